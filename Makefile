@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test check examples validate bench wheel oldest
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: .venv/.base
+	mkdir -p build
+	$(BIN)/kolmogorov solve src/kolmogorov/catalogue/models/sis.toml --times 2,5,10,25 --plot build/sis.png
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+check: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+examples: .venv/.base
+	$(BIN)/python examples/run_all.py
+
+validate: .venv/.dev
+	$(BIN)/python -m validation

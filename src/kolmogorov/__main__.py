@@ -1,0 +1,5 @@
+"""`python -m kolmogorov`."""
+
+from kolmogorov.cli import main
+
+main()

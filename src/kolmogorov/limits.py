@@ -1,0 +1,76 @@
+"""The stated limits on input and on memory. docs/limits.md explains them."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+from kolmogorov.errors import InputError, SolverError
+
+EXPRESSION_LENGTH = 100_000
+EXPRESSION_DEPTH = 100
+EXPRESSION_NODES = 200_000
+MODEL_FILE_BYTES = 32 * 2**20
+EVENTS = 10_000
+VARIABLES = 1_000
+STATES = 100_000_000
+COUNT = 2**53
+OUTPUT_TIMES = 100_000
+SWITCHES = 1_000_000
+
+
+def memory() -> int:
+    """Return the bytes that one call may use: `KOLMOGOROV_MEMORY` in GB, or half of what there is."""
+    setting = _positive_setting("KOLMOGOROV_MEMORY", "a number of gigabytes, such as 8")
+    return int(setting * 1e9) if setting else min(_machine_memory(), _address_space()) // 2
+
+
+def require_memory(size: float, what: str, mend: str) -> None:
+    """Refuse, before it is allocated, something that needs `size` bytes and would not fit."""
+    if size > memory():
+        raise SolverError(
+            f"{what} would need {size / 1e9:.3g} GB of memory, and the limit is {memory() / 1e9:.3g} GB. "
+            f"{mend} KOLMOGOROV_MEMORY sets the limit, in GB."
+        )
+
+
+def threads() -> int:
+    """Return the threads that one call may use: `KOLMOGOROV_THREADS`, or one for each core."""
+    setting = _positive_setting("KOLMOGOROV_THREADS", "a number of threads, such as 2")
+    if setting:
+        return max(1, min(int(setting), 256))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _positive_setting(name: str, meaning: str) -> float | None:
+    text = os.environ.get(name, "").strip()
+    if not text:
+        return None
+    try:
+        if 0 < float(text) < 1e9:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"The environment variable {name} is {text!r}. Set it to {meaning}.")
+
+
+@cache
+def _machine_memory() -> int:
+    try:
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        size = 8 * 2**30
+    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            size = min(size, int(Path(container_limit).read_text()))
+        except (OSError, ValueError):
+            continue
+    return size
+
+
+def _address_space() -> int:
+    try:
+        import resource
+    except ImportError:
+        return 2**62
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return cap if cap > 0 else 2**62
