@@ -1,0 +1,1 @@
+"""Files: models, sample tables and saved results."""

@@ -1,0 +1,89 @@
+"""The one place where a user's file becomes text, and where output replaces a file."""
+
+import codecs
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from kolmogorov.errors import InputError, quote
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def as_path(path: object) -> Path:
+    """Return a user's file name as a path."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"The path is {quote(path)}. Give the name of a file.")
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return the contents of a file of at most `limit` bytes."""
+    try:
+        with as_path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    if too_large or len(data) > limit:
+        raise InputError(
+            f"{path} is larger than the limit of {limit // 2**20:,} MB. Check that it is the right file."
+        )
+    return data
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    """Return a file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+    data = read_bytes(path, limit)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is damaged at byte {error.start}. Save it again as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside every ASCII character.
+    head = data[:1000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which takes the place of `path` only if all goes well."""
+    target = as_path(path).resolve()
+    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is not an ordinary file. Give the name of a file to write.")
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Check the folder.") from None
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()

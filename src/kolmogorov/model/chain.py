@@ -1,0 +1,247 @@
+"""A continuous-time Markov chain, given as a table of events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+
+from kolmogorov import limits as stated
+from kolmogorov.arrays import Array, frozen
+from kolmogorov.errors import ModelError, quote, suggest
+from kolmogorov.model.base import named
+from kolmogorov.model.counts import CountModel, nearest_counts
+from kolmogorov.model.events import Event, Rate, read_event
+from kolmogorov.model.resets import Reset, ResetRules
+from kolmogorov.model.scope import Table
+
+if TYPE_CHECKING:
+    from kolmogorov.model.diffusion import Diffusion
+    from kolmogorov.model.discrete import DiscreteChain
+
+# A rate this much smaller than in the states next to it is what rounding left of a zero.
+_DUST = 1e-9
+
+
+class Chain(CountModel):
+    """A continuous-time Markov chain on counts.
+
+    Parameters
+    ----------
+    events
+        A list, or a dict by name. Each is an `Event` or text: `"S + I -> 2 I; beta*S*I/N"`. The rate is
+        the total rate in that state; no mass-action factor is added.
+    initial
+        The start of each variable: a number, an expression in the parameters, or a frozen
+        `scipy.stats` distribution. Its order is the order of `variables`.
+    parameters
+        Numbers by name.
+    limits
+        Hard caps: an event that would take a variable past its cap does not fire.
+    definitions
+        Named expressions, for use in rates and in results.
+    resets
+        `Reset`s, as a list or a dict by name.
+
+    Attributes
+    ----------
+    changes
+        events × variables: what each event adds.
+    rates
+        The `Rate` of each event.
+    """
+
+    events: Mapping[str, Event]
+    changes: Array
+    rates: tuple[Rate, ...]
+    resets: Mapping[str, Reset]
+    reset_rules: ResetRules
+    _given_limits: Mapping[str, Any]
+
+    def __init__(
+        self,
+        events: Sequence[str | Event] | Mapping[str, str | Event],
+        *,
+        initial: Mapping[str, Any],
+        parameters: Mapping[str, float] | None = None,
+        limits: Mapping[str, int | str] | None = None,
+        definitions: Mapping[str, Any] | None = None,
+        resets: Sequence[Reset] | Mapping[str, Reset] | None = None,
+        title: str = "",
+    ) -> None:
+        self._declare(initial, parameters, definitions, title)
+        table = {k: read_event(v, f"The event {quote(k)}") for k, v in _by_name(events, "events").items()}
+        changes = np.zeros((len(table), len(self.variables)), np.int64)
+        for row, (name, event) in zip(changes, table.items(), strict=True):
+            for variable, step in event.change.items():
+                row[self._column(variable, f"The event {quote(name)} changes")] = step
+        given = Table(named(limits, "limits"))
+        self._set(
+            events=Table(table),
+            changes=frozen(changes),
+            rates=tuple(Rate(event.rate, self.scope, name) for name, event in table.items()),
+            limits=Table({name: self._cap(name, value) for name, value in given.items()}),
+            resets=Table(_by_name(resets or {}, "resets")),
+            _given_limits=given,
+        )
+        self._set(reset_rules=ResetRules(self.resets, self.scope, self.caps))
+        self._check_initial()
+
+    @staticmethod
+    def from_matrix(matrix: Any, *, initial: Any, sums: str | None = None) -> Chain:
+        """Return the chain of a dense or sparse generator. Its variable `X` is the state's index.
+
+        `initial` is an index or a vector of probabilities. Whether the `"rows"` or the `"columns"` sum to
+        zero is read from the matrix; where both do and it is not symmetric, `sums` must say.
+        """
+        from kolmogorov.model.matrices import MatrixChain
+
+        return MatrixChain.read(matrix, initial, sums)
+
+    def discrete(self, dt: float) -> DiscreteChain:
+        """Return the discrete-time chain with P(dt) = I + Q dt. Its times are multiples of `dt`."""
+        from kolmogorov.model.discrete import SteppedChain
+
+        return SteppedChain(self, dt)
+
+    def diffusion(self) -> Diffusion:
+        """Return the Itô diffusion with drift Σ rate·change and covariance Σ rate·change·changeᵀ."""
+        from kolmogorov.model.chain_diffusion import diffusion_of
+
+        return diffusion_of(self)
+
+    @property
+    def depends_on_time(self) -> bool:
+        rules = self.reset_rules
+        trees = [*rules.conditions, *(tree for new in rules.assignments for tree in new.values())]
+        return any("t" in rate.names for rate in self.rates) or any("t" in tree.names for tree in trees)
+
+    def rates_at(self, states: Array, t: Any = 0.0) -> Array:
+        """Return the rates in the n × d `states`, events × n, at one time or at a time for each state.
+
+        Events that a limit stops, that change nothing, or whose rate is rounding dust have rate 0. Faulty rates
+        stay as they are, because they matter only in states that can be reached: see `check_rates`.
+        """
+        values, size = self.scope.values(states, t), len(states)
+        rates = np.zeros((len(self.rates), size))
+        for k, (event, row) in enumerate(zip(self.events.values(), rates, strict=True)):
+            if not event.change or not size:
+                continue
+            row[:] = self.rates[k](values, size)
+            for name, step in event.change.items():
+                if step > 0 and name in self.limits:
+                    row[values[name] + step > self.limits[name]] = 0
+            magnitude = np.abs(row)
+            small = np.flatnonzero(magnitude < _DUST * max(1.0, np.fmax.reduce(magnitude)))
+            small = small[row[small] != 0]
+            if small.size:
+                when = t[small] if np.ndim(t) else t
+                row[small[self._is_dust(k, states[small], row[small], when)]] = 0
+        return rates
+
+    def _is_dust(self, k: int, states: Array, rates: Array, t: Any) -> Array:
+        """Whether each tiny rate is negative, or leads through a wall, and is dwarfed by those nearby."""
+
+        def rate(at: Array, when: Any) -> Array:
+            return self.rates[k](self.scope.values(at, when), len(at))
+
+        after = states + self.changes[k]
+        dust = (rates < 0) | (after < 0).any(axis=1) | ~(rate(after, t) >= 0)
+        if dust.any():
+            at, when = states[dust], t[dust] if np.ndim(t) else t
+            nearby = [rate(np.maximum(at + sign * self.changes[k], 0), when) for sign in (-1, 1)]
+            if "t" in self.rates[k].names:
+                nearby += [rate(at, when + 1e-3 * (1 + np.abs(when)))]
+            scale = np.nan_to_num(np.abs(nearby), posinf=0.0).max(axis=0)
+            dust[dust] = np.abs(rates[dust]) <= _DUST * scale
+        return np.asarray(dust)
+
+    def faults(self, states: Array, rates: Array) -> Array:
+        """Return which of the rates, events × n, are negative, not finite, or take what is not there."""
+        wrong = ~((rates >= 0) & (rates < np.inf))
+        for k, column in zip(*np.nonzero(self.changes < 0), strict=True):
+            wrong[k] |= (states[:, column] < -self.changes[k, column]) & (rates[k] > 0)
+        return np.asarray(wrong)
+
+    def check_rates(self, states: Array, rates: Array, t: Any = 0.0) -> None:
+        """Raise a `ModelError` that names the first fault among the `rates` of states that can be reached."""
+        wrong = self.faults(states, rates)
+        if wrong.any():
+            row = int(wrong.any(axis=0).argmax())
+            k = int(wrong[:, row].argmax())
+            self._refuse(k, states[row], float(rates[k, row]), float(t[row] if np.ndim(t) else t))
+
+    def _refuse(self, k: int, state: Array, rate: float, t: float) -> NoReturn:
+        event, text = f"event {quote(list(self.events)[k])}", str(self.rates[k])
+        place = self.scope.describe(state) + (f", t={t:g}" if "t" in self.rates[k].names else "")
+        failure = self.rates[k].failure(self.scope.values(state, t))
+        if failure is not None:
+            raise ModelError(
+                f"The rate of {event} raises {failure!r} at {place}. Mend the function."
+            ) from failure
+        text = text if len(text) <= 60 else "rate"
+        if not np.isfinite(rate):
+            mend = f"which is not finite. Guard it there, for example where(condition, {text}, 0)."
+        elif rate < 0:
+            mend = (
+                f"but a rate cannot be negative. If it should stop there, write max(0, {text}); "
+                "if it is a net rate, split it into one event for each direction."
+            )
+        else:
+            column = int(np.argmax(state + self.changes[k] < 0))
+            name, needed = self.variables[column], -self.changes[k, column]
+            guard = f"({name} > 0)" if needed == 1 else f"({name} >= {needed})"
+            factor = f"({text})" if "+" in text or "-" in text else text
+            mend = (
+                f"which would make {name} negative. Make the rate vanish there, for example {factor}*{guard}."
+            )
+        raise ModelError(f"The {event} has rate {rate:g} at {place}, {mend}")
+
+    def _column(self, name: str, where: str) -> int:
+        if name not in self.variables:
+            raise ModelError(
+                f"{where} {quote(name)}, which has no start in initial. {suggest(name, self.variables)}"
+            )
+        return self.variables.index(name)
+
+    def _cap(self, name: str, value: Any) -> int:
+        self._column(name, "limits caps")
+        cap, exact = nearest_counts(np.array(self.scope.constant(value, f"The limit of {name}")))
+        if not exact:
+            raise ModelError(f"The limit of {name} is {quote(value)}. Give a whole number, 0 or more.")
+        return int(cap)
+
+    def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
+        return type(self)(
+            self.events,
+            initial=initial,
+            parameters=parameters,
+            limits=self._given_limits,
+            definitions=self.definitions,
+            resets=self.resets,
+            title=self.title,
+        )
+
+    def _rules(self) -> list[str]:
+        rows = [("event", "change", "rate")]
+        rows += [
+            (k, v.arrow, str(rate)) for (k, v), rate in zip(self.events.items(), self.rates, strict=True)
+        ]
+        widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
+        lines = ["Chain", *(f"{a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in rows)]
+        for name, reset in self.resets.items():
+            new = ", ".join(f"{variable} = {value}" for variable, value in reset.set.items())
+            lines.append(f"reset {name}: when {reset.when}, set {new}")
+        if self.limits:
+            lines.append("limits: " + ", ".join(f"{name} <= {cap}" for name, cap in self.limits.items()))
+        return lines
+
+
+def _by_name(rows: Any, what: str) -> Mapping[str, Any]:
+    """Return a list or a dict as a dict; the rows of a list are named 1, 2, ..."""
+    if isinstance(rows, str) or not isinstance(rows, Sequence | Mapping):
+        raise ModelError(f"{what} is {quote(rows)}. Give a list, or a dict by name.")
+    if len(rows) > stated.EVENTS:
+        raise ModelError(f"There are {len(rows):,} {what}, and the limit is {stated.EVENTS:,}. Merge some.")
+    return named(rows, what) if isinstance(rows, Mapping) else {str(k): row for k, row in enumerate(rows, 1)}
