@@ -1,0 +1,47 @@
+"""How kernels are compiled: serial, free of the GIL, and cached on disk.
+
+Numba's own thread pools either kill forked children or abort under threads, so no kernel uses
+`parallel=True`. A kernel that may run long must return to Python several times a second, for Ctrl-C.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from kolmogorov.progress import on_terminal
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function at its first call. Division by zero gives inf, as in NumPy."""
+    try:
+        return cast(_F, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+    except RuntimeError:  # Neither the package's folder nor the user's cache folder can be written.
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def inlined(function: _F) -> _F:
+    """Mark a small helper of kernels, to be pasted into each."""
+    return cast(_F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why a first run pauses."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("kolmogorov") and on_terminal():
+            self.said = True
+            print("kolmogorov: compiling for this machine; later runs reuse the result.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

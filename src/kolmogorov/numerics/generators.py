@@ -1,0 +1,87 @@
+"""The generator of a jump process, in the form that every solver takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arrays import Array, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """The Q of dp/dt = Q p, without its diagonal: that is a sum, and keeping it apart keeps small rates exact.
+
+    Attributes
+    ----------
+    moves
+        n × n, CSC: entry [i, j] is the rate from j to i. Only discretised diffusions have negative entries.
+    leak
+        The rate from each state to states that are left out; None if there are none.
+    row_starts
+        On a lattice, the index at which each run of neighbouring states begins. It only affects speed.
+    """
+
+    moves: Sparse
+    leak: Array | None = None
+    row_starts: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.moves.shape[0])
+
+    @cached_property
+    def exits(self) -> Array:
+        """The total rate out of each state."""
+        within = np.asarray(self.moves.T @ np.ones(self.size))
+        return within if self.leak is None else within + self.leak
+
+    @cached_property
+    def signed(self) -> bool:
+        """Whether some move has a negative rate."""
+        return bool(self.moves.nnz and self.moves.data.min() < 0)
+
+    def matrix(self) -> Sparse:
+        """Return Q, as CSC."""
+        return sparse.csc_array(self.moves - sparse.diags_array(self.exits, format="csc"))
+
+    def with_sink(self) -> Generator:
+        """Return the generator with one more state, the last, which collects the leak."""
+        leak = np.zeros(self.size) if self.leak is None else self.leak
+        moves = sparse.csc_array(sparse.vstack([self.moves, sparse.csc_array(leak[None, :])], format="csc"))
+        moves.resize((self.size + 1, self.size + 1))
+        return Generator(moves)
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingGenerator:
+    """A generator whose rates depend on time: move k leads from `sources[k]` to `targets[k]`.
+
+    Attributes
+    ----------
+    targets
+        -1 stands for a state that is left out. Moves may repeat.
+    rates
+        `rates(t)` gives the rate of every move.
+    breaks
+        `breaks(t0, t1)` gives the sorted times in (t0, t1] that cut it into pieces [a, b) on which the rates
+        are smooth and hide no pulse.
+    """
+
+    size: int
+    sources: Array
+    targets: Array
+    rates: Callable[[float], Array]
+    breaks: Callable[[float, float], Array]
+
+    def at(self, t: float) -> Generator:
+        """Return the generator frozen at one time."""
+        rates, inside = self.rates(t), self.targets >= 0
+        places = (self.targets[inside], self.sources[inside])
+        moves = sparse.csc_array((rates[inside], places), shape=(self.size, self.size))
+        leak = np.bincount(self.sources[~inside], rates[~inside], self.size)
+        return Generator(moves, leak if leak.any() else None)

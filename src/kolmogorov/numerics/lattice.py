@@ -1,0 +1,156 @@
+"""Kernels that walk a lattice of integer states, held in a hash table.
+
+`states` is capacity × d. `table` maps a slot to a state's number, or -1. `marks` holds the bits below.
+"""
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import inlined, kernel
+
+RATED, REACHED = 1, 2
+_PROBE = 0x9E3779B1
+
+
+@inlined
+def _number(states: Array, table: Array, mixers: Array, count: int) -> int:
+    """Look up the state in row `count`. A new one keeps that row, and gets that number."""
+    # The hash is linear, so that neighbours on the lattice are neighbours in memory.
+    slot = 0
+    for k in range(states.shape[1]):
+        slot += states[count, k] * mixers[k]
+    while True:
+        slot &= table.size - 1
+        known = table[slot]
+        if known < 0:
+            table[slot] = count
+            return count
+        same = True
+        for k in range(states.shape[1]):
+            same &= states[known, k] == states[count, k]
+        if same:
+            return int(known)
+        slot += _PROBE
+
+
+@kernel
+def insert(states: Array, table: Array, mixers: Array, count: int, rows: Array, numbers: Array) -> int:
+    """Find or add `rows`, write their `numbers`, and return the new count of states."""
+    for i in range(rows.shape[0]):
+        for k in range(rows.shape[1]):
+            states[count, k] = rows[i, k]
+        numbers[i] = _number(states, table, mixers, count)
+        count += numbers[i] == count
+    return count
+
+
+@kernel
+def look_ahead(
+    states: Array,
+    table: Array,
+    mixers: Array,
+    count: int,
+    marks: Array,
+    successors: Array,
+    changes: Array,
+    bounds: Array,
+    batch: Array,
+    filled: int,
+) -> tuple[int, int]:
+    """Fill `batch` with unrated states near its first `filled`, as if every event could fire.
+
+    Rates come from NumPy, a call for each batch, so guessing ahead saves a call for each step of the search.
+    Writes the `successors` of the batch, -1 beyond the bounds. Returns the count of states and of the batch.
+    """
+    for i in range(filled):
+        marks[batch[i]] |= RATED
+    head = 0
+    while head < filled:
+        state = batch[head]
+        head += 1
+        for e in range(changes.shape[0]):
+            inside = True
+            for k in range(states.shape[1]):
+                value = states[state, k] + changes[e, k]
+                states[count, k] = value
+                inside &= (value >= 0) & (value <= bounds[k])
+            successor = _number(states, table, mixers, count) if inside else -1
+            successors[state, e] = successor
+            count += successor == count
+            if inside and filled < batch.size and not marks[successor] & RATED:
+                marks[successor] |= RATED
+                batch[filled] = successor
+                filled += 1
+    return count, filled
+
+
+@kernel
+def flood(
+    marks: Array, successors: Array, rates: Array, batch: Array, fresh: Array, queue: Array, seeds: int
+) -> tuple[int, int]:
+    """Store the `fresh` rates of a batch, then follow positive rates from the first `seeds` of `queue`.
+
+    Returns the numbers of states reached that are rated and unrated. The unrated go to the end of `queue`.
+    """
+    for i in range(batch.size):
+        for e in range(rates.shape[1]):
+            rates[batch[i], e] = fresh[e, i]
+    head, tail, unrated = 0, seeds, 0
+    while head < tail:
+        state = queue[head]
+        head += 1
+        for e in range(rates.shape[1]):
+            successor = successors[state, e]
+            if successor >= 0 and rates[state, e] > 0 and not marks[successor] & REACHED:
+                marks[successor] |= REACHED
+                if marks[successor] & RATED:
+                    queue[tail] = successor
+                    tail += 1
+                else:
+                    unrated += 1
+                    queue[queue.size - unrated] = successor
+    return tail, unrated
+
+
+@kernel
+def gather(
+    chosen: Array, places: Array, successors: Array, rates: Array, targets: Array, kept: Array
+) -> None:
+    """Write the events × n `targets` and `kept` rates of the `chosen` states, renumbered by `places`."""
+    for i in range(chosen.size):
+        for e in range(rates.shape[1]):
+            successor = successors[chosen[i], e]
+            targets[e, i] = places[successor] if successor >= 0 else -1
+            kept[e, i] = rates[chosen[i], e]
+
+
+@kernel
+def columns(targets: Array, rates: Array, starts: Array, rows: Array, values: Array, leak: Array) -> None:
+    """Write the CSC arrays of the moves, sorted and merged. Rates to target -1 add to `leak`."""
+    end = 0
+    for j in range(targets.shape[1]):
+        begin = end
+        for e in range(targets.shape[0]):
+            target, rate = targets[e, j], rates[e, j]
+            if rate == 0 or target == j:
+                continue
+            if target < 0:
+                leak[j] += rate
+                continue
+            place = end
+            while place > begin and rows[place - 1] > target:
+                place -= 1
+            if place > begin and rows[place - 1] == target:
+                values[place - 1] += rate
+                continue
+            for k in range(end, place, -1):
+                rows[k], values[k] = rows[k - 1], values[k - 1]
+            rows[place], values[place] = target, rate
+            end += 1
+        starts[j + 1] = end
+
+
+def mixers_for(dimension: int) -> Array:
+    """Return the odd multipliers of the hash; the last is 1."""
+    powers = [pow(0x9E3779B97F4A7C15, k, 2**62) for k in range(dimension)]
+    return np.array(powers[::-1], np.int64)
