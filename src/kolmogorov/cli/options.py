@@ -1,0 +1,104 @@
+"""The options that commands share, and how they are read."""
+
+from __future__ import annotations
+
+import math
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kolmogorov import limits
+from kolmogorov.errors import InputError, quote, suggest
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or a name from the catalogue.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value."),
+]
+Times = Annotated[str, typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP.")]
+Tol = Annotated[float | None, typer.Option("--tol", help="The largest L1 distance from the true law.")]
+Description = Annotated[
+    str | None,
+    typer.Option("--as", metavar="KIND", help="Take the model as: discrete (with --dt) or diffusion."),
+]
+Step = Annotated[float | None, typer.Option("--dt", help="The step of --as discrete.")]
+Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the result to a .csv file.")]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+
+
+def read_model(
+    name: str, settings: list[str] | None, description: str | None = None, dt: float | None = None
+) -> Any:
+    """Return the model that MODEL, --set, --as and --dt describe."""
+    from kolmogorov.catalogue import example, examples
+    from kolmogorov.formats.model_files import load_model
+
+    path = Path(name)
+    if name in examples() and not path.is_file():
+        model = example(name)
+    elif path.suffix or len(path.parts) > 1 or (len(name) < 200 and path.exists()):
+        model = load_model(path)
+    else:
+        raise InputError(f"{quote(name)} is no file and no catalogue model. {suggest(name, examples())}")
+    if settings:
+        model = model.replace(**dict(map(_setting, settings)))
+    return _described(model, description, dt)
+
+
+def read_times(text: str) -> list[float]:
+    """Return the times of `5,10`, `0:25:0.5` or a mix of both. A range includes its end."""
+    times: list[float] = []
+    for part in text.split(","):
+        try:
+            # Decimals, so that 0:1:0.1 holds 0.3 and not 0.30000000000000004.
+            numbers = [Decimal(piece) for piece in part.split(":")]
+        except InvalidOperation:
+            numbers = []
+        if len(numbers) not in (1, 3) or not all(x.is_finite() and math.isfinite(x) for x in numbers):
+            raise InputError(
+                f"--times has {quote(part)}. Give times as 5,10 or as FIRST:LAST:STEP, like 0:25:0.5."
+            )
+        first, last, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
+        if float(step) <= 0 or last < first:
+            raise InputError(
+                f"--times has {quote(part)}. Give FIRST:LAST:STEP with FIRST <= LAST and STEP > 0."
+            )
+        if (last - first) / step + len(times) >= limits.OUTPUT_TIMES:
+            raise InputError(
+                f"--times gives more than the limit of {limits.OUTPUT_TIMES:,}. Take a longer step."
+            )
+        times += [float(first + k * step) for k in range(int((last - first) / step) + 1)]
+    return times
+
+
+def _setting(text: str) -> tuple[str, float]:
+    from kolmogorov.expressions import evaluate, parse
+
+    name, equals, value = text.partition("=")
+    tree = parse(value, f"The value in --set {name}", InputError) if equals else None
+    if tree is None or tree.names:
+        raise InputError(f"--set has {quote(text)}. Give a name and a number, as in --set beta=2.")
+    return name.strip(), float(evaluate(tree, {}))
+
+
+def _described(model: Any, description: str | None, dt: float | None) -> Any:
+    from kolmogorov.arguments import choice
+    from kolmogorov.model.chain import Chain
+
+    if (dt is None) == (description == "discrete"):
+        raise InputError("--as discrete and --dt go together. Give both, as in --as discrete --dt 0.01.")
+    if description is None:
+        return model
+    choice(description, "choice of --as called", ("discrete", "diffusion"))
+    if not isinstance(model, Chain):
+        if description == "diffusion":
+            return model
+        raise InputError("--as discrete needs a chain, and this model is a diffusion. Leave it out.")
+    return model.diffusion() if dt is None else model.discrete(dt)

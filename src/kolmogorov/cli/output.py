@@ -1,0 +1,85 @@
+"""Tables on standard output, and the files of --out and --plot."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from kolmogorov.errors import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
+_TABLES = (".csv",)
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+def check_files(out: Path | None, plot: Path | None) -> None:
+    """Refuse file names that cannot work, before any time is spent."""
+    for path, option, suffixes in ((out, "--out", _TABLES), (plot, "--plot", _PICTURES)):
+        if path is not None and path.suffix.lower() not in suffixes:
+            raise InputError(f"{option} {path}: the name must end in {' or '.join(suffixes)}.")
+        if path is not None and not path.parent.is_dir():
+            raise InputError(f"{option} {path}: the folder {path.parent} does not exist. Make it first.")
+
+
+def write_files(
+    result: Any, out: Path | None, plot: Path | None, draw: Callable[..., Any] | None = None
+) -> None:
+    """Write the result and its picture, by `draw(ax)` or else `result.plot(ax)`. On failure no file changes."""
+    from kolmogorov.formats.text import replacing
+
+    with ExitStack() as files:
+        if out is not None:
+            from kolmogorov.formats.csv_output import write_csv
+
+            write_csv(result, files.enter_context(replacing(out)))
+        if plot is not None:
+            from matplotlib.figure import Figure
+
+            from kolmogorov.plotting.axes import SIZE, plain
+
+            figure = Figure(figsize=SIZE, layout="constrained")
+            (draw or result.plot)(figure.add_subplot())
+            if result.model is not None and result.model.title:
+                figure.suptitle(plain(result.model.title))
+            figure.savefig(files.enter_context(replacing(plot)), dpi=130)
+
+
+def summary(law: Any) -> list[dict[str, Any]]:
+    """Return a row for each variable of a law: mean, standard deviation, quantiles and error."""
+    rows = []
+    for name in law.variables:
+        margin = law.marginal(name) if len(law.variables) > 1 else law
+        quantiles = {f"{100 * q:g}%": float(x) for q, x in zip(QUANTILES, margin.ppf(QUANTILES), strict=True)}
+        rows.append(
+            {"variable": name, "mean": law.mean(name), "std": law.std(name), **quantiles, "error": law.error}
+        )
+    return rows
+
+
+def report(result: Any, rows: Sequence[dict[str, Any]], as_json: bool, **facts: Any) -> None:
+    """Print rows with the same keys, and `facts` about them, as a table or as JSON."""
+    facts = {**facts, "method": result.method, "error_kind": result.error_kind}
+    title = "" if result.model is None else result.model.title
+    if as_json:
+        print(json.dumps({"title": title, **facts, "version": result.version, "rows": rows}, indent=2))
+        return
+    if title:
+        print("".join(sign if sign.isprintable() else " " for sign in title))
+    if rows:
+        cells = [list(rows[0]), *([_cell(key, value) for key, value in row.items()] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        for line in cells:
+            print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+    for key, value in facts.items():
+        print(f"{key.replace('_', ' ')}: {_cell(key, value)}")
+
+
+def _cell(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if key == "error":
+        return f"{value:.1e}"
+    return f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}"

@@ -1,0 +1,36 @@
+"""What every result records."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from kolmogorov.model.base import Model
+from kolmogorov.model.scope import Table
+from kolmogorov.version import __version__
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The base of all results. A result cannot be changed.
+
+    Attributes
+    ----------
+    model
+        The model that it answers for, if there is one.
+    method
+        How it was computed.
+    work
+        What that took, such as `{"states": 101, "steps": 840}`.
+    version
+        The version of the package that computed it.
+    """
+
+    model: Model | None = None
+    method: str = ""
+    work: Mapping[str, float] = field(default_factory=Table)
+    version: str = __version__
+
+    def __post_init__(self) -> None:
+        self._set(work=Table(self.work))
+
+    def _set(self, **attributes: object) -> None:
+        self.__dict__.update(attributes)

@@ -1,0 +1,282 @@
+"""A probability law on a finite set of states."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from kolmogorov.arguments import whole
+from kolmogorov.arrays import Array, frozen, merge_rows
+from kolmogorov.errors import InputError, SolverError, quote, suggest
+from kolmogorov.expressions import Expression
+from kolmogorov.model.scope import Scope
+from kolmogorov.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Distribution(Result):
+    """A probability law. Method names follow `scipy.stats`.
+
+    Attributes
+    ----------
+    states, probabilities
+        n × d, sorted, and n. States that are not listed have probability 0, within `error`.
+    error
+        The L1 distance from the true law. Missing mass is part of it: nothing is renormalised.
+    error_kind
+        `"bound"` (proved, up to rounding) or `"estimate"`.
+    time
+        The time of the law; None for a law of the long run.
+    scope
+        The names that expressions may use.
+    """
+
+    scope: Scope
+    states: Array
+    probabilities: Array
+    error: float
+    error_kind: str
+    time: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(
+            states=frozen(self.states), probabilities=frozen(self.probabilities), error=float(self.error)
+        )
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the columns of `states`."""
+        return self.scope.variables
+
+    def mean(self, expression: str | None = None) -> Any:
+        """E[expression]. Without one: the mean of the variable, or an array with the mean of each."""
+        return self._each(expression, lambda values, weights: weights @ values)
+
+    def var(self, expression: str | None = None) -> Any:
+        """The variance of an expression, or of each variable."""
+        return self._each(expression, lambda values, weights: weights @ _centred(values, weights) ** 2)
+
+    def std(self, expression: str | None = None) -> Any:
+        """The standard deviation of an expression, or of each variable."""
+        return self.var(expression) ** 0.5
+
+    def moment(self, order: int, expression: str | None = None) -> Any:
+        """E[expression^order], the moment about zero."""
+        order = whole(order, "The order in moment(order, expression)")
+        return self._each(expression, lambda values, weights: weights @ values**order)
+
+    def cov(self) -> Array:
+        """The d × d covariance matrix of the variables."""
+        points, weights = self._quadrature()
+        centred = _centred(points.astype(float), weights)
+        return np.asarray(centred.T @ (centred * weights[:, None]))
+
+    def probability(self, condition: str) -> float:
+        """P(condition), such as `probability("I == 0 and S > 90")`."""
+        return float(self.probabilities @ self._shares(condition))
+
+    def given(self, condition: str) -> Self:
+        """The law given a condition. Its error grows as the condition gets less likely."""
+        shares = self._shares(condition)
+        weights = self.probabilities * shares
+        total = float(weights.sum())
+        error = self._conditioned_error(total) if total > 0 else np.inf
+        if error >= 1:
+            raise SolverError(
+                f"The condition {quote(condition)} has probability {total:.3g}, which the law's error of "
+                f"{self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
+            )
+        return self._restricted(shares, weights / total, error)
+
+    def marginal(self, *names: str) -> Self:
+        """The law of some of the variables, in the order given."""
+        columns = self._columns(names)
+        states, probabilities = merge_rows(self.states[:, columns], self.probabilities)
+        scope = dataclasses.replace(self.scope, variables=names)
+        return dataclasses.replace(self, scope=scope, states=states, probabilities=probabilities)
+
+    def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
+        """Draw states: shape `size` for one variable, `size` × d for more. `seed` is `random_state`."""
+        if seed is not None and random_state is not None:
+            raise InputError("Both seed and random_state are given. They mean the same: give one.")
+        try:
+            random = np.random.default_rng(random_state if seed is None else seed)
+            uniform = random.random(size)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"rvs cannot draw: {error}. Give whole numbers, 0 or more.") from None
+        totals = np.cumsum(np.maximum(self.probabilities, 0))
+        draws = self._drawn(np.searchsorted(totals, uniform * totals[-1], side="right"), random)
+        return draws[..., 0][()] if len(self.variables) == 1 else draws
+
+    def pmf(self, x: Any) -> Any:
+        """P(X = x), for a law of one variable."""
+        values, x = self._line("pmf"), numbers(x, "pmf")
+        place = np.minimum(np.searchsorted(values, x), len(values) - 1)
+        return np.where(values[place] == x, self.probabilities[place], 0.0)[()]
+
+    def pdf(self, x: Any) -> Any:
+        """The density, for a law of one continuous variable."""
+        raise InputError("A law of counts has no density. Use pmf.")
+
+    def cdf(self, x: Any) -> Any:
+        """P(X <= x), for a law of one variable."""
+        place = np.searchsorted(self._line("cdf"), numbers(x, "cdf"), side="right")
+        return np.minimum(np.r_[0.0, np.cumsum(self.probabilities)], 1.0)[place]
+
+    def sf(self, x: Any) -> Any:
+        """P(X > x), summed over the tail so that small values keep their digits."""
+        place = np.searchsorted(self._line("sf"), numbers(x, "sf"), side="right")
+        return np.minimum(np.r_[np.cumsum(self.probabilities[::-1])[::-1], 0.0], 1.0)[place]
+
+    def ppf(self, q: Any) -> Any:
+        """The smallest x with cdf(x) >= q, among the states that hold mass."""
+        held = self.probabilities > 0
+        values, q = self._line("ppf")[held], levels(q)
+        place = np.searchsorted(np.cumsum(self.probabilities[held]), q * (1 - 1e-15))
+        return values[np.where(q == 1, -1, np.minimum(place, len(values) - 1))].astype(float)[()]
+
+    def mgf(self, s: Any) -> Any:
+        """E[exp(s X)]. It raises where the answer rests on a tail that is below the law's error."""
+        self._line("mgf")
+        points, weights = self._quadrature()
+        values, s = points[:, 0].astype(float), numbers(s, "mgf")
+        answers = np.empty(s.shape)
+        for index, slope in np.ndenumerate(s):
+            end = values.argmax() if slope > 0 else values.argmin()
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = weights * np.exp(slope * (values - values[end]))
+                answers[index] = np.exp(np.log(terms.sum()) + slope * values[end])
+            rim = abs(terms[end]) if values[end] else 0.0
+            unsure = min(10 * rim, self.error) > max(1e-6, 100 * self.error) * terms.sum()
+            if unsure or not np.isfinite(answers[index]):
+                raise SolverError(
+                    f"mgf({slope:g}) overflows, or rests on the far tail, where the law is known only to "
+                    f"{self.error:.1e}. Take s nearer to 0, or solve with a smaller tol."
+                )
+        return answers[()]
+
+    def plot(self, ax: Axes | None = None, *, variables: Any = None, **style: Any) -> Axes:
+        """Draw the law of one variable, or of two jointly; by default the first two. Returns the axes.
+
+        `style` goes to Matplotlib: `label=`, `color=` and so on.
+        """
+        from kolmogorov.plotting import laws
+
+        law = self._picked(variables, 2)
+        if len(law.variables) == 1:
+            return laws.masses(ax, law.states[:, 0], law.probabilities, law.variables[0], **style)
+        return laws.joint(ax, law.states, law.probabilities, law.variables, **style)
+
+    def __repr__(self) -> str:
+        when = "" if self.time is None else f" at t={self.time:g}"
+        lines = [
+            f"{type(self).__name__} of {', '.join(self.variables)}{when}: {len(self.states):,} states, "
+            f"error {self.error:.1e} ({self.error_kind}), by {self.method}"
+        ]
+        lines += [
+            f"{name}: mean {self.mean(name):.6g}, std {self.std(name):.6g}" for name in self.variables[:10]
+        ]
+        return "\n  ".join(lines)
+
+    # A law of continuous variables overrides the next five, and the methods of one variable.
+
+    def _quadrature(self) -> tuple[Array, Array]:
+        """Points (m × d) and weights that give expectations."""
+        held = self.probabilities != 0
+        return (
+            (self.states, self.probabilities) if held.all() else (self.states[held], self.probabilities[held])
+        )
+
+    def _shares(self, condition: str) -> Array:
+        """The share of each state's mass that meets the condition."""
+        return (self._values(self.scope.condition(condition), self.states) != 0).astype(float)
+
+    def _restricted(self, shares: Array, probabilities: Array, error: float) -> Self:
+        kept = shares > 0
+        return dataclasses.replace(
+            self, states=self.states[kept], probabilities=probabilities[kept], error=error
+        )
+
+    def _conditioned_error(self, probability: float) -> float:
+        return 2 * self.error / probability
+
+    def _drawn(self, places: Array, random: np.random.Generator) -> Array:
+        return np.asarray(self.states[places])
+
+    def _values(self, tree: Expression, points: Array) -> Array:
+        if "t" in tree.names and self.time is None:
+            raise InputError(f"{quote(str(tree))} uses t, but this law belongs to no time. Leave t out.")
+        for name in sorted(tree.names - {*self.variables, *self.scope.parameters, "t"}):
+            raise InputError(f"This marginal law has no {name}. Ask the joint law.")
+        return self.scope.evaluate(tree, points, self.time)
+
+    def _each(self, expression: str | None, statistic: Callable[[Array, Array], Any]) -> Any:
+        if expression is None:
+            found = [self._each(name, statistic) for name in self.variables]
+            return found[0] if len(found) == 1 else np.array(found)
+        points, weights = self._quadrature()
+        values = self._values(self.scope.resolve(expression, "The expression", InputError), points)
+        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise InputError(
+                f"{quote(expression)} is {values[row]} at {self.scope.describe(points[row])}, which has "
+                "probability. Leave such states out first, with given(condition)."
+            )
+        return float(statistic(values, weights))
+
+    def _columns(self, names: tuple[str, ...]) -> list[int]:
+        for name in names:
+            if not isinstance(name, str) or name not in self.variables:
+                raise InputError(
+                    f"The law has no variable {quote(name)}. {suggest(str(name), self.variables)}"
+                )
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"Name one or more of {', '.join(self.variables)}, each once.")
+        return [self.variables.index(name) for name in names]
+
+    def _picked(self, variables: Any, most: int) -> Self:
+        """The marginal law of the variables to draw."""
+        names = self.variables[:most] if variables is None else variables
+        names = (names,) if isinstance(names, str) else tuple(names)
+        if len(names) > most:
+            raise InputError(f"This plot shows at most {most} variable(s), not {len(names)}. Pick fewer.")
+        return self if names == self.variables else self.marginal(*names)
+
+    def _line(self, method: str) -> Array:
+        if len(self.variables) > 1:
+            raise InputError(
+                f"{method} needs a law of one variable, and this one has {', '.join(self.variables)}. "
+                f"Take a marginal first: .marginal('{self.variables[0]}').{method}(...)."
+            )
+        return self.states[:, 0]
+
+
+def numbers(x: Any, method: str) -> Array:
+    """Return the argument of a method such as `cdf` as an array of floats."""
+    try:
+        checked = np.asarray(x, float)
+    except (TypeError, ValueError):
+        checked = np.array(np.nan)
+    if np.isnan(checked).any():
+        raise InputError(f"{method} got {quote(x)}. Give a number or an array of numbers.")
+    return checked
+
+
+def levels(q: Any) -> Array:
+    """Return the argument of `ppf` as an array of probabilities."""
+    checked = numbers(q, "ppf")
+    if ((checked < 0) | (checked > 1)).any():
+        raise InputError(f"ppf got {quote(q)}. Give probabilities from 0 to 1.")
+    return checked
+
+
+def _centred(values: Array, weights: Array) -> Array:
+    # About the centre of the mass that is there: missing mass must not shift a narrow law far from zero.
+    return np.asarray(values - weights @ values / weights.sum())
