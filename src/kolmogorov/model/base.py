@@ -157,6 +157,11 @@ class Model:
             lines.append(f"start: a law on {len(self.start.states):,} states")
         return "\n  ".join(lines)
 
+    def _repr_html_(self) -> str:
+        from kolmogorov.model import display
+
+        return display.html(self)
+
 
 def require_model(model: Any) -> Model:
     """Return `model` if it is one."""

@@ -12,6 +12,7 @@ from kolmogorov.arrays import Array, Sparse
 from kolmogorov.errors import InputError
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
+from kolmogorov.model.scope import Scope
 
 
 class DiscreteChain(CountModel):
@@ -72,18 +73,23 @@ class SteppedChain(DiscreteChain):
         return self.chain.depends_on_time
 
     def check_step(self, states: Array, exits: Array) -> None:
-        """Refuse a `dt` with which the chance of leaving one of the states, at total rates `exits`, passes 1."""
-        if exits.size and exits.max() * self.dt > 1 + 1e-14:
-            largest = 1 / exits.max()
-            unit = 10 ** (np.floor(np.log10(largest)) - 5)
-            raise InputError(
-                f"dt={self.dt:g} is too long for P(dt) = I + Q dt: at "
-                f"{self.scope.describe(states[exits.argmax()])} the total rate is {exits.max():g}, so the "
-                f"chance of staying would be negative. Take dt <= {np.floor(largest / unit + 1e-9) * unit:.6g}."
-            )
+        """Refuse this chain's `dt` if it is too long for one of the states, with their total rates `exits`."""
+        check_step(self.scope, self.dt, states, exits)
 
     def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
         return type(self)(self.chain._rebuilt(initial, parameters), self.dt)
 
     def _rules(self) -> list[str]:
         return [f"DiscreteChain with dt={self.dt:g}", *self.chain._rules()[1:]]
+
+
+def check_step(scope: Scope, dt: float, states: Array, exits: Array) -> None:
+    """Refuse a `dt` with which the chance of leaving one of the states, at total rates `exits`, passes 1."""
+    if exits.size and exits.max() * dt > 1 + 1e-14:
+        largest = 1 / exits.max()
+        unit = 10 ** (np.floor(np.log10(largest)) - 5)
+        raise InputError(
+            f"dt={dt:g} is too long for P(dt) = I + Q dt: at "
+            f"{scope.describe(states[exits.argmax()])} the total rate is {exits.max():g}, so the "
+            f"chance of staying would be negative. Take dt <= {np.floor(largest / unit + 1e-9) * unit:.6g}."
+        )

@@ -87,12 +87,12 @@ def read_event(event: Any, where: str) -> Event:
 class Rate:
     """An event's rate, checked against a model's names.
 
-    `tree` is its expression with definitions written out, or None for a Python function.
+    `tree` is its expression with definitions written out, or None for a Python `function`.
     """
 
     def __init__(self, rate: Any, scope: Scope, event: str) -> None:
         self.tree: Expression | None = None
-        self._function, self._definitions = rate, scope.definitions
+        self.function, self._definitions = rate, scope.definitions
         where = f"The rate of event {quote(event)}"
         if callable(rate):
             self._arguments = _arguments(rate, scope, where)
@@ -110,7 +110,7 @@ class Rate:
             try:
                 # Copies, because a function may change its arguments in place.
                 copies = {k: v.copy() if np.ndim(v) else v for k, v in given.items()}
-                rates = np.asarray(self._function(**copies), float)
+                rates = np.asarray(self.function(**copies), float)
                 # One number for many states may be a reduction, such as np.max([0, X]): ask state by state.
                 if rates.shape == (size,) or not any(np.ndim(v) for v in given.values()):
                     return np.broadcast_to(rates, size)
@@ -133,19 +133,19 @@ class Rate:
 
     def _one(self, given: Mapping[str, float]) -> tuple[float, Exception | None]:
         try:
-            return float(self._function(**given)), None
+            return float(self.function(**given)), None
         except Exception:
             # The function may use a count as an index, or hand it to math.comb.
             whole = {k: int(v) if float(v).is_integer() else v for k, v in given.items()}
         try:
-            return float(self._function(**whole)), None
+            return float(self.function(**whole)), None
         except Exception as failure:
             return np.nan, failure
 
     def __str__(self) -> str:
         if self.tree is not None:
-            return str(self._function)
-        return f"{getattr(self._function, '__name__', 'function')}({', '.join(self._arguments)})"
+            return str(self.function)
+        return f"{getattr(self.function, '__name__', 'function')}({', '.join(self._arguments)})"
 
 
 def _arguments(function: Callable[..., Any], scope: Scope, where: str) -> tuple[str, ...]:

@@ -49,12 +49,21 @@ class Generator:
         """Return Q, as CSC."""
         return sparse.csc_array(self.moves - sparse.diags_array(self.exits, format="csc"))
 
+    def scaled(self, factor: float) -> Generator:
+        """Return the generator with every rate times `factor`."""
+        return Generator(
+            self.moves * factor, None if self.leak is None else self.leak * factor, self.row_starts
+        )
+
+    @cached_property
     def with_sink(self) -> Generator:
-        """Return the generator with one more state, the last, which collects the leak."""
-        leak = np.zeros(self.size) if self.leak is None else self.leak
-        moves = sparse.csc_array(sparse.vstack([self.moves, sparse.csc_array(leak[None, :])], format="csc"))
-        moves.resize((self.size + 1, self.size + 1))
-        return Generator(moves)
+        """The generator with one more state, the last, which collects the leak."""
+        n, moves = self.size, self.moves
+        leak = np.zeros(n) if self.leak is None else self.leak
+        ends = moves.indptr[1:][leak != 0]
+        data, rows = np.insert(moves.data, ends, leak[leak != 0]), np.insert(moves.indices, ends, n)
+        starts = np.r_[0, moves.indptr[1:] + np.cumsum(leak != 0), data.size]
+        return Generator(sparse.csc_array((data, rows, starts), shape=(n + 1, n + 1)))
 
 
 @dataclass(frozen=True, eq=False)

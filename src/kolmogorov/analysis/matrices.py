@@ -1,0 +1,107 @@
+"""A model's generator Q and its transition matrix P(dt)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arguments import number, positive
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError
+from kolmogorov.model.base import Model, require_model
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain, SteppedChain, check_step
+from kolmogorov.numerics.evolution import squaring
+from kolmogorov.numerics.generators import Generator
+from kolmogorov.operators.regions import event_chain, explore, whole_generator
+from kolmogorov.results.matrix import Matrix
+
+
+def generator(model: Model, *, time: float | None = None, cells: Any = None) -> Matrix:
+    """Return the Q of dp/dt = Q p on the states that can be reached. Its columns sum to zero.
+
+    A model whose rates depend on `t` needs the `time` at which to take them. `cells` sets a diffusion's grid.
+    """
+    if isinstance(model, DiscreteChain):
+        raise InputError("A discrete chain has no generator. transition_matrix(model) gives its P.")
+    moves, states = _generator(model, time, cells)
+    return Matrix(model=model, method="generator", matrix=moves.matrix(), states=states)
+
+
+def transition_matrix(
+    model: Model,
+    dt: float | None = None,
+    exact: bool = False,
+    *,
+    time: float | None = None,
+    cells: Any = None,
+) -> Matrix:
+    """Return P(dt) = I + Q dt, or with `exact` P(dt) = exp(Q dt). Its columns sum to one.
+
+    For a discrete chain, `dt` is its own step by default, and may be a multiple of it. `time` and `cells`
+    are as for `generator`.
+    """
+    if isinstance(require_model(model), DiscreteChain):
+        return _discrete(model, dt, exact, time, cells)  # type: ignore[arg-type]
+    dt = positive(dt, "dt")
+    if exact and model.depends_on_time:
+        raise InputError("exp(Q dt) is not exact when rates depend on time. Use solve, or leave exact out.")
+    moves, states = _generator(model, time, cells)
+    if exact:
+        return _power(model, moves, states, dt, False)
+    check_step(model.scope, dt, states, moves.exits)
+    return _first_order(model, moves.scaled(dt), states)
+
+
+def _discrete(model: DiscreteChain, dt: float | None, exact: bool, time: float | None, cells: Any) -> Matrix:
+    if exact:
+        raise InputError("A discrete chain's P is exact as it stands. Leave exact out.")
+    steps = 1.0 if dt is None else float(model.steps(np.array([positive(dt, "dt")]))[0])
+    if steps != 1 and model.depends_on_time:
+        raise InputError("P changes from step to step when rates depend on time. Leave dt out, or use solve.")
+    moves, states = _generator(model, time, cells)
+    if isinstance(model, SteppedChain):
+        model.check_step(states, moves.exits)
+    moves = moves.scaled(model.dt)
+    return _first_order(model, moves, states) if steps == 1 else _power(model, moves, states, steps, True)
+
+
+def _first_order(model: Model, chances: Generator, states: Array) -> Matrix:
+    matrix = sparse.csc_array(
+        chances.moves + sparse.diags_array(np.maximum(1 - chances.exits, 0), format="csc")
+    )
+    return Matrix(model=model, method="one step", matrix=matrix, states=states)
+
+
+def _power(model: Model, moves: Generator, states: Array, span: float, discrete: bool) -> Matrix:
+    matrix, error = squaring.exponential(moves, span, discrete)
+    return Matrix(model=model, method="squaring", matrix=sparse.csc_array(matrix), states=states, error=error)
+
+
+def _generator(model: Model, time: float | None, cells: Any) -> tuple[Generator, Array]:
+    if require_model(model).depends_on_time != (time is not None):
+        raise InputError(
+            "The model depends on time, so it has a matrix for each instant. Say which, as in time=0."
+            if time is None
+            else "The model does not depend on time. Leave time out."
+        )
+    time = 0.0 if time is None else number(time, "time")
+    if not isinstance(model, CountModel):
+        from kolmogorov.analysis import diffusions
+
+        return diffusions.generator(model, cells=cells, time=time)
+    if cells is not None:
+        raise InputError("cells sets the grid of a diffusion. A chain has none: leave it out.")
+    chain = event_chain(model)
+    if chain is None:
+        whole = whole_generator(model)
+        return whole, np.arange(whole.size)[:, None]
+    seeds = model.initial_law().states
+    if chain.reset_rules and model.start is None:
+        seeds = chain.reset_rules.at_start(seeds)
+    region = explore(chain, seeds, times=[time])
+    if not region.closed:
+        raise InputError("The chain's rates overflow before its states end. Cap its variables with limits=.")
+    return region.generator, region.states

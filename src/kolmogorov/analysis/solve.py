@@ -1,0 +1,183 @@
+"""The law over time."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kolmogorov.arguments import choice, number, output_times, tolerance
+from kolmogorov.arrays import Array, merge_rows, row_order
+from kolmogorov.errors import InputError, ModelError, quote
+from kolmogorov.model.base import Model, require_model
+from kolmogorov.model.chain import Chain
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain
+from kolmogorov.numerics.evolution import METHODS, Frame, Run, advance
+from kolmogorov.operators.regions import Stop, event_chain
+from kolmogorov.operators.spaces import ChainSpace
+from kolmogorov.progress import Progress
+from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.solution import Deferred, Solution
+
+TOL = 1e-10
+
+
+def solve(
+    model: Model,
+    times: Any,
+    *,
+    tol: float | None = None,
+    method: str = "auto",
+    start: float = 0.0,
+    cells: Any = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Return the law at each of `times`: the solution of dp/dt = Q p, or of p -> P p in discrete time.
+
+    Parameters
+    ----------
+    times
+        One time or many, in any order.
+    tol
+        The largest L1 distance from the true law: 1e-10 for chains, 1e-5 for diffusions of one variable and
+        1e-3 for two. By default, the error of a law given to `starting_from` comes on top.
+    method
+        `"auto"` picks by estimated cost among `"uniformization"`, `"implicit"` and `"squaring"`.
+        `"expm_multiply"` is SciPy's routine on the same generator.
+    start
+        The time at which the model is in its initial state.
+    cells
+        For a diffusion: a fixed number of cells, instead of a grid that meets `tol`.
+    progress
+        Whether to show a progress bar. By default long work shows one on a terminal.
+    """
+    require_model(model)
+    start = number(start, "start")
+    times, method = output_times(times, start), choice(method, "method", METHODS)
+    if isinstance(model, CountModel):
+        if cells is not None:
+            raise InputError("cells sets the grid of a diffusion. A chain has none: leave it out.")
+        return solve_chain(model, times, tol=tol, method=method, start=start, progress=progress)
+    from kolmogorov.analysis import diffusions
+
+    return diffusions.solve(model, times, tol=tol, method=method, start=start, cells=cells, progress=progress)
+
+
+def solve_chain(
+    model: CountModel,
+    times: Any,
+    *,
+    tol: float | None = None,
+    method: str = "auto",
+    start: float = 0.0,
+    stop: Stop | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """As `solve`, for a chain. The states that `stop` picks absorb."""
+    times, initial = output_times(times, start), model.initial_law()
+    tol = tolerance(tol, TOL + initial.error * (initial.error > TOL / 2))
+    if initial.error > tol:
+        raise InputError(
+            f"The law at the start has error {initial.error:.1e}, above tol={tol:g}. Give a larger tol."
+        )
+    discrete = isinstance(model, DiscreteChain)
+    clock = model.steps(np.r_[start, times]) if isinstance(model, DiscreteChain) else np.r_[start, times]
+    distinct, order = np.unique(clock[1:], return_inverse=True)
+    with Progress("solve", progress) as bar:
+        proved = initial.error_kind == "bound"
+        run = Run(
+            distinct, clock[0], tol, error=initial.error, proved=proved, discrete=discrete, progress=bar
+        )
+        _evolve(model, run, initial.states, initial.probabilities, method, stop)
+    record = {"model": model, "method": " + ".join(run.methods) or "start", "work": run.work}
+    frames = [run.frames[k] for k in order]
+    return Solution(
+        times=times,
+        laws=Deferred(
+            [partial(_law, frame, time, record) for frame, time in zip(frames, times, strict=True)]
+        ),
+        error=np.array([frame.error for frame in frames]),
+        error_kind="bound" if run.proved else "estimate",
+        **record,  # type: ignore[arg-type]
+    )
+
+
+def _evolve(
+    model: CountModel, run: Run, states: Array, masses: Array, method: str, stop: Stop | None
+) -> None:
+    """Go from switch to switch. Between two, the moves and the resets' conditions stay as they are."""
+    chain, unit = event_chain(model), model.dt if isinstance(model, DiscreteChain) else 1.0
+    cuts, varying = _pieces(chain, run.t, run.end, unit if run.discrete else None)
+    rules = None if chain is None else chain.reset_rules
+    if rules and run.t == 0 and model.start is None:
+        states, masses = _reset(states, rules.at_start(states), masses, stop)
+    # The last piece is empty: it holds the law at the last time, after any reset there.
+    for begin, end in pairwise([*cuts, run.end]):
+        space = ChainSpace(model, (begin, end), varying and begin < end, stop)
+        if begin < end:
+            sparing = varying or method in ("expm_multiply", "squaring")
+            places = space.around(states, 1.5 * len(states) + (64 if sparing else 6000), (begin, end))
+            run.space, run.p = space, np.bincount(places, masses, len(space.labels))
+            advance(run, end, method)
+            keep = slice(None) if end == run.end else run.support(end - begin)
+            states, masses = space.labels[keep], run.p[keep]
+            if rules:
+                before = (end - 1) * unit if run.discrete else np.nextafter(end, begin)
+                states, masses = states[masses > 0], masses[masses > 0]
+                after = rules.fire(rules.holding(states, before), states, end * unit)
+                states, masses = _reset(states, after, masses, stop)
+        else:
+            space.labels, run.space, run.p = states, space, masses
+            run.emit_now()
+
+
+def _reset(before: Array, after: Array, masses: Array, stop: Stop | None) -> tuple[Array, Array]:
+    return merge_rows(after if stop is None else np.where(stop(before)[:, None], before, after), masses)
+
+
+def _pieces(chain: Chain | None, start: float, end: float, dt: float | None) -> tuple[list[float], bool]:
+    """Return the times from `start` to `end` at which all states switch, and whether rates change between."""
+    if chain is None or not chain.depends_on_time or start == end:
+        return sorted({start, end}), False
+    from kolmogorov.expressions.timing import branches, is_stepwise, switches
+    from kolmogorov.model.timing import reset_trees
+
+    for tree in chain.reset_rules.conditions:
+        mixed = any(not branch.names.isdisjoint(chain.variables) for branch in branches([tree]))
+        timed = tree.names.isdisjoint(chain.variables)
+        assigned = chain.reset_rules.assignments[chain.reset_rules.conditions.index(tree)].values()
+        if mixed or not is_stepwise(tree) or not (timed or all(map(is_stepwise, assigned))):
+            raise ModelError(
+                f"solve cannot follow the reset on {quote(str(tree))}, which mixes the time with the state. Compare "
+                "each on its own, as in 't >= 5 and X > 10', and set values that do not use t; or use simulate."
+            )
+    timed_rates = [rate for rate in chain.rates if "t" in rate.names]
+    trees = [rate.tree for rate in timed_rates if rate.tree is not None]
+    found = branches([*trees, *reset_trees(chain)])
+    shared = [branch for branch in found if branch.names.isdisjoint(chain.variables)]
+    varying = len(trees) < len(timed_rates) or len(shared) < len(found) or not all(map(is_stepwise, trees))
+    cuts = switches(shared, chain.parameters, start * (dt or 1), end * (dt or 1))
+    if dt is not None:
+        steps = np.floor(cuts / dt) - 1
+        cuts = steps + sum((steps + k) * dt < cuts for k in range(3))
+    return np.unique(np.r_[start, cuts, end]).tolist(), varying
+
+
+def _law(frame: Frame, time: float, record: dict[str, Any]) -> Distribution:
+    # The true law is not negative, so cutting rounding noise below zero only brings the result closer.
+    states, masses = frame.labels, np.maximum(frame.law(), 0)
+    listed = np.flatnonzero(masses) if event_chain(record["model"]) else np.arange(len(states))
+    states, masses = states.take(listed, axis=0), masses[listed]
+    order = row_order(states)
+    return Distribution(
+        scope=record["model"].scope,
+        states=states.take(order, axis=0),
+        probabilities=masses[order],
+        error=frame.error,
+        error_kind="bound" if frame.proved else "estimate",
+        time=float(time),
+        **record,
+    )

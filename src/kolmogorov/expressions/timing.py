@@ -1,0 +1,136 @@
+"""Where in time an expression jumps, bends or changes fast, so that no solver steps over it."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from kolmogorov import limits
+from kolmogorov.arrays import Array, distinct_rows
+from kolmogorov.errors import SolverError, quote
+from kolmogorov.expressions.evaluation import evaluate
+from kolmogorov.expressions.intervals import enclose, magnitudes
+from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, call, walk
+
+__all__ = ["branches", "breaks", "enclose", "is_stepwise", "switches"]
+
+_STEPS = frozenset((*COMPARISONS, "and", "or", "not", "floor", "ceil", "round", "sign"))
+_Test = Callable[[Mapping[str, Any], Array, Array], Array]
+
+
+def is_stepwise(tree: Expression) -> bool:
+    """Tell whether an expression is constant in `t` between its switches."""
+    if "t" not in tree.names:
+        return True
+    if not isinstance(tree, Call):
+        return False
+    parts = tree.arguments[1:] if tree.operation == "where" else tree.arguments
+    return tree.operation in _STEPS or all(map(is_stepwise, parts))
+
+
+def branches(trees: Iterable[Expression]) -> list[Expression]:
+    """Return step functions of `t` that change just where the trees jump or bend."""
+    found = (branch for node in _timed(trees) for branch in _branches_of(node))
+    # A branch of step functions can change only when one of those does.
+    return [b for b in dict.fromkeys(found) if not all(map(is_stepwise, b.arguments))]
+
+
+def switches(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
+    """Return the sorted times in (t0, t1] of all jumps and kinks: each is the first float after the change."""
+    found = [np.empty(0)]
+    for branch in branches(trees):
+
+        def undecided(cases: Mapping[str, Any], low: Array, high: Array, tree: Expression = branch) -> Array:
+            least, most = enclose(tree, cases, low, high)
+            return np.asarray(least < most)
+
+        for cases, low, high in _narrowed(branch, undecided, values, t0, t1):
+            adjacent = np.nextafter(low, np.inf) >= high
+            if adjacent.any():
+                before, after = (evaluate(branch, {**cases, "t": t}) for t in (low, high))
+                found.append(high[adjacent & (before != after)])
+    return np.unique(np.concatenate(found))
+
+
+def breaks(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
+    """Return the switches, and more times, so that ten samples of any piece [a, b) show all that is in it."""
+    trees = list(trees)
+    found = [switches(trees, values, t0, t1)]
+    for node in dict.fromkeys(_timed(trees)):
+
+        def eventful(cases: Mapping[str, Any], low: Array, high: Array, tree: Call = node) -> Array:
+            with np.errstate(all="ignore"):
+                wide = high - low > 1e-14 * np.maximum(np.abs(high), 1e-3 * (t1 - t0))
+                return np.asarray(wide & _eventful(tree, cases, low, high))
+
+        if not is_stepwise(node):
+            found += [(low + high) / 2 for _, low, high in _narrowed(node, eventful, values, t0, t1)]
+    return np.unique(np.concatenate(found))
+
+
+def _timed(trees: Iterable[Expression]) -> Iterator[Call]:
+    return (node for tree in trees for node in walk(tree) if isinstance(node, Call) and "t" in node.names)
+
+
+def _branches_of(node: Call) -> list[Call]:
+    name, parts = node.operation, node.arguments
+    if name in _STEPS:
+        return [node]
+    if name in ("min", "max"):
+        return [call("<", a, b) for a, b in combinations(parts, 2)]
+    if name == "mod":
+        # The float division can round up a float before the remainder wraps.
+        return [call("round", call("/", call("+", parts[0], call("neg", node)), parts[1]))]
+    return {"abs": [call("<", parts[0], 0)], "where": [call("!=", parts[0], 0)]}.get(name, [])
+
+
+def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any:
+    """Whether the argument of a function moves so far that the function may peak between samples."""
+    name = node.operation
+    if name not in ("/", "^", "exp", "expm1", "tanh", "erf", "sin", "cos", "tan"):
+        return False
+    low, high = enclose(node.arguments[name == "/"], cases, t0, t1)
+    least, most = magnitudes(low, high)
+    if name in ("sin", "cos", "tan"):
+        return high - low > np.pi
+    if name in ("tanh", "erf"):
+        return (high - low > 6) & (least < 20)
+    if name == "/":
+        return (most > 1e3 * least) & (least < 1e100)
+    if name == "^":
+        power = enclose(node.arguments[1], cases, t0, t1)
+        least, most = magnitudes(*enclose(node, cases, t0, t1))
+        steep = (power[0] < 0) | (power[1] > 6)
+        return steep & (most > 1e5 * least) & (most > 1e-40) & (least < 1e40)
+    return (high - low > 12) & (high > -100) & (low < 100)
+
+
+def _narrowed(
+    tree: Expression, test: _Test, values: Mapping[str, Any], t0: float, t1: float
+) -> Iterator[tuple[Mapping[str, Any], Array, Array]]:
+    """Halve [t0, t1] again and again, for each distinct state, and yield the intervals that pass the test."""
+    names = [name for name in sorted(tree.names - {"t"}) if np.ndim(values[name])]
+    columns = [column.ravel() for column in np.broadcast_arrays(*(values[name] for name in names))]
+    rows = distinct_rows(np.column_stack(columns))[0] if names else np.zeros((1, 0))
+    low, high = np.full(len(rows), float(t0)), np.full(len(rows), float(t1))
+    while low.size:
+        if low.size > 4 * limits.SWITCHES:
+            raise SolverError(
+                f"{quote(str(tree))} switches or turns more often than the limit of {limits.SWITCHES:,} times "
+                f"up to t={t1:g}. Ask for an earlier time, or average it."
+            )
+        kept = test({**values, **dict(zip(names, rows.T, strict=True))}, low, high)
+        low, high, rows = low[kept], high[kept], rows[kept]
+        yield {**values, **dict(zip(names, rows.T, strict=True))}, low, high
+        middle = (low + high) / 2
+        if low.size and np.abs(high - low).max() < 1e-18 * (t1 - t0):
+            # Near zero the floats go on for a thousand halvings; take the middle of their numbering.
+            ends = np.abs([low, high]).view(np.int64)
+            numbered = np.copysign(
+                (ends[0] // 2 + ends[1] // 2 + (ends[0] & ends[1] & 1)).view(float), low + high
+            )
+            middle = np.where((low < 0) & (high > 0), 0.0, numbered)
+        split = (low < middle) & (middle < high)
+        low, high = np.r_[low[split], middle[split]], np.r_[middle[split], high[split]]
+        rows = np.concatenate([rows[split], rows[split]])

@@ -1,0 +1,148 @@
+"""Which method takes the next step. Costs are estimated from sizes, never timed, so a call repeats exactly."""
+
+from typing import Any
+
+import numpy as np
+
+from kolmogorov.errors import InputError, SolverError
+from kolmogorov.numerics.evolution import squaring
+from kolmogorov.numerics.evolution.extrapolation import Implicit, Midpoint
+from kolmogorov.numerics.evolution.rational import Rational
+from kolmogorov.numerics.evolution.reference import Reference
+from kolmogorov.numerics.evolution.run import Run
+from kolmogorov.numerics.evolution.taylor import Stepwise, Taylor
+from kolmogorov.numerics.evolution.uniformization import Uniformization
+from kolmogorov.numerics.generators import Generator
+
+METHODS = ("auto", "uniformization", "implicit", "squaring", "expm_multiply")
+
+# Below this many seconds, a proved bound is worth more than the time that an estimate would save.
+_SLIGHT = 8e-3
+
+
+def advance(run: Run, until: float, method: str) -> None:
+    """Move the run to `until`, recording the output times before it."""
+    run.until = until
+    run.count_states()
+    run.emit_now()
+    chooser = _Chooser(run, method)
+    while run.t < until:
+        stepper, before = chooser.next(), run.t
+        stepper.step(run)
+        chooser.account(stepper, run.t - before)
+        if run.t > before:
+            run.methods[stepper.name] = None
+
+
+class _Chooser:
+    """Explicit steps cost rate × time. Implicit ones are tried when they may win, and dropped when they lose."""
+
+    def __init__(self, run: Run, method: str) -> None:
+        generator = run.space.generator
+        self._run, self._forced = run, _forced(run, method)
+        self._constant = isinstance(generator, Generator)
+        self._positive = isinstance(generator, Generator) and not generator.signed and run.p.min() >= 0
+        self._explicit: Any = Uniformization() if self._positive or run.discrete else Taylor()
+        self._implicit: Any = Rational() if self._constant else Implicit()
+        self._pace = self._earned = self._wasted = 0.0
+        self._fits = True
+        if method == "uniformization" and self._forced is None:
+            self._forced = self._explicit
+        if method == "implicit":
+            self._forced = self._implicit
+
+    def next(self) -> Any:
+        run = self._run
+        generator = run.space.generator
+        if isinstance(generator, Generator) and not generator.exits.any() and not generator.moves.nnz:
+            return _Rest()
+        if self._forced is not None:
+            return self._forced
+        left, self._pace = run.until - run.t, self._explicit.pace(run)
+        explicit, jumps = self._pace * left, 0.0
+        dense = np.inf
+        if isinstance(generator, Generator):
+            jumps = min(float(np.abs(generator.exits).max()) * left, 1e308)
+            sound = (
+                self._positive
+                and run.tol > 1e-12
+                and not (run.discrete and generator.exits.max() > 1 + 1e-14)
+            )
+            # On an open region the step may well have to be done again, on more states.
+            if sound and (generator.leak is None or run.discrete):
+                dense = squaring.cost(generator.size, jumps, run.pending(run.until).size)
+        if dense < _SLIGHT / 2:
+            return squaring.Squaring()
+        implicit = self._implicit_cost(min(explicit, dense), jumps)
+        if dense < min(explicit, implicit):
+            return squaring.Squaring()
+        if implicit < explicit:
+            return self._implicit
+        # Come back soon enough to think again.
+        self._explicit.effort = max(_SLIGHT, self._earned, 4 * self._wasted)
+        return self._explicit
+
+    def account(self, stepper: Any, covered: float) -> None:
+        """Weigh the step just taken against explicit steps over the same time."""
+        if self._forced is not None:
+            return
+        if stepper is self._implicit:
+            spent = stepper.cost(self._run.space.generator)
+            self._wasted = max(0.0, self._wasted + spent - self._pace * covered)
+        else:
+            self._earned += self._pace * covered
+
+    def _implicit_cost(self, rival: float, jumps: float) -> float:
+        """The expected seconds of implicit steps to the end; infinite if they are not worth a try."""
+        implicit, generator = self._implicit, self._run.space.generator
+
+        def expected() -> float:
+            return float(1.3 * implicit.cost(generator) * implicit.steps(jumps))
+
+        if rival < _SLIGHT or not self._fits or expected() > rival:
+            return np.inf
+        if not implicit.resolvent.knows(generator):
+            # The analysis itself must be a small part of the work.
+            if 3e-6 * generator.size > 0.1 * rival:
+                return np.inf
+            try:
+                implicit.resolvent.analyse(generator)
+            except SolverError:
+                self._fits = False
+                return np.inf
+        stake = 0.2 * self._earned + max(min(expected(), 0.15 * rival), 0.03 * rival)
+        if self._wasted + implicit.cost(generator) > stake or not implicit.suits(self._run):
+            return np.inf
+        return expected()
+
+
+class _Rest:
+    """Nothing moves."""
+
+    name = "uniformization"
+
+    def step(self, run: Run) -> None:
+        for _ in run.pending(run.until):
+            run.emit(run.p, 0.0)
+        run.move(run.until, run.p, 0.0)
+
+
+def _forced(run: Run, method: str) -> Any:
+    generator = run.space.generator
+    constant = isinstance(generator, Generator)
+    if run.discrete and method in ("implicit", "expm_multiply"):
+        raise InputError(
+            f"method='{method}' is for continuous time. For a discrete chain, use method='auto'."
+        )
+    if method == "squaring":
+        if not isinstance(generator, Generator) or generator.signed:
+            raise InputError(
+                "method='squaring' needs rates that are positive and stepwise in time. Use 'auto'."
+            )
+        for fast in [np.flatnonzero(generator.exits > 1 + 1e-14)] if run.discrete else ():
+            if fast.size:
+                run.space.refuse_step(fast, generator.exits[fast])
+        return squaring.Squaring()
+    if method == "expm_multiply":
+        return Reference() if constant else Midpoint()
+    return Stepwise() if run.discrete and not constant else None

@@ -1,0 +1,149 @@
+"""One leg of uniformization: steps of P = I + Q/rate at one rate, summed with Poisson weights."""
+
+import math
+
+import numpy as np
+
+from kolmogorov import limits
+from kolmogorov.arrays import EPS, Array
+from kolmogorov.numerics.evolution import poisson
+from kolmogorov.numerics.evolution import window_kernels as k
+from kolmogorov.numerics.evolution.run import Run
+from kolmogorov.numerics.evolution.window import Layout, aligned
+from kolmogorov.numerics.generators import Generator
+from kolmogorov.numerics.vectors import LANES
+
+_SMALLEST_REGION = 3000
+
+
+class Leg:
+    """Sums the steps for each of `times`. The run goes on from the last sum that is complete when the leg ends.
+
+    States whose total rate passes `limit` may hold no mass. When they come to, the leg is over.
+    """
+
+    def __init__(self, run: Run, layout: Layout, rate: float, limit: float, times: Array) -> None:
+        self.run, self.layout, self.rate, self._laziness = run, layout, rate, max(0.0, 1 - limit / rate)
+        per_step = run.budget / (min(rate * (run.end - run.t), 1e8) + 400)
+        self._tail = max(min(per_step / 4, 1e-8), 1e-40)
+        self.counts, self.levels = np.zeros(8, np.int64), np.zeros(9)
+        self.levels[[k.CREDIT, k.PER_STEP, k.CEILING]] = 32 * per_step, per_step, run.budget
+        self.levels[[k.LIMIT, k.SOFT, k.INVERSE]] = limit, np.inf, 1 / rate
+        self._mass, self._reached = float(run.p.sum()), (run.t, 0.0)
+        self.window = layout.window(run.p, self.counts, self.levels)
+        self._anchor = run.p
+        self._plan(times)
+
+    @property
+    def step(self) -> int:
+        return int(self.counts[k.STEP])
+
+    @property
+    def last(self) -> int:
+        return int(self.sums.rights[-1])
+
+    def march(self) -> int:
+        """Step until something needs a decision, and return what. The space follows the mass meanwhile."""
+        while True:
+            verdict = self.layout.march(self.window, self.sums, self.last)
+            if verdict == k.AT_EDGE:
+                self._regrow()
+            elif verdict == k.PAUSED:
+                self.run.report(min(self.run.t + self.step / self.rate, self.run.until))
+            else:
+                return verdict
+
+    def end_soon(self) -> None:
+        """End with the first sum that can still be taken in full."""
+        time = np.nextafter(self.run.t + poisson.first_mean_after(self.step, self._tail) / self.rate, np.inf)
+        self._harvest()
+        # A sum that is under way serves as well as a new one, and ends sooner.
+        begun = int(np.searchsorted(self.sums.lefts, self.step)) - self.counts[k.OPEN]
+        self._plan(self._times[:begun] if begun else np.minimum(self._times[:1], time), self.sums)
+
+    def too_fast(self) -> Array:
+        """The states that ended the leg."""
+        return np.flatnonzero(
+            (self.layout.law(self.window) > 0) & (self.layout.generator.exits > self.levels[k.LIMIT])
+        )
+
+    def close(self) -> None:
+        """Record the finished sums, and move the run to the last of them."""
+        self._harvest()
+        time, error = self._reached
+        self.run.work["steps"] += self.step
+        self.run.work["updates"] += int(self.counts[k.WORK]) * LANES
+        self.run.move(time, self._anchor, error)
+
+    def _plan(
+        self, times: Array, earlier: k.Sums | None = None, moved: tuple[Array, Array] | None = None
+    ) -> None:
+        """Make room for the sums of `times`, and carry over those of `earlier` that are under way."""
+        means, size = self.rate * (times - self.run.t), self.layout.size
+        if self.run.discrete:
+            steps = np.rint(means).astype(np.int64)
+            found = poisson.Ranges(steps, steps, np.ones_like(steps), np.zeros(len(steps)))
+        else:
+            found = poisson.ranges(means, self._laziness, self._tail)
+        limits.require_memory(8.0 * size * len(times), "The laws at all output times", "Ask for fewer times.")
+        self._times, self._errors = times, found.errors
+        self.sums = k.Sums(
+            *(means, found.lefts, found.rights, found.strides),
+            *(
+                np.ones(len(times)),
+                np.zeros(len(times)),
+                np.zeros(len(times)),
+                np.zeros((len(times), k.DEPTH)),
+            ),
+            aligned(len(times) * size).reshape(len(times), size),
+            aligned(size * k.DEPTH) if earlier is None or moved else earlier.snapshots,
+            np.zeros(size // LANES, bool),
+        )
+        done, self.counts[k.OPEN] = int(self.counts[k.OPEN]), 0
+        for j in np.flatnonzero(found.lefts < self.step) if earlier is not None else ():
+            assert earlier is not None
+            for name in ("weights", "totals", "losses"):
+                getattr(self.sums, name)[j] = getattr(earlier, name)[done + j]
+            old, new = moved or (slice(None), slice(None))
+            self.sums.laws[j][new] = earlier.laws[done + j][old]
+
+    def _harvest(self) -> None:
+        """Record the sums that are complete, and forget their times."""
+        run, sums, places = self.run, self.sums, self.layout.places
+        begin = len(sums.means) - len(self._times)
+        k.flush(sums, self.window)
+        end = int(np.searchsorted(sums.rights, self.step))
+        self.counts[k.OPEN] = end
+        for j, time in zip(range(begin, end), self._times, strict=False):
+            law, lost = sums.laws[j], sums.losses[j]
+            law *= 1 / sums.totals[j]
+            # Mass that is missing beyond what was dropped shows rounding, which the last term estimates too.
+            error = (
+                max(lost, abs(self._mass - law.sum()))
+                + self._errors[j]
+                + EPS * (4 + math.sqrt(sums.rights[j]))
+            )
+            if run.pending(time).size:
+                run.emit(law, error, places)
+            if j == end - 1:
+                self._anchor, self._reached = law.take(places), (float(time), error)
+        self._times = self._times[end - begin :]
+
+    def _regrow(self) -> None:
+        self._harvest()
+        run, old, law = self.run, self.layout, self.layout.law(self.window)
+        held = law + self._anchor
+        begun = self.sums.laws[self.counts[k.OPEN] : np.searchsorted(self.sums.lefts, self.step)]
+        if len(begun):
+            held += begun.sum(axis=0).take(old.places)
+        keep = np.flatnonzero(held)
+        size = max(keep.size + np.count_nonzero(law), _SMALLEST_REGION)
+        places = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
+        run.count_states()
+        generator = run.space.generator
+        assert isinstance(generator, Generator)
+        self.layout = Layout(generator)
+        moved = np.zeros((2, generator.size))
+        moved[0][places], moved[1][places] = law[keep], self._anchor[keep]
+        self.window, self._anchor = self.layout.window(moved[0], self.counts, self.levels), moved[1]
+        self._plan(self._times, self.sums, (old.places[keep], self.layout.places[places]))

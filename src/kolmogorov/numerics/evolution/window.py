@@ -1,0 +1,109 @@
+"""A generator cut into blocks, and a window on it that follows the mass."""
+
+import threading
+
+import numpy as np
+
+from kolmogorov import limits
+from kolmogorov.arrays import Array
+from kolmogorov.numerics.evolution import window_kernels as k
+from kolmogorov.numerics.generators import Generator
+from kolmogorov.numerics.vectors import LANES
+
+# A second thread pays for its coordination from about this many blocks each.
+_BLOCKS_A_THREAD = 1500
+_MOST_THREADS = 16
+
+
+def aligned(size: int) -> Array:
+    """Return zeros that begin on a cache line, so that no block straddles two."""
+    spare = np.zeros(size + LANES)
+    begin = -spare.ctypes.data // 8 % LANES
+    return spare[begin : begin + size]
+
+
+class Layout:
+    """State i of `generator` sits in lane `places[i]` of `blocks`, with an empty block at either end."""
+
+    def __init__(self, generator: Generator) -> None:
+        self.generator, self.places = generator, _places(generator)
+        count = int(self.places[-1]) // LANES + 2
+        self.size = count * LANES
+        moves, rows = generator.moves, generator.moves.tocsr()
+        feeds_first, feeds = np.zeros(count + 1, np.int32), np.empty(moves.nnz, np.int32)
+        k.link_blocks(_narrow(moves.indptr), _narrow(moves.indices), self.places, feeds_first, feeds)
+        first, pieces = np.zeros(count + 1, np.int32), moves.nnz // 5 + 64
+        while True:
+            limits.require_memory(70.0 * pieces, "The generator", "Loosen tol, or cap the variables.")
+            sources, rates = np.empty(pieces, np.int32), aligned(pieces * LANES)
+            listed = _narrow(rows.indptr), _narrow(rows.indices), rows.data
+            pieces = k.cut_pieces(*listed, self.places, first, sources, rates)
+            if pieces <= sources.size:
+                break
+        exits, barriers = self.scatter(generator.exits), aligned(self.size)
+        barriers[:] = exits
+        if generator.leak is not None:
+            barriers[self.places[generator.leak > 0]] = np.inf
+        peaks = barriers[::LANES].copy()
+        for lane in range(1, LANES):
+            np.maximum(peaks, barriers[lane::LANES], out=peaks)
+        self.blocks = k.Blocks(first, sources, rates, exits, barriers, peaks, feeds_first, feeds)
+        self.pieces_a_block = pieces / count
+
+    def scatter(self, values: Array) -> Array:
+        lanes = aligned(self.size)
+        lanes[self.places] = values
+        return lanes
+
+    def window(self, p: Array, counts: Array, levels: Array) -> k.Window:
+        """Return a window that holds the law `p`. It goes on with these counters."""
+        count = self.size // LANES
+        laws = aligned(2 * self.size)
+        laws[self.places] = p
+        counts[[k.ACTIVE, k.SIDE]] = 0
+        flags = np.zeros(count, bool), np.zeros(count, bool)
+        lists = np.zeros(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
+        window = k.Window(
+            laws, *flags, *lists, counts, levels, np.zeros(k.CLAIMS + 16 * _MOST_THREADS, np.int64)
+        )
+        k.open_window(self.blocks, window)
+        k.sweep(self.blocks, window)
+        return window
+
+    def law(self, window: k.Window) -> Array:
+        """Return the window's law by state."""
+        return np.asarray(window.laws[window.counts[k.SIDE] * self.size :].take(self.places))
+
+    def march(self, window: k.Window, sums: k.Sums, last: int) -> int:
+        """Step for a tenth of a second at most. Each block is computed alike on any number of threads."""
+        active, effort = int(window.counts[k.ACTIVE]), int(1e8 / (3 + self.pieces_a_block))
+        parts = min(active // _BLOCKS_A_THREAD, _MOST_THREADS)
+        parts = min(parts, limits.threads()) if parts > 1 else 1
+        window.shared[k.PARTS], window.shared[k.QUIT] = parts, 0
+        if parts == 1 and active < _BLOCKS_A_THREAD:
+            effort //= 16
+        helpers = [threading.Thread(target=k.assist, args=(self.blocks, window, n)) for n in range(1, parts)]
+        try:
+            for helper in helpers:
+                helper.start()
+            return k.march(self.blocks, window, sums, last, effort)
+        finally:
+            window.shared[k.QUIT] = 1
+            for helper in helpers:
+                if helper.ident is not None:
+                    helper.join()
+
+
+def _narrow(indices: Array) -> Array:
+    return indices.astype(np.int32, copy=False)
+
+
+def _places(generator: Generator) -> Array:
+    """Rows of a lattice start on a new block, unless they are so short that padding would cost more."""
+    places, starts = np.arange(LANES, LANES + generator.size, dtype=np.int32), generator.row_starts
+    if starts is None or starts.size * 4 > generator.size:
+        return places
+    lengths = np.diff(starts, append=generator.size)
+    padding = -lengths % LANES
+    places += np.repeat((np.cumsum(padding) - padding).astype(np.int32), lengths)
+    return places

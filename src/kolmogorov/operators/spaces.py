@@ -1,0 +1,122 @@
+"""A region of a chain that moves with the mass: what the solvers over time work on."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.model.chain import Chain
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain, SteppedChain
+from kolmogorov.numerics.generators import Generator, VaryingGenerator
+from kolmogorov.operators.escape import refuse_escape
+from kolmogorov.operators.regions import Stop, event_chain, explore
+
+# From this size on, each doubling is preceded by a look at where the mass is heading.
+_WATCHED = 20_000
+
+
+class ChainSpace:
+    """`labels` holds the states. For a discrete chain, times count steps and rates are chances.
+
+    With `varying`, the rates change during the `piece` of time; otherwise they keep their values at its start.
+    """
+
+    generator: Generator | VaryingGenerator
+    labels: Array
+
+    def __init__(
+        self, model: CountModel, piece: tuple[float, float], varying: bool, stop: Stop | None
+    ) -> None:
+        self._model, self._chain, self._piece, self._varying, self._stop = (
+            model,
+            event_chain(model),
+            piece,
+            varying,
+            stop,
+        )
+        self._unit = model.dt if isinstance(model, DiscreteChain) else 1.0
+        self._watched = _WATCHED
+
+    def around(self, seeds: Array, size: float, span: tuple[float, float]) -> Array:
+        """Become about `size` states around the `seeds`, and return the seeds' numbers."""
+        chain, times = self._chain, self._samples(span)
+        axes = None if chain is None else _axes(chain, seeds)
+        region = explore(self._model, seeds, size, stop=self._stop, times=times, axes=axes)
+        self.labels = region.states
+        if self._varying:
+            assert chain is not None and region.targets is not None
+            n, targets = len(region.states), region.targets.ravel()
+            rates = partial(
+                self._rates, chain, region.states, None if self._stop is None else self._stop(region.states)
+            )
+            sources = np.tile(np.arange(n), len(chain.rates))
+            self.generator = VaryingGenerator(
+                n, sources, targets, rates, partial(self._breaks, chain, region.states)
+            )
+        else:
+            self.generator = region.generator if self._unit == 1 else region.generator.scaled(self._unit)
+        return region.seeds
+
+    def regrow(self, keep: Array, size: float, span: tuple[float, float]) -> Array:
+        seeds = self.labels.take(keep, axis=0)
+        if size > self._watched and self._chain is not None:
+            from kolmogorov.operators.search import require_room
+
+            self._watched = 2 * int(size)
+            require_room(size, *self._chain.changes.shape)
+            if self._stop is None:
+                refuse_escape(
+                    self._chain, seeds, span[0] * self._unit, self._piece[1] * self._unit, self._varying
+                )
+        return self.around(seeds, size, span)
+
+    def refuse_step(self, states: Array, exits: Array) -> None:
+        assert isinstance(self._model, SteppedChain)
+        self._model.check_step(self.labels[states], exits / self._unit)
+
+    def _samples(self, span: tuple[float, float]) -> Array:
+        """The times at which to look for moves. One that opens only between them shows as leak."""
+        if not self._varying:
+            return np.array([self._piece[0] * self._unit])
+        assert self._chain is not None
+        times = np.r_[np.linspace(*span, 9), np.linspace(span[0], self._piece[1], 6)]
+        if isinstance(self._model, DiscreteChain):
+            times = np.r_[np.floor(times), np.arange(span[0], min(span[1], span[0] + 50))]
+            return np.unique(np.minimum(times, max(self._piece[1] - 1, span[0]))) * self._unit
+        return np.unique(np.minimum(times, np.nextafter(self._piece[1], span[0])))
+
+    def _rates(self, chain: Chain, states: Array, stopped: Array | None, t: float) -> Array:
+        rates = chain.rates_at(states, t * self._unit)
+        if stopped is not None:
+            rates[:, stopped] = 0
+        chain.check_rates(states, rates, t * self._unit)
+        return rates.ravel() * self._unit
+
+    def _breaks(self, chain: Chain, states: Array, t0: float, t1: float) -> Array:
+        from kolmogorov.model.timing import chain_breaks
+
+        return chain_breaks(chain, states, t0, t1)
+
+
+def _axes(chain: Chain, seeds: Array) -> list[int]:
+    """Columns that determine the state, the widest last, so that rows of the lattice are long."""
+    dimension = seeds.shape[1]
+    if dimension == 1:
+        return [0]
+    some = seeds[:: len(seeds) // 2000 + 1]
+    order = np.argsort(np.ptp(some, axis=0), kind="stable").tolist()
+    if chain.resets:
+        return list(order)
+    # Seeds may differ in a conserved total, so their differences count as directions too.
+    directions = np.concatenate([chain.changes, seeds - seeds[0]]).astype(float)
+    span = np.linalg.qr(directions, mode="r") if np.linalg.matrix_rank(chain.changes) < dimension else None
+    if span is None:
+        return list(order)
+    axes: list[int] = []
+    for column in order:
+        if np.linalg.matrix_rank(span[:, [*axes, column]], 1e-11 * np.abs(span).max()) > len(axes):
+            axes.append(column)
+    return axes or [0]
