@@ -1,0 +1,224 @@
+"""Derivatives, tidying and LaTeX, on the syntax tree itself.
+
+A computer algebra system would rewrite `where`, `max` and comparisons into forms that the language lacks.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+from kolmogorov.errors import ModelError, quote
+from kolmogorov.expressions.evaluation import evaluate
+from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call
+
+ZERO, ONE = Number(0.0), Number(1.0)
+STEPS = frozenset({*COMPARISONS, "and", "or", "not", "sign", "floor", "ceil", "round"})
+
+_SLOPES: dict[str, Callable[[Expression], Expression]] = {
+    "exp": lambda x: call("exp", x),
+    "expm1": lambda x: call("exp", x),
+    "log": lambda x: call("/", 1, x),
+    "log1p": lambda x: call("/", 1, call("+", 1, x)),
+    "log2": lambda x: call("/", 1 / math.log(2), x),
+    "log10": lambda x: call("/", 1 / math.log(10), x),
+    "sqrt": lambda x: call("/", 0.5, call("sqrt", x)),
+    "sin": lambda x: call("cos", x),
+    "cos": lambda x: call("neg", call("sin", x)),
+    "tan": lambda x: call("+", 1, call("^", call("tan", x), 2)),
+    "asin": lambda x: call("^", difference(ONE, call("^", x, 2)), -0.5),
+    "acos": lambda x: call("neg", call("^", difference(ONE, call("^", x, 2)), -0.5)),
+    "atan": lambda x: call("/", 1, call("+", 1, call("^", x, 2))),
+    "sinh": lambda x: call("cosh", x),
+    "cosh": lambda x: call("sinh", x),
+    "tanh": lambda x: difference(ONE, call("^", call("tanh", x), 2)),
+    "erf": lambda x: call("*", 2 / math.sqrt(math.pi), call("exp", call("neg", call("^", x, 2)))),
+    "abs": lambda x: call("sign", x),
+    "neg": lambda x: Number(-1.0),
+}
+
+
+def total(terms: Iterable[Expression]) -> Expression:
+    """Return the sum, without its zeros."""
+    parts: list[Expression] = []
+    for term in terms:
+        parts += term.arguments if isinstance(term, Call) and term.operation == "+" else [term]
+    parts = [part for part in parts if part != ZERO]
+    if all(isinstance(part, Number) for part in parts):
+        return Number(sum((part.value for part in parts if isinstance(part, Number)), 0.0))
+    return parts[0] if len(parts) == 1 else Call("+", tuple(parts))
+
+
+def difference(left: Expression, right: Expression) -> Expression:
+    """Return left - right."""
+    return total([left, product(-1.0, right)])
+
+
+def product(*factors: Expression | float) -> Expression:
+    """Return the product, with its numbers gathered in front."""
+    scale, rest = 1.0, []
+    for factor in factors:
+        while isinstance(factor, Call) and factor.operation == "neg":
+            scale, factor = -scale, factor.arguments[0]
+        if isinstance(factor, Name | Call):
+            rest.append(factor)
+        else:
+            scale *= factor.value if isinstance(factor, Number) else float(factor)
+    if scale == 0 or not rest:
+        return Number(scale + 0.0)
+    tree, *others = rest if abs(scale) == 1 else [Number(abs(scale)), *rest]
+    for other in others:
+        tree = _times(tree, other)
+    return call("neg", tree) if scale < 0 else tree
+
+
+def _times(left: Expression, right: Expression) -> Expression:
+    if isinstance(right, Call) and right.operation in ("*", "/"):
+        return call(right.operation, _times(left, right.arguments[0]), right.arguments[1])
+    return call("*", left, right)
+
+
+def square(tree: Expression) -> Expression:
+    """Return tree², with square roots undone so that a variance that vanishes does so exactly."""
+    if isinstance(tree, Number):
+        return Number(tree.value * tree.value)
+    if isinstance(tree, Call):
+        if tree.operation == "sqrt":
+            return tree.arguments[0]
+        if tree.operation == "neg":
+            return square(tree.arguments[0])
+        if tree.operation in ("*", "/"):
+            return call(tree.operation, *map(square, tree.arguments))
+    return call("^", tree, 2)
+
+
+def simplify(tree: Expression) -> Expression:
+    """Fold constants, and drop zeros and ones."""
+    if not isinstance(tree, Call):
+        return tree
+    if not tree.names:
+        return Number(float(evaluate(tree, {})))
+    operation, parts = tree.operation, [simplify(part) for part in tree.arguments]
+    if operation == "+":
+        return total(parts)
+    if operation in ("*", "neg"):
+        return product(-1.0 if operation == "neg" else 1.0, *parts)
+    if operation in ("/", "^") and parts[1] == ONE:
+        return parts[0]
+    if operation == "^" and parts[1] == ZERO:
+        return ONE
+    if (operation == "/" and parts[0] == ZERO) or (operation == "where" and parts[1] == parts[2] == ZERO):
+        return ZERO
+    return Call(operation, tuple(parts))
+
+
+def derivative(tree: Expression, name: str) -> Expression:
+    """Return the derivative by `name`. Steps count as flat, and at a kink it is that of one side."""
+    return simplify(_derivative(tree, name))
+
+
+def _derivative(tree: Expression, name: str) -> Expression:
+    if name not in tree.names or (isinstance(tree, Call) and tree.operation in STEPS):
+        return ZERO
+    if not isinstance(tree, Call):
+        return ONE
+    operation, parts = tree.operation, tree.arguments
+    slopes = [_derivative(part, name) for part in parts]
+    if operation in _SLOPES:
+        return product(_SLOPES[operation](parts[0]), slopes[0])
+    if operation == "+":
+        return total(slopes)
+    if operation == "where":
+        return call("where", parts[0], slopes[1], slopes[2])
+    if operation in ("min", "max"):
+        slope = slopes[-1]
+        for part, own in zip(parts[-2::-1], slopes[-2::-1], strict=True):
+            slope = call("where", call("==", part, tree), own, slope)
+        return slope
+    if len(parts) != 2:
+        raise ModelError(f"{quote(str(tree))} has no derivative by {name}. Write it without {operation}.")
+    return _binary_derivative(tree, *slopes)
+
+
+def _binary_derivative(tree: Call, da: Expression, db: Expression) -> Expression:
+    a, b = tree.arguments
+    if tree.operation == "*":
+        return total([product(da, b), product(a, db)])
+    if tree.operation == "/":
+        return difference(call("/", da, b), call("/", product(a, db), call("^", b, 2)))
+    if tree.operation == "mod":
+        return difference(da, product(db, call("floor", call("/", a, b))))
+    lowered = call("^", a, difference(b, ONE))
+    return total([product(b, lowered, da), product(tree, call("log", a), db)])
+
+
+def linear_form(tree: Expression, names: Iterable[str]) -> list[Expression] | None:
+    """Return the slope by each name, if the tree is linear in them."""
+    names = list(names)
+
+    def linear(node: Expression) -> bool:
+        if not isinstance(node, Call) or node.names.isdisjoint(names):
+            return True
+        fixed = [part.names.isdisjoint(names) for part in node.arguments]
+        allowed = {"+": True, "neg": True, "*": any(fixed), "/": fixed[-1]}
+        return allowed.get(node.operation, False) and all(map(linear, node.arguments))
+
+    return [derivative(tree, name) for name in names] if linear(tree) else None
+
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau phi chi psi omega "
+    "Gamma Delta Theta Lambda Xi Sigma Phi Psi Omega"
+)
+_SIGNS = {
+    "<": "<",
+    ">": ">",
+    "<=": r"\le",
+    ">=": r"\ge",
+    "==": "=",
+    "!=": r"\ne",
+    "and": r"\land",
+    "or": r"\lor",
+}
+
+
+def latex(tree: Expression) -> str:
+    """Return the expression as LaTeX, for math mode."""
+    if isinstance(tree, Number):
+        digits, _, exponent = str(tree).partition("e")
+        return r"\pi" if digits == "pi" else rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+    if isinstance(tree, Name):
+        return _latex_name(tree.name)
+    operation, parts = tree.operation, tree.arguments
+    if operation == "+":
+        terms = [latex(part) for part in parts]
+        return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
+    if operation == "neg":
+        return "-" + _latex_factor(parts[0])
+    if operation == "*":
+        right = _latex_factor(parts[1])
+        return _latex_factor(parts[0]) + (r" \cdot " if right[0].isdigit() else r" \, ") + right
+    if operation == "/":
+        return rf"\frac{{{latex(parts[0])}}}{{{latex(parts[1])}}}"
+    if operation == "^":
+        base = latex(parts[0])
+        plain = isinstance(parts[0], Name) or base.replace(".", "").isdigit()
+        return (base if plain else rf"\left({base}\right)") + f"^{{{latex(parts[1])}}}"
+    if operation == "sqrt":
+        return rf"\sqrt{{{latex(parts[0])}}}"
+    if operation in _SIGNS:
+        return r"\left[" + f" {_SIGNS[operation]} ".join(map(latex, parts)) + r"\right]"
+    return rf"\operatorname{{{operation}}}\left({', '.join(map(latex, parts))}\right)"
+
+
+def _latex_factor(tree: Expression) -> str:
+    text = latex(tree)
+    loose = text[0] == "-" or (isinstance(tree, Call) and tree.operation == "+")
+    return rf"\left({text}\right)" if loose else text
+
+
+def _latex_name(name: str) -> str:
+    stem = name.rstrip("0123456789")
+    index = f"_{{{name[len(stem) :]}}}" if stem != name else ""
+    if stem in _GREEK.split():
+        return "\\" + stem + index
+    escaped = stem.replace("_", r"\_")
+    return (stem if stem.isalpha() and len(stem) == 1 else rf"\mathrm{{{escaped}}}") + index
