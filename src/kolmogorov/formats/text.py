@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,9 +23,10 @@ _MARKS = (
 
 def as_path(path: object) -> Path:
     """Return a user's file name as a path."""
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"The path is {quote(path)}. Give the name of a file.")
-    return Path(os.path.expanduser(path))
+    with suppress(TypeError, ValueError):
+        if isinstance(path, str | os.PathLike) and b"\0" not in os.fsencode(path):
+            return Path(os.path.expanduser(path))
+    raise InputError(f"The path is {quote(path)}. Give the name of a file.")
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -73,12 +74,15 @@ def _encoding(data: bytes) -> str:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` only if all goes well."""
-    target = as_path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    target = Path(os.path.realpath(as_path(path)))
+    scratch = target.parent / f".{secrets.token_hex(6)}{as_path(path).suffix}"
     try:
-        if target.exists() and not target.is_file():
+        if os.path.lexists(target) and not target.is_file():
             raise InputError(f"{path} is not an ordinary file. Give the name of a file to write.")
         yield scratch
+        # Without this, a power cut soon after the renaming can leave an empty file.
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)

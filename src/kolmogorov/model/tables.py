@@ -1,8 +1,10 @@
 """A model from the tables of a model file: the constructor's arguments as plain data."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from kolmogorov.arguments import number
 from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.model.base import Model, named
 from kolmogorov.model.chain import Chain
@@ -44,6 +46,10 @@ def _check_keys(table: Mapping[str, Any], known: Iterable[str], needed: Iterable
 def _rows(rows: Any, kind: type, needed: tuple[str, ...], optional: tuple[str, ...]) -> Any:
     def built(name: object, row: Any) -> Any:
         if not isinstance(row, Mapping):
+            if kind is Reset:
+                raise ModelError(
+                    f'The reset {quote(name)} is {quote(row)}. Write {{when = "t >= 25", set = {{X = 50}}}}.'
+                )
             return row
         _check_keys(row, needed + optional, needed, f"The {kind.__name__.lower()} {quote(name)}")
         return kind(**row)
@@ -59,8 +65,6 @@ def _initial(value: Any, name: str) -> Any:
         return value
     from scipy import stats
 
-    from kolmogorov.arguments import number
-
     known = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_discrete | stats.rv_continuous)}
     kind = str(value.get("distribution", ""))
     if kind not in known:
@@ -71,5 +75,13 @@ def _initial(value: Any, name: str) -> Any:
     shapes = (known[kind].shapes or "").replace(",", " ").split()
     places = ["loc"] if isinstance(known[kind], stats.rv_discrete) else ["loc", "scale"]
     _check_keys(value, ["distribution", *shapes, *places], shapes, f"The start of {name}")
-    given = {k: v for k, v in value.items() if k != "distribution"}
-    return known[kind](**{k: number(v, f"{k} in the start of {name}", ModelError) for k, v in given.items()})
+    given = {
+        k: number(v, f"{k} in the start of {name}", ModelError)
+        for k, v in value.items()
+        if k != "distribution"
+    }
+    law = known[kind](**given)
+    if math.isnan(law.support()[0]):
+        shown = ", ".join(f"{k}={v:g}" for k, v in given.items())
+        raise ModelError(f"The start of {name} is {kind}({shown}), which is no law. Check its parameters.")
+    return law

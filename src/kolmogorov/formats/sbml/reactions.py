@@ -1,0 +1,98 @@
+"""SBML reactions as the events of a chain."""
+
+import math
+from collections import ChainMap, defaultdict
+from typing import Any
+
+from kolmogorov.errors import ModelError, quote
+from kolmogorov.expressions import Expression, Name, Number, call, evaluate
+from kolmogorov.formats.sbml.symbols import Symbols, stoichiometry
+from kolmogorov.model.events import Event
+from kolmogorov.model.scope import Scope
+
+
+class Reaction:
+    """A reaction whose formulas are read. Its changes are known once the symbols are settled."""
+
+    def __init__(self, element: Any, symbols: Symbols) -> None:
+        self.name: str = element.getId()
+        self._symbols, self._model = symbols, element.getModel()
+        self._reversible = element.getReversible() or not element.isSetReversible()
+        self._rate = symbols.rate(element)
+        self._terms = [
+            (*self._term(reference), sign)
+            for sign, references in ((-1, element.getListOfReactants()), (1, element.getListOfProducts()))
+            for reference in references
+        ]
+
+    def event(self) -> Event:
+        """Return the event. Boundary and constant species do not change."""
+        net: dict[str, float] = defaultdict(float)
+        for name, count, sign in self._terms:
+            if count is not None:
+                where = f"The stoichiometry of {quote(name)} in reaction {quote(self.name)}"
+                net[name] += sign * self._symbols.fix(count, where)
+        change = {}
+        for name, step in net.items():
+            if (whole := nearly_whole(step)) is None:
+                raise ModelError(
+                    f"The reaction {quote(self.name)} changes {quote(name)} by {step:.12g}. A chain counts "
+                    "molecules: make the stoichiometry, times any conversion factor, a whole number."
+                )
+            change[name] = whole
+        return Event(change, str(self._rate))
+
+    def check_direction(self, scope: Scope) -> None:
+        """Refuse a net rate: one that products turn negative once the reactants are gone.
+
+        Solvers refuse a negative rate that they reach, but a net rate can come to rest on exactly 0, and
+        the chain would then stop at the equilibrium instead of moving about it.
+        """
+        if not self._reversible:
+            return
+        rate = scope.resolve(self._rate, f"The kinetic law of reaction {quote(self.name)}")
+        left, right = ({name for name, _, sign in self._terms if sign == side} for side in (-1, 1))
+        if rate.names.isdisjoint(left - right):
+            return
+        some = {name: max(self._symbols.values[name], 1.0) for name in rate.names & {*scope.variables}}
+        after = ChainMap(dict.fromkeys(left - right, 0.0), some, self._symbols.values)
+        if evaluate(rate, after) < 0 <= evaluate(rate, after.new_child(dict.fromkeys(right - left, 0.0))):
+            raise ModelError(
+                f"The reaction {quote(self.name)} is reversible, and its net rate {quote(str(self._rate))} "
+                "turns negative. A chain needs the rate of each direction: split it into two irreversible "
+                "reactions, one forward and one backward."
+            )
+
+    def _term(self, reference: Any) -> tuple[str, Expression | None]:
+        """A species' name, and how many of it take part; None for one that reactions do not change."""
+        symbols, where = self._symbols, f"The reaction {quote(self.name)}"
+        species = symbols.species.get(reference.getSpecies())
+        if species is None:
+            raise ModelError(
+                f"{where} names {quote(reference.getSpecies())}, which is no species. Declare it."
+            )
+        name = symbols.names[species.getId()]
+        if species.getBoundaryCondition() or species.getConstant():
+            return name, None
+        if name in symbols.rules:
+            raise ModelError(f"{where} changes {quote(name)}, which a rule sets. Make it a boundary species.")
+        count: Expression = Number(stoichiometry(reference))
+        if reference.isSetStoichiometryMath():
+            count = symbols.formula(
+                reference.getStoichiometryMath(), f"A stoichiometry of {quote(self.name)}"
+            )
+        elif reference.getLevel() > 2 and reference.isSetId():
+            count = Name(symbols.names[reference.getId()])
+        if factor := species.getConversionFactor() or self._model.getConversionFactor():
+            count = call("*", count, symbols.meaning(factor, f"The conversion factor of {quote(name)}"))
+        return name, count
+
+
+def nearly_whole(value: float) -> int | None:
+    """Return the whole number that `value` is, up to the nine digits that files are trusted for; else None.
+
+    The allowance is relative, so that 1e-15 mol is never taken for no molecules.
+    """
+    if math.isfinite(value) and abs(value - round(value)) <= min(1e-9 * abs(value), 1e-3):
+        return round(value)
+    return None
