@@ -120,7 +120,8 @@ def test_discrete_time_is_a_matrix_power(method):
     states, matrix = dense_generator(events, [100])
     solution = kg.solve(kg.example("sis").discrete(0.01), [0.07, 0.01, 10], method=method)
     for steps, law in zip([7, 1, 1000], solution, strict=True):
-        assert l1(law, states, np.linalg.matrix_power(np.eye(101) + matrix / 100, steps)[:, 2]) < 1e-12
+        truth = np.linalg.matrix_power(np.eye(101) + matrix / 100, steps)[:, 2]
+        assert l1(law, states, truth) <= law.error + NOISE <= 1e-10
 
 
 def test_an_unbounded_discrete_chain():

@@ -120,6 +120,11 @@ class Model:
                 f"starting_from takes a Distribution, not {type(distribution).__name__}. "
                 "From a Solution, pick one time: solution[-1] or solution.at(t)."
             )
+        if hasattr(distribution, "centre"):
+            raise InputError(
+                "A linear-noise or mean-field law cannot be a start. Start from a law that solve gave, "
+                "or give scipy.stats distributions as initial values."
+            )
         if sorted(distribution.variables) != sorted(self.variables):
             raise InputError(
                 f"The law is of {', '.join(distribution.variables)}, but the model's variables are "

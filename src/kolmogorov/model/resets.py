@@ -76,7 +76,8 @@ class ResetRules:
 
     def holding(self, states: Array, t: Any) -> Array:
         """Return which conditions hold: resets × n."""
-        return np.array([self._scope.evaluate(tree, states, t) != 0 for tree in self.conditions])
+        found = [self._scope.evaluate(tree, states, t) != 0 for tree in self.conditions]
+        return np.array(found, bool).reshape(len(found), len(states))
 
     def at_start(self, states: Array) -> Array:
         """Return the states after the resets that fire at time 0."""

@@ -41,6 +41,11 @@ class Generator:
         return within if self.leak is None else within + self.leak
 
     @cached_property
+    def fastest(self) -> float:
+        """The largest total size of the rates out of a state."""
+        return float((abs(self.moves).sum(axis=0) if self.signed else self.exits).max())
+
+    @cached_property
     def signed(self) -> bool:
         """Whether some move has a negative rate."""
         return bool(self.moves.nnz and self.moves.data.min() < 0)

@@ -162,7 +162,7 @@ def _searched(
         for change, firing in zip(chain.changes, now > 0, strict=True):
             chain.reset_rules.fire(chain.reset_rules.holding(faulty[firing], t), faulty[firing] + change, t)
     if suspects:
-        _cut_off(chain, states, np.concatenate(suspects), targets, places)
+        _cut_off(chain, states, np.concatenate(suspects), targets, rates, places)
     row_starts = None
     if axes is not None:
         row_starts = np.flatnonzero(np.r_[True, np.diff(states[:, list(axes[:-1])], axis=0).any(axis=1)])
@@ -185,16 +185,17 @@ def _reset_jumps(chain: Chain, states: Array, rates: Array, t: float) -> list[tu
     return jumps
 
 
-def _cut_off(chain: Chain, states: Array, huge: Array, targets: Array, seeds: Array) -> None:
+def _cut_off(chain: Chain, states: Array, huge: Array, targets: Array, rates: Array, seeds: Array) -> None:
     """Count moves into the states with huge rates as leak."""
     wanted = {row.tobytes() for row in huge}
     cut = np.array([row.tobytes() in wanted for row in states])
-    for state in states[seeds[cut[seeds]]][:1]:
+    into = cut[targets] & (targets >= 0) & (rates > 0)
+    for state in states[seeds[(cut | into.any(axis=0))[seeds]]][:1]:
         raise SolverError(
-            f"At {chain.scope.describe(state)} a rate passes {_HUGE_RATE:g}: the chain explodes, or its rates "
-            "need another unit of time."
+            f"Near {chain.scope.describe(state)} a rate passes {_HUGE_RATE:g}: the chain explodes. "
+            "Cap its variables with limits=, or take another unit of time."
         )
-    targets[cut[targets] & (targets >= 0)] = -1
+    targets[into] = -1
 
 
 def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float) -> None:

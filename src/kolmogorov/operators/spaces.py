@@ -38,7 +38,7 @@ class ChainSpace:
             stop,
         )
         self._unit = model.dt if isinstance(model, DiscreteChain) else 1.0
-        self._watched = _WATCHED
+        self._watched, self._regrowths = _WATCHED, 0
 
     def around(self, seeds: Array, size: float, span: tuple[float, float]) -> Array:
         """Become about `size` states around the `seeds`, and return the seeds' numbers."""
@@ -47,7 +47,8 @@ class ChainSpace:
         region = explore(self._model, seeds, size, stop=self._stop, times=times, axes=axes)
         self.labels = region.states
         if self._varying:
-            assert chain is not None and region.targets is not None
+            assert chain is not None
+            assert region.targets is not None
             n, targets = len(region.states), region.targets.ravel()
             rates = partial(
                 self._rates, chain, region.states, None if self._stop is None else self._stop(region.states)
@@ -62,10 +63,11 @@ class ChainSpace:
 
     def regrow(self, keep: Array, size: float, span: tuple[float, float]) -> Array:
         seeds = self.labels.take(keep, axis=0)
-        if size > self._watched and self._chain is not None:
+        self._regrowths += 1
+        if self._chain is not None and (size > self._watched or self._regrowths in (16, 64, 256)):
             from kolmogorov.operators.search import require_room
 
-            self._watched = 2 * int(size)
+            self._watched = max(self._watched, 2 * int(size))
             require_room(size, *self._chain.changes.shape)
             if self._stop is None:
                 refuse_escape(

@@ -54,7 +54,7 @@ class _Chooser:
     def next(self) -> Any:
         run = self._run
         generator = run.space.generator
-        if isinstance(generator, Generator) and not generator.exits.any() and not generator.moves.nnz:
+        if isinstance(generator, Generator) and _Rest.jumps(run) < 1e-30:
             return _Rest()
         if self._forced is not None:
             return self._forced
@@ -62,7 +62,7 @@ class _Chooser:
         explicit, jumps = self._pace * left, 0.0
         dense = np.inf
         if isinstance(generator, Generator):
-            jumps = min(float(np.abs(generator.exits).max()) * left, 1e308)
+            jumps = min(generator.fastest * left, 1e308)
             sound = (
                 self._positive
                 and run.tol > 1e-12
@@ -74,7 +74,9 @@ class _Chooser:
         if dense < _SLIGHT / 2:
             return squaring.Squaring()
         implicit = self._implicit_cost(min(explicit, dense), jumps)
-        if dense < min(explicit, implicit):
+        # Implicit steps that are no use now may be soon, so a costly squaring waits until others have been tried.
+        tried = implicit < np.inf or dense < 10 * max(_SLIGHT, self._earned + self._wasted)
+        if tried and dense < min(explicit, implicit):
             return squaring.Squaring()
         if implicit < explicit:
             return self._implicit
@@ -110,21 +112,27 @@ class _Chooser:
             except SolverError:
                 self._fits = False
                 return np.inf
-        stake = 0.2 * self._earned + max(min(expected(), 0.15 * rival), 0.03 * rival)
+        stake = 0.15 * self._earned + min(5 * implicit.cost(generator), 0.15 * rival)
         if self._wasted + implicit.cost(generator) > stake or not implicit.suits(self._run):
             return np.inf
         return expected()
 
 
 class _Rest:
-    """Nothing moves."""
+    """Nothing moves before the next output time: there are no moves, or no time to speak of."""
 
     name = "uniformization"
 
+    @staticmethod
+    def jumps(run: Run) -> float:
+        generator = run.space.generator
+        assert isinstance(generator, Generator)
+        return generator.fastest * (run.next_stop() - run.t)
+
     def step(self, run: Run) -> None:
-        for _ in run.pending(run.until):
-            run.emit(run.p, 0.0)
-        run.move(run.until, run.p, 0.0)
+        run.move(run.next_stop(), run.p, 2 * self.jumps(run))
+        if run.t < run.until:
+            run.emit_now()
 
 
 def _forced(run: Run, method: str) -> Any:

@@ -29,7 +29,7 @@ class _Extrapolation:
     def step(self, run: Run) -> None:
         generator = run.space.generator
         assert isinstance(generator, VaryingGenerator)
-        end = self._timeline.end(run, self.span or (run.until - run.t) / 100)
+        end = self._timeline.end(run, self.span or max((run.until - run.t) / 100, 1e-290))
         span = end - run.t
         allowed, rates = run.allowance(span), fit(generator, run.t, end)
         if rates.misfit > 1e-7 * rates.peak and rates.misfit * span > allowed / 4:

@@ -15,6 +15,7 @@ import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import EPS, Array
+from kolmogorov.errors import SolverError
 from kolmogorov.numerics.evolution.resolvent import Resolvent
 from kolmogorov.numerics.evolution.run import Run
 from kolmogorov.numerics.generators import Generator
@@ -51,7 +52,7 @@ class Rational:
             return True
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        if min([run.until, *run.pending(run.until)[:1]]) - run.t < _FEWEST_STEPS:
+        if run.next_stop() - run.t < _FEWEST_STEPS:
             return False
         # Modes that change sign with every step pass this filter, and the smooth ones die in it.
         rough, matrix = run.p, generator.matrix()
@@ -62,10 +63,8 @@ class Rational:
     def step(self, run: Run) -> None:
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        self.span = (
-            max(self.span, _FEWEST_STEPS if run.discrete else 0) or 100 / np.abs(generator.exits).max()
-        )
-        first = min([run.until, *run.pending(run.until)[:1]]) - run.t
+        self.span = max(self.span, _FEWEST_STEPS if run.discrete else 0) or 100 / generator.fastest
+        first = run.next_stop() - run.t
         end = min(run.t + min(self.span, _DECADE * first), run.until)
         end = max(float(np.floor(end)) if run.discrete else end, np.nextafter(run.t, np.inf))
         span = end - run.t
@@ -79,19 +78,28 @@ class Rational:
         h, basis = self._basis(generator, np.append(run.p, 0.0), span)
         weights = _coefficients(times - run.t, h, run.discrete)
         with np.errstate(all="ignore"):
-            sizes = np.abs(basis[-4:]).sum(axis=1).max()
-            errors = 8 * _tail(weights) * sizes + _ROUNDING * np.abs(weights[:, :_TERMS]) @ _sizes(basis)
+            sizes = _sizes(basis)
+            truncation = 8 * _tail(weights) * sizes[-4:].max()
+            errors = truncation + _ROUNDING * np.abs(weights[:, :_TERMS]) @ sizes
         allowed = max(run.allowance(span), 4 * _ROUNDING)
         run.work["solves"] += _TERMS
         if not errors.max() <= allowed:
+            if end <= np.nextafter(run.t, np.inf):
+                raise SolverError(
+                    f"At t={run.t:.15g} the law moves faster than floats can tell times apart: the chain "
+                    "explodes, or its clock must start nearer to 0."
+                )
             self.span = span / 2.5
             return
         run.proved = False
         if run.settle(times, weights[:, :_TERMS] @ basis, errors, int(np.searchsorted(times, onward))):
             # A law that R leaves nearly alone holds almost nothing that could hide in a longer step.
             stirred = np.abs(basis[1] - basis[0]).sum() + EPS
-            spare = sizes < 10 or errors.max() < allowed / 100
-            self.span = max(self.span, span * max(_GROWTH if spare else 1.15, min(allowed / stirred, 1e6)))
+            # The logarithm of the terms' growth goes as the square root of the step, or slower.
+            swell = math.log(max(sizes.max() / sizes[0], 1.01))
+            room = math.log(max(allowed / (2 * truncation.max()), 1.0))
+            growth = min(max((1 + room / swell) ** 1.5, 1.0), _GROWTH)
+            self.span = max(self.span, span * max(growth, min(allowed / stirred, 1e6)))
 
     def _basis(self, generator: Generator, p: Array, span: float) -> tuple[float, Array]:
         """Return h and the vectors T_k(2R - I) p."""
@@ -117,20 +125,23 @@ def _sizes(basis: Array) -> Array:
 
 def _tail(weights: Array) -> Array:
     """The size of the last terms. Rounding in the coefficients must not make it seem smaller than it is."""
-    return np.asarray(np.abs(weights[:, _TERMS - 2 : _TERMS + 2]).max(axis=1) + EPS / 4)
+    return np.asarray(
+        np.abs(weights[:, _TERMS - 2 : _TERMS + 2]).max(axis=1) + float(np.finfo(np.longdouble).eps) / 4
+    )
 
 
 def _coefficients(spans: Array, h: float, discrete: bool) -> Array:
     rates, transform = _nodes()
     with np.errstate(divide="ignore"):
         exponents = np.log1p(np.maximum(-rates / h, -1)) * h if discrete else -rates
-    return np.asarray(np.exp(np.outer(spans / h, exponents)) @ transform)
+    return np.asarray(np.exp(np.outer(spans / h, exponents)) @ transform, float)
 
 
 @cache
 def _nodes() -> tuple[Array, Array]:
     """1/z - 1 at the Chebyshev points of (0, 1), and the matrix from values there to coefficients."""
-    odd = 2 * np.arange(128) + 1
-    transform = np.cos(np.pi / 256 * (np.outer(odd, np.arange(_TERMS + 2)) % 512)) / 64
+    # Extra digits, where the machine has them, let the terms grow further before they drown the sum.
+    odd, pi = 2 * np.arange(128) + 1, 4 * np.arctan(np.longdouble(1))
+    transform = np.cos(pi / 256 * (np.outer(odd, np.arange(_TERMS + 2)) % 512)) / 64
     transform[:, 0] /= 2
-    return np.tan(np.pi / 512 * odd) ** 2, transform
+    return np.tan(pi / 512 * odd) ** 2, transform

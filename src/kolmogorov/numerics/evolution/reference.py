@@ -30,8 +30,8 @@ class Reference:
     def step(self, run: Run) -> None:
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        rate = float(np.abs(generator.exits).max())
-        end = min([run.until, *run.pending(run.until)[:1], run.t + self._jumps / rate if rate else np.inf])
+        rate = generator.fastest
+        end = min(run.next_stop(), run.t + self._jumps / rate)
         jumps = rate * (end - run.t)
         law = exponential(generator.with_sink, np.append(run.p, 0.0), end - run.t)
         run.proved = False

@@ -73,12 +73,16 @@ class Run:
 
     def allowance(self, span: float) -> float:
         """The error that the next step may make: its share by time, or by count where steps grow fast."""
-        return self.budget * max(0.5 * min(1.0, span / (self.end - self.t)), 1 / (50 + 10 * self._draws))
+        return self.budget * max(0.5 * min(1.0, span / (self.end - self.t)), 1 / (50 + 3 * self._draws))
 
     def pending(self, horizon: float) -> Array:
         """The output times up to `horizon` that have no frame yet. One at `until` waits for what happens then."""
         side = "left" if horizon >= self.until else "right"
         return self.times[len(self.frames) : np.searchsorted(self.times, min(horizon, self.until), side)]  # type: ignore[call-overload,no-any-return]
+
+    def next_stop(self) -> float:
+        """The next output time, or `until` if that comes first."""
+        return float(min([self.until, *self.pending(self.until)[:1]]))
 
     def report(self, t: float) -> None:
         """Show that the work has come to time `t`."""

@@ -19,7 +19,7 @@ _TERMS = 12  # For rate × time <= 1/8 the rest of the series is below 1e-20.
 def powers(generator: Generator, start: Array, spans: Array, discrete: bool) -> tuple[Array, float]:
     """Return exp(Q spans[k]) times column k of `start`, or P^spans[k] times it, and the rounding error."""
     n = generator.size
-    rate = 1.0 if discrete else float(np.abs(generator.exits).max()) or 1.0
+    rate = 1.0 if discrete else generator.fastest or 1.0
     step = generator.moves.toarray() / rate
     np.fill_diagonal(step, np.maximum(1 - generator.exits / rate, 0))
     unit = 1.0 if discrete else 2.0 ** math.floor(-math.log2(rate) - 3)

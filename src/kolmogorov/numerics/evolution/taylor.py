@@ -32,7 +32,7 @@ class Taylor:
         generator = run.space.generator
         entries = len(self._layout(generator)[1])
         if isinstance(generator, Generator):
-            return (3 if generator.signed else 1.6) * float(np.abs(generator.exits).max()) * entries * 8e-10
+            return (3 if generator.signed else 1.6) * generator.fastest * entries * 8e-10
         rate = float(np.bincount(generator.sources, np.abs(generator.rates(run.t)), 1).max())
         return rate * (2 * entries * 1.2e-9 + 1e-3 / _MOST_JUMPS)
 
@@ -53,11 +53,8 @@ class Taylor:
                 (4 * rates.misfit * span / allowed) ** (1 / 8),
             )
             if excess > 1:
-                self._span = (
-                    span * max(0.85 / excess, 0.02)
-                    if rates.misfit * span < allowed
-                    else span / max(2, excess)
-                )
+                shorter = max(0.85 / excess, 0.02) if rates.misfit * span < allowed else 1 / max(2, excess)
+                self._span = min(self._span, span) * shorter
                 return
             self._span = max(span * min(0.85 / max(excess, 1e-3), 4), self._span if excess < 0.5 else 0)
         times = np.unique(np.append(run.pending(end)[:200], end)[:200])
@@ -106,7 +103,7 @@ class Stepwise:
         assert isinstance(generator, VaryingGenerator)
         n, sources = generator.size, generator.sources
         targets = np.where(generator.targets < 0, n, generator.targets)
-        end = min([run.until, run.t + 50, *run.pending(run.until)[:1]])
+        end = min(run.next_stop(), run.t + 50)
         p, dropped, allowed = np.append(run.p, 0.0), 0.0, run.allowance(end - run.t) / 50
         for t in np.arange(run.t, end):
             rates = generator.rates(t)
