@@ -1,0 +1,188 @@
+"""The simulators of models whose states are counts: which kernel runs, and what it asks of Python."""
+
+import ctypes
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arrays import Array
+from kolmogorov.errors import KolmogorovError, ModelError, SolverError
+from kolmogorov.model.chain import Chain
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain, SteppedChain
+from kolmogorov.model.timing import reset_trees
+from kolmogorov.operators.regions import event_chain, whole_generator
+from kolmogorov.simulation import bench, exact, leaps, steps
+from kolmogorov.simulation.chain_program import ChainProgram
+from kolmogorov.simulation.job import Job, Simulator
+from kolmogorov.simulation.starts import draw_starts
+from kolmogorov.simulation.track import FAULT, Track
+
+_EXACT = {
+    "direct": exact.DIRECT,
+    "first_reaction": exact.FIRST_REACTION,
+    "next_reaction": exact.NEXT_REACTION,
+}
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_REMEMBERED = 2**16
+
+
+class CountSimulator(Simulator):
+    """What the simulators of counts share."""
+
+    def __init__(self, job: Job, program: ChainProgram) -> None:
+        super().__init__(job)
+        assert isinstance(job.model, CountModel)
+        self.model, self.program, self.bench = job.model, program, program.bench
+        self.x, self.t = self.bench.x, self.bench.w[bench.NOW :]
+
+    def starts(self, random: np.random.Generator, runs: int) -> Array:
+        states = np.rint(draw_starts(self.model, random, runs))
+        for row, i in np.argwhere(states > self.model.caps)[:1]:
+            raise ModelError(
+                f"{self.model.variables[i]} starts at {states[row, i]:.15g}, above its largest value, "
+                f"{self.model.caps[i]}. Start it lower."
+            )
+        return states
+
+    def _check_step(self, total: float) -> KolmogorovError:
+        assert isinstance(self.model, SteppedChain)
+        self.model.check_step(self.x[None], np.array([total]))
+        return SolverError(f"At {self.place()} the rates are too large to add up. Take another unit of time.")
+
+
+class MatrixSimulator(CountSimulator):
+    """A chain that a matrix gives, in either kind of time."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job, ChainProgram(job, None))
+        moves = sparse.csc_array(whole_generator(self.model).moves)
+        moves.eliminate_zeros()
+        indices = moves.indptr.astype(np.int64), moves.indices.astype(np.int64)
+        self._moves = steps.Moves(*indices, np.array(moves.data, float), np.ones(moves.shape[0]) @ moves)
+
+    def advance(self, track: Track, random: np.random.Generator) -> int:
+        dt = self.model.dt if isinstance(self.model, DiscreteChain) else 0.0
+        return steps.step(self.bench, track, random, dt, self._moves)
+
+    def fault(self, status: int) -> KolmogorovError:
+        return self._check_step(self._moves.totals[int(self.x[0])])
+
+
+class WrightFisherSimulator(CountSimulator):
+    """One binomial draw a generation."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job, ChainProgram(job, None, [job.model.chance]))  # type: ignore[attr-defined]
+
+    def advance(self, track: Track, random: np.random.Generator) -> int:
+        return steps.breed(self.bench, track, random, int(self.model.caps[0]))
+
+
+class EventSimulator(CountSimulator):
+    """A table of events. Kernels turn to Python for function rates, suspect rates and resets."""
+
+    def __init__(self, job: Job) -> None:
+        chain = event_chain(job.model)  # type: ignore[arg-type]
+        assert chain is not None
+        super().__init__(job, ChainProgram(job, chain))
+        self._chain, self._functions = chain, self._function_rates(chain)
+        self._queue = _queue(chain if job.method == "next_reaction" else None, self.program.separate)
+        self._reviewed = lru_cache(_REMEMBERED)(self._review)
+        self._fired: dict[bytes, Array] = {}
+        # Conditions on the time alone show in `holding`; other uses of it make each firing a new case.
+        pure = [tree for tree in chain.reset_rules.conditions if tree.names.isdisjoint(chain.variables)]
+        self._clocked = any("t" in tree.names and tree not in pure for tree in reset_trees(chain))
+
+    def starts(self, random: np.random.Generator, runs: int) -> Array:
+        states, rules = super().starts(random, runs), self._chain.reset_rules
+        if rules and self.model.start is None and runs:
+            return rules.at_start(states.astype(np.int64)).astype(float)
+        return states
+
+    def advance(self, track: Track, random: np.random.Generator) -> int:
+        callback = _CALLBACK(self._answer)
+        self.bench.code[bench.PYTHON] = ctypes.cast(callback, ctypes.c_void_p).value
+        if isinstance(self.model, DiscreteChain):
+            empty = steps.Moves(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+            return steps.step(self.bench, track, random, self.model.dt, empty)
+        if self.job.method == "leap":
+            return leaps.leap(self.bench, track, random, self.job.dt, self.model.caps.astype(float))
+        return exact.jump_exactly(self.bench, track, random, _EXACT[self.job.method], self._queue)
+
+    def fault(self, status: int) -> KolmogorovError:
+        state, t = self.x[None].astype(np.int64), float(self.t[0])
+        rates = self._chain.rates_at(state, t)
+        if np.isposinf(rates).any() and t > 0 and state.min() > 0:
+            event = list(self._chain.events)[int(np.isposinf(rates).argmax())]
+            return SolverError(
+                f"At {self.place()} the rate of event {event!r} is inf: the chain explodes, or the rate "
+                "divides by zero. Ask for an earlier time, cap the counts with limits=, or mend the rate."
+            )
+        self._chain.check_rates(state, rates, t)
+        if status == FAULT:
+            return SolverError(f"At {self.place()} the rates are too large to add up: the chain explodes.")
+        return self._check_step(float(self.bench.w[bench.TOTAL]))
+
+    def _function_rates(self, chain: Chain) -> Any:
+        if not self.bench.functions:
+            return None
+        from kolmogorov.simulation.functions import Functions
+
+        typical = draw_starts(chain, np.random.default_rng(0), 1)
+        return Functions(chain, self.job.horizon, np.vstack([typical, np.minimum(typical + 1, chain.caps)]))
+
+    def _answer(self, _: Any) -> None:
+        w, program = self.bench.w, self.program
+        question, t = w[bench.QUESTION], float(w[bench.NOW])
+        try:
+            if question == bench.CALL_FUNCTIONS:
+                self._functions.fill(self.x.tolist(), t, program.given)
+            elif question == bench.BOUND_FUNCTIONS:
+                self._functions.fill_bounds(self.x.tolist(), t, w[bench.EDGE], program.lows, program.highs)
+            elif question == bench.REVIEW:
+                when = t if self.bench.varying else 0.0
+                self.bench.rates[:], w[bench.TOTAL] = self._reviewed(self.x.tobytes(), when)
+            else:
+                self._fire(t)
+        except BaseException as failure:
+            # No exception can pass through a kernel.
+            self.failure = self.failure or failure
+            self.job.halt[0] = 1
+
+    def _review(self, packed: bytes, t: float) -> tuple[Array, float]:
+        """The rates without their rounding dust, and their sum; nan if one is faulty."""
+        state = np.frombuffer(packed)[None].astype(np.int64)
+        rates = self._chain.rates_at(state, t)
+        total = float(np.cumsum(rates)[-1])
+        return rates[:, 0], np.nan if self._chain.faults(state, rates).any() or total == np.inf else total
+
+    def _fire(self, t: float) -> None:
+        b = self.bench
+        case = b.x.tobytes() + b.held.tobytes() + b.holding.tobytes()
+        if self._clocked or case not in self._fired:
+            if len(self._fired) > _REMEMBERED:
+                self._fired.clear()
+            self._fired[case] = self._chain.reset_rules.fire(
+                b.held[:, None] != 0, b.x[None].astype(np.int64), t
+            )[0]
+        b.x[:] = self._fired[case]
+
+
+def _queue(chain: Chain | None, separate: bool) -> exact.Queue:
+    """Clocks for the events of a chain; if their rates are compiled `separate`ly, also what affects what."""
+    size = 0 if chain is None else len(chain.rates)
+    starts, affected = np.zeros(0), np.zeros(0)
+    if chain is not None and separate and size:
+        reads = np.array([[name in rate.names for name in chain.variables] for rate in chain.rates])
+        guarded = (chain.changes < 0) | (
+            (chain.changes > 0) & [name in chain.limits for name in chain.variables]
+        )
+        graph = sparse.csr_array(chain.changes != 0) @ sparse.csr_array((reads | guarded).T)
+        graph = sparse.csr_array(graph + sparse.eye_array(size, dtype=bool))
+        graph.sort_indices()
+        starts, affected = graph.indptr, graph.indices
+    whole = (array.astype(np.int64) for array in (np.zeros(size), np.zeros(size), starts, affected))
+    return exact.Queue(np.zeros(size), np.zeros(size), *whole)

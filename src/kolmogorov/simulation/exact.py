@@ -1,0 +1,171 @@
+"""The exact simulators of a chain: direct and first reaction (Gillespie), next reaction (Gibson and Bruck).
+
+Rates that depend on time are thinned (Lewis and Shedler): candidates come at upper bounds of the rates over
+a window, and each is kept with the ratio of its true rate to its bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import kernel
+from kolmogorov.simulation import bench
+from kolmogorov.simulation.bench import EDGE, NOW, SINGLE, TOTAL, Bench
+from kolmogorov.simulation.native import helper, invoke
+from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
+
+DIRECT, FIRST_REACTION, NEXT_REACTION = range(3)
+
+
+class Queue(NamedTuple):
+    """The clocks of the next-reaction method.
+
+    Event k is `due` at a time drawn at rate `pace[k]`, and stands at `places[k]` in the binary `heap`. It
+    changes the rates of `affected[starts[k]:starts[k + 1]]`; `starts` is empty if all must be looked at.
+    """
+
+    due: Array
+    pace: Array
+    heap: Array
+    places: Array
+    starts: Array
+    affected: Array
+
+
+@kernel
+def jump_exactly(b: Bench, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
+    """Simulate a block of runs, and return how that ended."""
+    for run in range(len(track.states)):
+        begin(track, run, b.x)
+        status = bench.start(b, track)
+        if status == GOING:
+            plain = method == DIRECT and not (b.varying or b.watching or len(track.log) > 0)
+            status = _plain_run(b, track, random) if plain else _run(b, track, random, method, queue)
+        if status > FINISHED:
+            return status
+        end(track, status, b.w[NOW], b.x)
+    return FINISHED
+
+
+@helper
+def _plain_run(b: Bench, track: Track, random: np.random.Generator) -> int:
+    """The direct method with nothing to watch. It draws the same numbers as `_run`."""
+    t, output, events, status = 0.0, 0.0, 0, GOING
+    while status == GOING:
+        total = bench.total_rate(b)
+        if not total > 0:
+            return FINISHED if total == 0 else FAULT
+        k = bench.pick(b.rates, random.random() * total)
+        t += random.standard_exponential() / total
+        if t > output:
+            output = pass_to(track, t, b.x)
+            if t > track.horizon:
+                return FINISHED
+        bench.fire(b, k, 1.0)
+        b.w[NOW] = t
+        events += 1
+        status = limit(track, events)
+    return status
+
+
+@helper
+def _run(b: Bench, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
+    t, width, edge, events, k, status = 0.0, track.horizon, np.inf, 0, -1, GOING
+    weights = b.highs if b.varying else b.rates
+    _wind_down(queue)
+    while status == GOING:
+        if b.varying:
+            if t >= track.horizon:
+                return FINISHED
+            width = bench.bound_rates(b, t, width, track.horizon, 1.0, 0.0)
+            total, edge = b.w[TOTAL], b.w[EDGE]
+        elif k >= 0 and len(queue.starts) and _rewind_affected(b, queue, random, k, t):
+            total = -1.0
+        else:
+            total = bench.total_rate(b)
+        if total != total:
+            return FAULT
+        k, when = _candidate(weights, total, random, method, queue, t)
+        if when >= edge:
+            k, when, width = -1, edge, 2 * width
+        if when > track.horizon or when == np.inf:
+            return FINISHED
+        pass_to(track, when, b.x)
+        t = b.w[NOW] = when
+        if b.varying and not bench.total_rate(b) >= 0:
+            return FAULT
+        if k >= 0 and method == NEXT_REACTION:
+            queue.pace[k] = 0.0
+        if k >= 0 and b.varying and random.random() * b.highs[k] >= b.rates[k]:
+            k = -1
+        if k >= 0:
+            bench.fire(b, k, 1.0)
+        events += 1
+        status = max(bench.settle(b, track, t, k >= 0), limit(track, events))
+    return status
+
+
+@helper
+def _candidate(
+    weights: Array, total: float, random: np.random.Generator, method: int, queue: Queue, t: float
+) -> tuple[int, float]:
+    """The next event and its time. A negative `total` says that the queue is up to date."""
+    if method == NEXT_REACTION and len(weights):
+        for k in range(len(weights) if total >= 0 else 0):
+            _rewind(queue, random, k, weights[k], t)
+        return queue.heap[0], queue.due[queue.heap[0]]
+    if total == 0:
+        return -1, np.inf
+    if method == DIRECT:
+        return bench.pick(weights, random.random() * total), t + random.standard_exponential() / total
+    first, soonest = -1, np.inf
+    for k in range(len(weights)):
+        wait = random.standard_exponential() / weights[k] if weights[k] > 0 else np.inf
+        if wait < soonest:
+            first, soonest = k, wait
+    return first, t + soonest
+
+
+@helper
+def _wind_down(queue: Queue) -> None:
+    for k in range(len(queue.due)):
+        queue.due[k], queue.pace[k], queue.heap[k], queue.places[k] = np.inf, -1.0, k, k
+
+
+@helper
+def _rewind_affected(b: Bench, queue: Queue, random: np.random.Generator, fired: int, t: float) -> bool:
+    """Compute just the rates that an event changed. False if one of them needs a closer look."""
+    for j in range(queue.starts[fired], queue.starts[fired + 1]):
+        k = queue.affected[j]
+        invoke(b.code[SINGLE + k], b.w)
+        if not b.rates[k] < np.inf:
+            return False
+        _rewind(queue, random, k, b.rates[k], t)
+    return True
+
+
+@helper
+def _rewind(queue: Queue, random: np.random.Generator, k: int, rate: float, t: float) -> None:
+    """Set the clock of event k to a new rate. What is left of its wait is rescaled, not drawn again."""
+    if rate == queue.pace[k] and rate > 0:
+        return
+    if rate == 0:
+        due = np.inf
+    elif queue.pace[k] > 0 and t < queue.due[k] < np.inf:
+        due = t + (queue.due[k] - t) * queue.pace[k] / rate
+    else:
+        due = t + random.standard_exponential() / rate
+    queue.due[k], queue.pace[k] = due, rate
+    heap, place = queue.heap, queue.places[k]
+    while True:
+        other = (place - 1) // 2
+        if place == 0 or queue.due[heap[other]] <= due:
+            other = 2 * place + 1
+            other += other + 1 < len(heap) and queue.due[heap[other + 1]] < queue.due[heap[other]]
+            if other >= len(heap) or queue.due[heap[other]] >= due:
+                break
+        heap[place] = heap[other]
+        queue.places[heap[place]] = place
+        place = other
+    heap[place], queue.places[k] = k, place

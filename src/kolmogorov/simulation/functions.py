@@ -1,0 +1,94 @@
+"""Rates that are Python functions, asked one state at a time."""
+
+import inspect
+from functools import lru_cache
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.errors import SolverError, quote
+from kolmogorov.model.chain import Chain
+from kolmogorov.model.timing import chain_breaks
+
+_CELLS = 512
+_MARGIN = 1.05
+_REMEMBERED_FLOATS = 2**23
+
+
+class Functions:
+    """The values and the bounds over time of a chain's function rates.
+
+    A function cannot be read. Its bounds come from samples on a grid that is fine where it changes fast,
+    with a margin. Every value is held against them, so a miss is an error and not a wrong sample.
+    """
+
+    def __init__(self, chain: Chain, horizon: float, typical: Array) -> None:
+        self._chain = chain
+        self._events = [
+            k for k, rate in enumerate(chain.rates) if rate.tree is None and chain.changes[k].any()
+        ]
+        known = {*chain.variables, *chain.parameters, *chain.definitions, "t"}
+        self._arguments = {
+            k: [name for name in inspect.signature(chain.rates[k].function).parameters if name in known]
+            for k in self._events
+        }
+        self._columns = {
+            k: [i for i, name in enumerate(chain.variables) if name in chain.rates[k].names]
+            for k in self._events
+        }
+        self._timed = {k for k in self._events if "t" in chain.rates[k].names}
+        self._values, self._edges = dict(chain.parameters), np.zeros(1)
+        if self._timed and horizon > 0:
+            cuts = np.r_[0.0, chain_breaks(chain, typical, 0.0, horizon), horizon]
+            self._edges = np.union1d(np.linspace(0, horizon, _CELLS + 1), np.linspace(cuts[:-1], cuts[1:], 5))
+        self._samples = np.interp(
+            np.arange(4 * len(self._edges) - 3) / 4, np.arange(len(self._edges)), self._edges
+        )
+        self._cells = lru_cache(max(16, _REMEMBERED_FLOATS // (2 * len(self._edges) + 100)))(self._sampled)
+        self._promised: tuple[list[float], dict[int, float]] = ([], {})
+
+    def fill(self, state: list[float], t: float, out: Array) -> None:
+        """Write the rates in a state."""
+        for k in self._events:
+            out[k] = rate = self._rate(k, state, t)
+            if state == self._promised[0] and self._promised[1].get(k, np.inf) < rate < np.inf:
+                raise SolverError(
+                    f"The rate of event {quote(list(self._chain.events)[k])} is a function that peaks at "
+                    f"t={t:.6g}, more sharply than sampling it showed. Write it as text, which can be bounded."
+                )
+
+    def fill_bounds(self, state: list[float], t0: float, t1: float, lows: Array, highs: Array) -> None:
+        """Write bounds of the rates in a state, from `t0` to `t1`."""
+        first, last = self._edges.searchsorted((t0, t1)).tolist()
+        cells, promised = slice(max(first - 1, 0), last + 1), {}
+        for k in self._events:
+            if k in self._timed:
+                least, most = self._cells(k, *(state[i] for i in self._columns[k]))
+                lows[k], highs[k] = min(least[cells].tolist()), max(most[cells].tolist())
+                promised[k] = highs[k]
+            else:
+                lows[k] = highs[k] = self._rate(k, state, t0)
+        # Narrower windows cannot tighten the bounds of one cell, so they are given out as tight.
+        if last - first <= 1:
+            for k in self._timed:
+                lows[k] = highs[k]
+        self._promised = state, promised
+
+    def _rate(self, k: int, state: list[float], t: float) -> float:
+        values = self._values
+        values.update(zip(self._chain.variables, state, strict=True), t=t)
+        try:
+            return float(self._chain.rates[k].function(**{name: values[name] for name in self._arguments[k]}))
+        except Exception:
+            # It needs arrays, whole numbers or a definition; or it fails here, and then its rate is nan.
+            return float(self._chain.rates[k](self._chain.scope.values(np.array([state]), t), 1)[0])
+
+    def _sampled(self, k: int, *used: float) -> tuple[Array, Array]:
+        """The bounds of rate k in each cell of the grid."""
+        state = np.zeros(len(self._chain.variables))
+        state[self._columns[k]] = used
+        rates = self._chain.rates[k](self._chain.scope.values(state, self._samples), len(self._samples))
+        rates = np.where(np.isfinite(rates), rates, -1.0)
+        cells = np.lib.stride_tricks.sliding_window_view(rates, 5)[::4]
+        least, most = cells.min(axis=1), cells.max(axis=1)
+        return least, _MARGIN * np.maximum(most, 0) + (most - least) / 2

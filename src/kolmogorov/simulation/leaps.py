@@ -1,0 +1,103 @@
+"""Poisson leaps (Gillespie's tau-leaping), of weak order 1."""
+
+import numpy as np
+from numba.extending import register_jitable
+
+from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import kernel
+from kolmogorov.simulation import bench
+from kolmogorov.simulation.bench import EDGE, NOW, Bench
+from kolmogorov.simulation.native import helper
+from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
+
+_MOST_FIRINGS = 2.0**53
+# A leap is cut short where time alone would change the expected firings by more than this number and share.
+_SLACK, _SHARE = 1e-4, 0.05
+
+
+@kernel
+def leap(b: Bench, track: Track, random: np.random.Generator, dt: float, caps: Array) -> int:
+    """Simulate a block of runs, and return how that ended."""
+    counts, early = np.zeros(len(b.rates), np.int64), np.zeros(len(b.rates), np.int64)
+    before = np.zeros(len(b.x))
+    for run in range(len(track.states)):
+        begin(track, run, b.x)
+        status = bench.start(b, track)
+        t, width, leaps = 0.0, dt, 0
+        while status == GOING and t < track.horizon:
+            stop = min(pass_to(track, np.nextafter(t, np.inf), b.x), track.horizon)
+            stop = stop if t + dt * (1 + 1e-9) > stop else t + dt
+            if b.varying:
+                width = 2 * bench.bound_rates(b, t, width, stop, _SLACK, _SHARE)
+                stop = b.w[EDGE]
+            b.w[NOW] = (t + stop) / 2 if stop > np.nextafter(t, np.inf) else t
+            status = _draw(b, random, counts, stop - t)
+            if status == GOING:
+                t, status = _land(b, random, counts, early, before, caps, t, stop)
+            leaps += 1
+            if status == GOING:
+                status = max(bench.settle(b, track, t, True), limit(track, leaps))
+        if status > FINISHED:
+            return status
+        end(track, status, t, b.x)
+    return FINISHED
+
+
+# Numba's Poisson sampler allocates, which a helper cannot.
+@register_jitable(_nrt=True)  # type: ignore[untyped-decorator]
+def _poisson(random: np.random.Generator, mean: float) -> int:
+    return random.poisson(mean)
+
+
+@helper
+def _draw(b: Bench, random: np.random.Generator, counts: Array, span: float) -> int:
+    total = bench.total_rate(b)
+    if total != total:
+        return FAULT
+    if total * span > _MOST_FIRINGS:
+        return OVERFLOW
+    for k in range(len(counts)):
+        counts[k] = _poisson(random, b.rates[k] * span)
+    return FINISHED if total == 0 and not b.varying else GOING
+
+
+@helper
+def _land(
+    b: Bench,
+    random: np.random.Generator,
+    counts: Array,
+    early: Array,
+    before: Array,
+    caps: Array,
+    t: float,
+    stop: float,
+) -> tuple[float, int]:
+    """Apply the firings from `t` to `stop`, and return the time reached.
+
+    If they lead out of the chain's states, each falls in either half of the leap with equal chance, and only
+    the first half that has any is taken.
+    """
+    for i in range(len(b.x)):
+        before[i] = b.x[i]
+    while True:
+        firings, inside = 0, True
+        for k in range(len(counts)):
+            bench.fire(b, k, float(counts[k]))
+            firings += counts[k]
+        for i in range(len(b.x)):
+            if b.x[i] > _MOST_FIRINGS:
+                return stop, OVERFLOW
+            inside &= 0 <= b.x[i] <= caps[i]
+        if firings == 0 or (inside and bench.total_rate(b) >= 0):
+            return stop, GOING
+        if firings == 1:
+            return stop, FAULT
+        for i in range(len(b.x)):
+            b.x[i] = before[i]
+        firings = 0
+        for k in range(len(counts)):
+            early[k] = random.binomial(counts[k], 0.5)
+            firings += early[k]
+        for k in range(len(counts) if firings else 0):
+            counts[k] = early[k]
+        t, stop = (t, (t + stop) / 2) if firings else ((t + stop) / 2, stop)
