@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from kolmogorov.errors import InputError, quote
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -10,11 +12,14 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 SIZE = (6.4, 4.2)
+_BOTH = "probability or density"
 
 
 def axes(ax: Axes | None) -> Axes:
     """Return the given axes, or those of a new figure."""
     if ax is not None:
+        if not hasattr(ax, "stairs"):
+            raise InputError(f"ax is {quote(ax)}. Give one Matplotlib Axes; pick variables with variables=.")
         return ax
     from matplotlib import pyplot
 
@@ -28,6 +33,19 @@ def next_colour(ax: Axes) -> str:
     return COLOURS[used % len(COLOURS)]
 
 
+def styled(ax: Axes, style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """Return a caller's style over the defaults, with a colour, and with long names for `lw` and the like."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    merged = defaults | normalize_kwargs(style, Line2D)
+    if merged.get("color") is None:
+        merged["color"] = next_colour(ax)
+    if merged.get("label") is None:
+        merged.pop("label", None)
+    return merged
+
+
 def plain(text: str) -> str:
     """Return a user's text so that Matplotlib shows it as it is, not as mathematics."""
     return text.replace("$", r"\$")
@@ -35,6 +53,8 @@ def plain(text: str) -> str:
 
 def finish(ax: Axes, x: str, y: str) -> Axes:
     """Label the axes, and list in a legend whatever has a label."""
+    if {y, ax.get_ylabel()} <= {"probability", "density", _BOTH} and y != ax.get_ylabel():
+        y = _BOTH
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
     if ax.get_legend_handles_labels()[0]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.plotting.axes import axes, finish, next_colour
+from kolmogorov.plotting.axes import axes, finish, next_colour, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,16 +22,45 @@ def masses(ax: Axes | None, values: Array, probabilities: Array, name: str, **st
     ax = axes(ax)
     shown = _bulk(values, probabilities)
     values, probabilities = values[shown], probabilities[shown]
-    colour = style.pop("color", None) or next_colour(ax)
+    style = styled(ax, style, linewidth=1.4)
     # Each value gets its own step, and the line drops to zero across gaps.
     edges = np.union1d(values - 0.5, values + 0.5)
     heights = np.zeros(len(edges) - 1)
     heights[np.searchsorted(edges, values - 0.5)] = probabilities
-    ax.stairs(heights, edges, fill=True, color=colour, alpha=0.15, linewidth=0)
-    ax.stairs(heights, edges, color=colour, **({"linewidth": 1.4} | style))
+    ax.stairs(heights, edges, fill=True, color=style["color"], alpha=0.15, linewidth=0)
+    ax.stairs(heights, edges, **style)
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", integer=True)
     return finish(ax, name, "probability")
+
+
+def density(ax: Axes | None, x: Array, heights: Array, name: str, **style: Any) -> Axes:
+    """Draw a density as a curve."""
+    ax = axes(ax)
+    (line,) = ax.plot(x, heights, **styled(ax, style, linewidth=1.6))
+    if (edges := line.sticky_edges.y) is not None:
+        edges.append(0.0)
+    ax.update_datalim([(x[0], 0.0)])
+    return finish(ax, name, "density")
+
+
+def atoms(ax: Axes | None, x: Array, masses: Array, name: str, **style: Any) -> Axes:
+    """Draw point masses as stems whose height is their probability."""
+    ax = axes(ax)
+    style = styled(ax, style, marker="o", linestyle="none", clip_on=False, zorder=3)
+    ax.vlines(x, 0, masses, color=style["color"], linewidth=2)
+    ax.plot(x, masses, **style)
+    return finish(ax, name, "probability")
+
+
+def point(ax: Axes | None, place: Array, names: Sequence[str], **style: Any) -> Axes:
+    """Mark a law that is one point: a vertical line for one variable, a dot for two."""
+    ax = axes(ax)
+    if len(names) == 1:
+        ax.axvline(place[0], **styled(ax, style, linestyle="--", linewidth=1.4))
+        return finish(ax, names[0], ax.get_ylabel() or "probability")
+    ax.plot(*place, **styled(ax, style, marker="o", linestyle="none", zorder=3))
+    return finish(ax, *names)
 
 
 def joint(ax: Axes | None, states: Array, probabilities: Array, names: Sequence[str], **style: Any) -> Axes:
@@ -57,23 +86,28 @@ def heatmap(
 
 def image(ax: Axes | None, x: Array, y: Array, heights: Array, quantity: str, **style: Any) -> Axes:
     """Draw heights between the edges `x` and `y`. The scale is logarithmic, so that atoms do not hide the rest."""
-    from matplotlib.colors import LogNorm
+    from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
     ax = axes(ax)
+    label = style.pop("label", None)
+    if not ax.has_data():
+        next_colour(ax)  # The first colour is blue, like the image: keep it from lines drawn on top.
+    if "color" in style:
+        style["cmap"] = LinearSegmentedColormap.from_list("", ["white", style.pop("color")])
     top = float(heights.max())
     floor = top * 10.0**-_DECADES
     limits = {"vmin": style.pop("vmin", floor), "vmax": style.pop("vmax", top)}
-    options = {"cmap": "viridis_r", "norm": LogNorm(**limits), "rasterized": True} | style
+    options = {"cmap": "YlGnBu", "norm": LogNorm(**limits), "rasterized": True} | style
     mesh = ax.pcolormesh(x, y, np.ma.masked_less(heights.T, limits["vmin"]), **options)
-    ax.figure.colorbar(mesh, ax=ax, label=quantity)
+    ax.figure.colorbar(mesh, ax=ax, label=quantity if label is None else f"{quantity}, {label}")
     return ax
 
 
-def bin_edges(low: float, high: float, counts: bool) -> Array:
+def bin_edges(low: float, high: float, counts: bool, most: int = _MOST_BINS) -> Array:
     """Return equal bins from `low` to `high`; for counts, each holds the same number of whole values."""
     if not counts:
-        return np.linspace(low, high, _MOST_BINS + 1) if high > low else low + np.r_[-0.5, 0.5]
-    width = np.ceil((high - low + 1) / _MOST_BINS)
+        return np.linspace(low, high, most + 1) if high > low else low + np.r_[-0.5, 0.5]
+    width = np.ceil((high - low + 1) / most)
     return np.asarray(low - 0.5 + width * np.arange(np.ceil((high - low + 1) / width) + 1))
 
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from kolmogorov.arguments import whole
+from kolmogorov.arguments import choice, whole
 from kolmogorov.arrays import Array, frozen, merge_rows
 from kolmogorov.errors import InputError, SolverError, quote, suggest
-from kolmogorov.expressions import Expression
+from kolmogorov.expressions import Expression, Name
 from kolmogorov.model.scope import Scope
 from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +46,8 @@ class Distribution(Result):
     error: float
     error_kind: str
     time: float | None = None
+
+    _continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,13 +109,7 @@ class Distribution(Result):
 
     def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
         """Draw states: shape `size` for one variable, `size` × d for more. `seed` is `random_state`."""
-        if seed is not None and random_state is not None:
-            raise InputError("Both seed and random_state are given. They mean the same: give one.")
-        try:
-            random = np.random.default_rng(random_state if seed is None else seed)
-            uniform = random.random(size)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"rvs cannot draw: {error}. Give whole numbers, 0 or more.") from None
+        random, uniform = randomness(size, random_state, seed)
         totals = np.cumsum(np.maximum(self.probabilities, 0))
         draws = self._drawn(np.searchsorted(totals, uniform * totals[-1], side="right"), random)
         return draws[..., 0][()] if len(self.variables) == 1 else draws
@@ -163,30 +161,69 @@ class Distribution(Result):
                 )
         return answers[()]
 
-    def plot(self, ax: Axes | None = None, *, variables: Any = None, **style: Any) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, variables: Any = None, kind: str = "auto", **style: Any
+    ) -> Axes:
         """Draw the law of one variable, or of two jointly; by default the first two. Returns the axes.
 
+        `kind="regions"` outlines the smallest regions that hold 50%, 95% and 99% of a law of two variables.
         `style` goes to Matplotlib: `label=`, `color=` and so on.
         """
-        from kolmogorov.plotting import laws
-
         law = self._picked(variables, 2)
-        if len(law.variables) == 1:
-            return laws.masses(ax, law.states[:, 0], law.probabilities, law.variables[0], **style)
-        return laws.joint(ax, law.states, law.probabilities, law.variables, **style)
+        if choice(kind, "kind of plot", ("auto", "regions")) == "auto":
+            return law._draw(ax, **style)
+        if len(law.variables) != 2:
+            raise InputError("kind='regions' needs two variables. For one, leave kind out.")
+        return law._draw_regions(ax, **style)
 
     def __repr__(self) -> str:
-        when = "" if self.time is None else f" at t={self.time:g}"
-        lines = [
-            f"{type(self).__name__} of {', '.join(self.variables)}{when}: {len(self.states):,} states, "
-            f"error {self.error:.1e} ({self.error_kind}), by {self.method}"
-        ]
-        lines += [
-            f"{name}: mean {self.mean(name):.6g}, std {self.std(name):.6g}" for name in self.variables[:10]
-        ]
-        return "\n  ".join(lines)
+        lines = [f"{name}: mean {mean:.6g}, std {std:.6g}" for name, mean, std in self._summary()]
+        return "\n  ".join([self._heading(), *lines])
 
-    # A law of continuous variables overrides the next five, and the methods of one variable.
+    def _repr_html_(self) -> str:
+        from kolmogorov.model.display import table
+
+        return table(self._heading(), ("variable", "mean", "std"), self._summary())
+
+    def _heading(self) -> str:
+        when = "" if self.time is None else f" at t={self.time:g}"
+        return (
+            f"{type(self).__name__} of {listed(self.variables)}{when}: {self._accuracy()}, by {self.method}"
+        )
+
+    def _accuracy(self) -> str:
+        return f"{len(self.states):,} states, error {self.error:.1e} ({self.error_kind})"
+
+    def _summary(self) -> list[tuple[str, float, float]]:
+        return [(name, self.mean(name), self.std(name)) for name in self.variables[:_MOST_LISTED]]
+
+    def _draw_regions(self, ax: Axes | None, **style: Any) -> Axes:
+        from kolmogorov.plotting import laws, phase
+
+        ends = np.array([self.marginal(name).ppf([1e-4, 1 - 1e-4]) for name in self.variables])
+        if self._continuous:
+            ends += 1e-9 * np.diff(ends) * [-1, 1]
+        x, y = (laws.bin_edges(low, high, not self._continuous, 150) for low, high in ends)
+        return phase.regions(ax, x, y, self._binned([x, y]), self.variables, **style)
+
+    # A law of continuous variables overrides the next seven, and the methods of one variable.
+
+    def _draw(self, ax: Axes | None, **style: Any) -> Axes:
+        """Draw a law of one or two variables."""
+        from kolmogorov.plotting import laws
+
+        if len(self.variables) == 1:
+            return laws.masses(ax, self.states[:, 0], self.probabilities, self.variables[0], **style)
+        return laws.joint(ax, self.states, self.probabilities, self.variables, **style)
+
+    def _binned(self, edges: Sequence[Array]) -> Array:
+        """The mass in each cell (e[i], e[i + 1]] of a grid that has one array of edges for each variable."""
+        points, weights = self._quadrature()
+        shape = tuple(len(e) - 1 for e in edges)
+        places = np.array([np.searchsorted(e, x) - 1 for e, x in zip(edges, points.T, strict=True)])
+        inside = ((places >= 0) & (places < np.array(shape)[:, None])).all(axis=0)
+        cells = np.ravel_multi_index(tuple(places[:, inside]), shape)
+        return np.bincount(cells, weights[inside], int(np.prod(shape))).reshape(shape)
 
     def _quadrature(self) -> tuple[Array, Array]:
         """Points (m × d) and weights that give expectations."""
@@ -212,21 +249,27 @@ class Distribution(Result):
         return np.asarray(self.states[places])
 
     def _values(self, tree: Expression, points: Array) -> Array:
+        self._check_names(tree)
+        return self.scope.evaluate(tree, points, self.time)
+
+    def _check_names(self, tree: Expression) -> None:
         if "t" in tree.names and self.time is None:
             raise InputError(f"{quote(str(tree))} uses t, but this law belongs to no time. Leave t out.")
         for name in sorted(tree.names - {*self.variables, *self.scope.parameters, "t"}):
             raise InputError(f"This marginal law has no {name}. Ask the joint law.")
-        return self.scope.evaluate(tree, points, self.time)
 
     def _each(self, expression: str | None, statistic: Callable[[Array, Array], Any]) -> Any:
         if expression is None:
-            found = [self._each(name, statistic) for name in self.variables]
+            found = [self._expected(Name(name), statistic) for name in self.variables]
             return found[0] if len(found) == 1 else np.array(found)
+        return self._expected(self.scope.resolve(expression, "The expression", InputError), statistic)
+
+    def _expected(self, tree: Expression, statistic: Callable[[Array, Array], Any]) -> float:
         points, weights = self._quadrature()
-        values = self._values(self.scope.resolve(expression, "The expression", InputError), points)
+        values = self._values(tree, points)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(
-                f"{quote(expression)} is {values[row]} at {self.scope.describe(points[row])}, which has "
+                f"{quote(str(tree))} is {values[row]} at {self.scope.describe(points[row])}, which has "
                 "probability. Leave such states out first, with given(condition)."
             )
         return float(statistic(values, weights))
@@ -243,8 +286,7 @@ class Distribution(Result):
 
     def _picked(self, variables: Any, most: int) -> Self:
         """The marginal law of the variables to draw."""
-        names = self.variables[:most] if variables is None else variables
-        names = (names,) if isinstance(names, str) else tuple(names)
+        names = self.variables[:most] if variables is None else picked(variables)
         if len(names) > most:
             raise InputError(f"This plot shows at most {most} variable(s), not {len(names)}. Pick fewer.")
         return self if names == self.variables else self.marginal(*names)
@@ -256,6 +298,28 @@ class Distribution(Result):
                 f"Take a marginal first: .marginal('{self.variables[0]}').{method}(...)."
             )
         return self.states[:, 0]
+
+
+def randomness(size: Any, random_state: Any, seed: Any) -> tuple[np.random.Generator, Any]:
+    """Return the generator that the arguments of `rvs` name, and uniform draws of shape `size`."""
+    if seed is not None and random_state is not None:
+        raise InputError("Both seed and random_state are given. They mean the same: give one.")
+    try:
+        random = np.random.default_rng(random_state if seed is None else seed)
+        return random, random.random(size)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rvs cannot draw: {error}. Give whole numbers, 0 or more.") from None
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return names for a heading, cut short where there are many."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def picked(variables: Any) -> tuple[str, ...]:
+    """Return the `variables` option of a plot as a tuple."""
+    return tuple(variables) if isinstance(variables, list | tuple) else (variables,)
 
 
 def numbers(x: Any, method: str) -> Array:

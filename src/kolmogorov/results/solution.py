@@ -11,13 +11,18 @@ import numpy as np
 from kolmogorov.arguments import choice, number
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError
+from kolmogorov.plotting import laws as pictures
+from kolmogorov.plotting import phase, series
+from kolmogorov.plotting.axes import axes
 from kolmogorov.results.base import Result
-from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.distribution import Distribution, listed, picked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 6
+_Laws = Sequence[Distribution]
+_Names = tuple[str, ...] | None
 
 
 class Deferred(Sequence[Distribution]):
@@ -90,40 +95,98 @@ class Solution(Result):
         """P(condition) at each time."""
         return np.array([law.probability(condition) for law in self])
 
+    def cov(self) -> Array:
+        """The covariance matrix at each time: times × d × d."""
+        return np.array([law.cov() for law in self])
+
     def plot(
         self, ax: Axes | None = None, *, variables: Any = None, kind: str = "auto", **style: Any
     ) -> Axes:
-        """Draw the laws, and return the axes.
+        """Draw the laws, and return the axes. `style` goes to Matplotlib: `label=`, `color=` and so on.
 
-        `kind="laws"` draws one variable at each time, `"heatmap"` one variable over time, and `"joint"` two
-        variables at the last time. `"auto"` picks by the number of times and of `variables`.
+        ===========  ==========================================================================
+        `kind`       Shows
+        ===========  ==========================================================================
+        "laws"       the law of one variable at each time
+        "heatmap"    the law of one variable over time
+        "bands"      its mean, with 50% and 95% bands; `fill=False` draws only the outer rim
+        "mean"       the mean of each of `variables` over time
+        "joint"      two variables at the last time
+        "phase"      the orbit of the means of two variables; `nullclines=True` adds the ODE's
+        ===========  ==========================================================================
+
+        `"auto"` picks by the number of times and of `variables`.
         """
-        from kolmogorov.plotting import laws as pictures
+        drawings: dict[str, Callable[..., Axes]] = {
+            "laws": self._draw_laws,
+            "heatmap": self._draw_heatmap,
+            "bands": self._draw_bands,
+            "mean": self._draw_means,
+            "joint": self._draw_joint,
+            "phase": self._draw_phase,
+        }
+        kind = choice(kind, "kind of plot", ("auto", *drawings))
+        times, first = np.unique(self.times, return_index=True)
+        names = None if variables is None else picked(variables)
+        if names is not None:
+            self[0]._columns(names)
+        kind = self._usual_plot(len(times), names) if kind == "auto" else kind
+        return drawings[kind](ax, times, [self[k] for k in first], names, **style)
 
-        kind = choice(kind, "kind of plot", ("auto", "laws", "heatmap", "joint"))
-        times = np.unique(self.times)
-        names = (variables,) if isinstance(variables, str) else variables
-        if kind == "auto":
-            pair = len(times) == 1 < len(self.variables) if names is None else len(names) > 1
-            kind = "joint" if pair else "laws" if len(times) <= _MOST_CURVES else "heatmap"
-        if kind == "joint":
-            ax = self.at(times[-1]).plot(ax, variables=names, **style)
-            ax.set_title(f"t = {times[-1]:g}")
-            return ax
-        margins = [self.at(time)._picked(names, 1) for time in times]
-        if kind == "heatmap":
-            return self._heatmap(ax, times, margins, **style)
-        ax, label = pictures.axes(ax), style.pop("label", None)
+    def _usual_plot(self, times: int, names: _Names) -> str:
+        pair = times == 1 < len(self.variables) if names is None else len(names) > 1
+        return "joint" if pair else "laws" if times <= _MOST_CURVES else "heatmap"
+
+    def _draw_laws(self, ax: Axes | None, times: Array, laws: _Laws, names: _Names, **style: Any) -> Axes:
+        margins = [law._picked(names, 1) for law in laws]
+        ax, label = axes(ax), style.pop("label", None)
         for time, law in zip(times, margins, strict=True):
             text = f"t = {time:g}"
-            law.plot(
-                ax, label=text if label is None else label if len(times) == 1 else f"{label}, {text}", **style
-            )
+            text = text if label is None else label if len(times) == 1 else f"{label}, {text}"
+            law.plot(ax, label=text, **style)
         return ax
 
-    def _heatmap(self, ax: Axes | None, times: Array, margins: list[Distribution], **style: Any) -> Axes:
-        from kolmogorov.plotting import laws as pictures
+    def _draw_joint(self, ax: Axes | None, times: Array, laws: _Laws, names: _Names, **style: Any) -> Axes:
+        ax = laws[-1].plot(ax, variables=self._pair(names, "joint"), **style)
+        ax.set_title(f"t = {times[-1]:g}")
+        return ax
 
+    def _draw_bands(self, ax: Axes | None, times: Array, laws: _Laws, names: _Names, **style: Any) -> Axes:
+        margins = [law._picked(names, 1) for law in laws]
+        means = np.array([law.mean() for law in margins])
+        quantiles = np.array([law.ppf(series.BAND_QUANTILES) for law in margins])
+        return series.bands(ax, times, means, quantiles, margins[0].variables[0], **style)
+
+    def _draw_means(self, ax: Axes | None, times: Array, laws: _Laws, names: _Names, **style: Any) -> Axes:
+        names = names or self.variables[:_MOST_CURVES]
+        ax, label = axes(ax), style.pop("label", None)
+        for name in names:
+            text = label if len(names) == 1 else name if label is None else f"{label}, {name}"
+            means = np.array([law.mean(name) for law in laws])
+            series.curve(ax, times, means, ("time", ", ".join(names)), label=text, **style)
+        return ax
+
+    def _draw_phase(
+        self, ax: Axes | None, _: Array, laws: _Laws, names: _Names, nullclines: bool = False, **style: Any
+    ) -> Axes:
+        from kolmogorov.model.flow import plane_field
+
+        names = self._pair(names, "phase")
+        field = plane_field(self.model, names) if nullclines else None
+        x, y = (np.array([law.mean(name) for law in laws]) for name in names)
+        ax = series.curve(ax, x, y, names, **({"marker": "o", "markevery": [0], "markersize": 5} | style))
+        return ax if field is None else phase.nullclines(ax, *field, names)
+
+    def _pair(self, names: _Names, kind: str) -> tuple[str, ...]:
+        names = names or self.variables[:2]
+        if len(names) != 2:
+            raise InputError(
+                f"kind='{kind}' shows two variables, not {len(names)}. Name two, or change kind."
+            )
+        return names
+
+    def _draw_heatmap(self, ax: Axes | None, times: Array, laws: _Laws, names: _Names, **style: Any) -> Axes:
+        margins = [law._picked(names, 1) for law in laws]
         counts = margins[0].states.dtype.kind == "i"
         ends = np.array([law.ppf([1e-4, 1 - 1e-4]) for law in margins])
         edges = pictures.bin_edges(ends.min(), ends.max(), counts)
@@ -133,21 +196,31 @@ class Solution(Result):
         return pictures.heatmap(ax, times, edges, heights, margins[0].variables[0], quantity, **style)
 
     def __repr__(self) -> str:
-        names = self.variables[:4]
-        lines = [
-            f"Solution for {', '.join(self.variables)} at {len(self)} time{'s' * (len(self) > 1)}: "
-            f"error {self.error.max():.1e} ({self.error_kind}), by {self.method}",
-            "".join(
-                f"{cell:>14}" for cell in ["time", *(f"{s} {n}" for n in names for s in ("mean", "std"))]
-            ),
+        header, rows = self._summary()
+        cells = [header, *([x if isinstance(x, str) else f"{x:.6g}" for x in row] for row in rows)]
+        return "\n".join([self._heading(), *("".join(f" {cell:>13}" for cell in line) for line in cells)])
+
+    def _repr_html_(self) -> str:
+        from kolmogorov.model.display import table
+
+        return table(self._heading(), *self._summary())
+
+    def _heading(self) -> str:
+        return (
+            f"{type(self).__name__} for {listed(self.variables)} at {len(self):,} time{'s' * (len(self) > 1)}: "
+            f"{self._accuracy()}, by {self.method}"
+        )
+
+    def _accuracy(self) -> str:
+        return f"error {self.error.max():.1e} ({self.error_kind})"
+
+    def _summary(self) -> tuple[list[str], list[list[Any]]]:
+        columns = [(statistic, name) for name in self.variables[:4] for statistic in ("mean", "std")]
+        rows = [
+            ["..."] if k is None else [self.times[k], *(getattr(self[k], s)(name) for s, name in columns)]
+            for k in (range(len(self)) if len(self) <= 8 else (0, 1, 2, None, -2, -1))
         ]
-        for k in range(len(self)) if len(self) <= 8 else (0, 1, 2, None, -2, -1):
-            if k is None:
-                lines.append(f"{'...':>14}")
-                continue
-            cells = [self.times[k], *(f(name) for name in names for f in (self[k].mean, self[k].std))]
-            lines.append("".join(f"{cell:>14.6g}" for cell in cells))
-        return "\n".join(lines)
+        return ["time", *map(" ".join, columns)], rows
 
 
 def position(times: Array, time: float) -> int:
