@@ -96,6 +96,9 @@ class Wide:
             # Near 1 the power is 0, so that no digits cancel.
             return np.asarray(np.log(np.abs(self.digits)) + self.powers * (BITS * math.log(2)))
 
+    def sqrt(self) -> Wide:
+        return Wide.of(np.sqrt(np.ldexp(self.digits, BITS * (self.powers % 2))), self.powers // 2)
+
     def sum(self) -> Wide:
         top = self.powers.max(initial=ZERO)
         return Wide.of(self.floats(top).sum(), top)

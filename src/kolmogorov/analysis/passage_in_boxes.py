@@ -1,0 +1,237 @@
+"""First passage of a chain whose rules do not change: on all its states, or in boxes that grow.
+
+A path that leaves the box counts as never arriving, so each box gives a lower bound on the probability.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kolmogorov.analysis import long_run
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError, KolmogorovError, quote
+from kolmogorov.model.chain import Chain
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain, SteppedChain
+from kolmogorov.model.events import Event
+from kolmogorov.numerics.elimination import Pattern, Wide
+from kolmogorov.numerics.long_run.absorption import absorb
+from kolmogorov.numerics.long_run.graphs import rounding
+from kolmogorov.operators.boxes import Boxes
+from kolmogorov.operators.regions import event_chain, explore
+from kolmogorov.results.long_run import LongRunLaw
+from kolmogorov.results.passage import Passage
+from kolmogorov.results.phase_type import PhaseType
+
+_LARGE = 2**16
+
+
+class Question:
+    """The checked arguments of `first_passage` for a chain."""
+
+    def __init__(self, model: CountModel, until: str, unless: str | None, tol: float) -> None:
+        self.model, self.until, self.unless, self.tol = model, until, unless, tol
+        self.target = long_run.condition(model, until, "until")
+        self.rival = None if unless is None else long_run.condition(model, unless, "unless")
+        self.stop = long_run.holds(model, self.target, self.rival)
+        self.dt = model.dt if isinstance(model, DiscreteChain) else None
+
+    def sort(self, states: Array) -> tuple[Array, Array]:
+        """Return which states have arrived and which are lost. None may be both."""
+        arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.rival))
+        for state in states[arrived & lost][:1]:
+            raise InputError(
+                f"until and unless overlap: {quote(self.until)} and {quote(self.unless)} both hold at "
+                f"{self.model.scope.describe(state)}. Write them so that no state meets both."
+            )
+        return arrived, lost
+
+    def check_shadow(self, states: Array) -> None:
+        """Refuse an overlap that hides behind the other condition, as with X >= 10 unless X >= 5.
+
+        Conditions that can each come first may overlap out of reach, as the extinctions of two species do.
+        """
+        if self.rival is not None and not all(met.any() for met in self.sort(states)):
+            free = states[:0]
+            with contextlib.suppress(KolmogorovError):
+                free = explore(self.model, self.model.initial_law().states, _LARGE // 2).states
+            self.sort(free)
+
+    def fields(self) -> dict[str, Any]:
+        unless = None if self.unless is None else str(self.unless)
+        return {"until": str(self.until), "unless": unless, "tol": self.tol, "dt": self.dt}
+
+
+class _Trial(NamedTuple):
+    """The answer on one box. `leaks` has, for each variable, the chance of passing its bound over that of arriving."""
+
+    part: PhaseType
+    exit: tuple[Array, Array]
+    leaks: Array
+    visited: Array
+
+
+def passage_of(question: Question) -> Passage:
+    """Return the passage. Running totals that keep it from settling are left out, and `exit` with them."""
+    boxes = Boxes(question.model, question.stop, question.target)
+    question.check_shadow(boxes.region.states)
+    reduced = None if boxes.region.closed else _without_totals(question)
+    if reduced is None:
+        return _grown(question, boxes)
+    passage, arrival = passage_of(reduced), None
+    if not boxes.escapes.size or passage.probability < 1 - question.tol or passage.log_mean() < 10:
+        with contextlib.suppress(KolmogorovError):
+            arrival = _grown(question, boxes).arrival
+    return dataclasses.replace(passage, model=question.model, arrival=arrival)
+
+
+def _without_totals(question: Question) -> Question | None:
+    """The same question without the variables that only grow and that nothing reads; None if there are none."""
+    model, chain = question.model, event_chain(question.model)
+    if chain is None or chain.resets or model.start is not None:
+        return None
+    read = set(chain.limits).union(
+        *(part.names for part in (*chain.rates, question.target, question.rival) if part)
+    )
+    idle = {
+        name for name, steps in zip(chain.variables, chain.changes.T, strict=True) if steps.min() >= 0
+    } - read
+    if not idle:
+        return None
+    reduced = Chain(
+        {
+            k: Event({v: n for v, n in e.change.items() if v not in idle}, e.rate)
+            for k, e in chain.events.items()
+        },
+        initial={name: value for name, value in chain.initial.items() if name not in idle},
+        parameters={**chain.parameters, **dict.fromkeys(idle, 0.0)},
+        limits=chain.limits,
+        definitions=chain.definitions,
+    )
+    smaller = reduced.discrete(model.dt) if isinstance(model, SteppedChain) else reduced
+    return Question(smaller, question.until, question.unless, question.tol)
+
+
+def _attempt(question: Question, boxes: Boxes) -> _Trial:
+    region = boxes.region
+    outcome = absorb(region.generator, boxes.initial, *question.sort(region.states), question.dt or 0.0)
+    part = PhaseType.from_outcome(outcome, question.tol)
+    law = region.states[outcome.exit > 0], outcome.exit[outcome.exit > 0]
+    if region.closed:
+        return _Trial(part, law, np.zeros(0), np.zeros(0, bool))
+    leaks = np.ones(boxes.leaks.shape[0])
+    if part.number("probability").digits:
+        sojourn = (outcome.sojourn / part.number("probability")).floats()
+        leaks = np.minimum(boxes.leaks @ sojourn, 1e300)
+    return _Trial(part, law, leaks, (outcome.sojourn * region.generator.exits).floats() > question.tol)
+
+
+def _grown(question: Question, boxes: Boxes) -> Passage:
+    tol, trial, before = question.tol, _attempt(question, boxes), None
+    chances, distances = [trial.part.probability], []
+    while not boxes.region.closed:
+        free = _escaping(question, boxes)
+        held = float(trial.leaks[~free].sum())
+        changes = np.ones(4) if before is None else _changes(question, trial, before)
+        distances.append(min(held, 1.0) + float(changes.max()))
+        if distances[-1] <= tol / 2:
+            boxes.check_step(trial.visited)
+            return _result(question, boxes, trial, before, changes[0] + held, changes[3] + held)
+        if boxes.stalled(distances) or (boxes.size > _LARGE and _heavy(chances, distances, tol)):
+            assert before is not None
+            return _unsettled(question, boxes, trial, before, chances, changes)
+        boxes.grow(np.where(free, changes.max() > tol / 2, trial.leaks > tol / 100))
+        before, trial = trial, _attempt(question, boxes)
+        chances.append(trial.part.probability)
+    return _result(question, boxes, trial, None, 0.0, 0.0)
+
+
+def _escaping(question: Question, boxes: Boxes) -> Array:
+    """The variables whose leak may never return. The target must recede as they escape, or it could still be met."""
+    named = np.isin(question.model.variables, list(question.target.names))
+    receding = boxes.escapes[:, named].any(axis=1)
+    return np.asarray(boxes.escapes[receding].any(axis=0) & ~boxes.escapes[~receding].any(axis=0))
+
+
+def _changes(question: Question, trial: _Trial, before: _Trial) -> Array:
+    """The relative changes of the probability and of two moments, and the L1 change of the law on arrival."""
+    changes = []
+    for name in ("probability", "mean", "square"):
+        now, then = trial.part.number(name), before.part.number(name)
+        changes.append(
+            min(abs(float((then / now).floats()) - 1), 1.0) if now.digits else float(then.digits != 0)
+        )
+    if not trial.part.number("probability").digits:
+        return np.ones(4)
+    return np.array([*changes, long_run.law_distance(before.exit, trial.exit)])
+
+
+def _limit(chances: list[float]) -> tuple[float, float]:
+    """Aitken's limit of probabilities whose steps shrink geometrically, and its change since the box before."""
+    limits = []
+    for a, b, c in zip(chances[-4:], chances[-3:], chances[-2:], strict=False):
+        limits.append(c + (c - b) ** 2 / (2 * b - a - c) if 0 < c - b < 0.9 * (b - a) else math.nan)
+    return limits[-1], abs(limits[-1] - limits[0])
+
+
+def _heavy(chances: list[float], distances: list[float], tol: float) -> bool:
+    """Whether more growth is of no use: nothing arrives, or the probability has a clear limit and the rest none."""
+    if len(distances) < 4 or distances[-1] < distances[-2] / 3:
+        return False
+    return not any(chances) or _limit(chances)[1] <= tol / 2
+
+
+def _unsettled(
+    question: Question, boxes: Boxes, trial: _Trial, before: _Trial, chances: list[float], changes: Array
+) -> Passage:
+    """The passage of a chain that wanders too far for any box, such as a critical one. What is not known raises."""
+    tol, leaked = question.tol, float(trial.leaks.sum())
+    if not trial.part.number("probability").digits:
+        return _result(question, boxes, trial, None, 0.0, 0.0)
+    if leaked <= tol / 2:
+        return _result(question, boxes, trial, before, leaked, changes[3] + leaked)
+    probability, change = _limit(chances)
+    known = change <= tol / 2 * probability
+    passage = _result(question, boxes, trial, before, change if known else tol / 2, changes[3])
+    return dataclasses.replace(
+        passage,
+        extrapolated=probability if known else math.nan,
+        horizon=_safe_time(boxes, tol / 2),
+        arrival=passage.arrival if known else None,
+    )
+
+
+def _safe_time(boxes: Boxes, risk: float) -> float:
+    """A time by which the box is left with probability below `risk`: Chernoff's bound exp(s t) E[exp(-s T)]."""
+    generator, best = boxes.region.generator, 0.0
+    assert generator.leak is not None
+    pattern, rate = Pattern(generator.moves), float(generator.exits.max())
+    for _ in range(40):
+        spent = pattern.factor_wide(generator.moves.data, generator.leak + rate).solve(boxes.initial)
+        time = float((Wide.of(risk) / (spent * generator.leak).sum()).log()) / rate
+        if time < best:
+            break
+        best, rate = time, rate / 8
+    return best
+
+
+def _result(
+    question: Question, boxes: Boxes, trial: _Trial, before: _Trial | None, cut: float, exit_cut: float
+) -> Passage:
+    """`cut` is what the box costs the probability, relative to it, and `exit_cut` the law on arrival."""
+    part, tol, noise = trial.part, question.tol, rounding(boxes.size)
+    error = (noise + cut) * part.probability + boxes.start.error
+    record = long_run.record(boxes, dict(part.work), error, tol)
+    exit_error, arrival = noise + exit_cut + 2 * boxes.start.error / max(part.probability, 1e-300), None
+    if len(trial.exit[0]) and exit_cut <= tol:
+        law = {"scope": question.model.scope, "states": trial.exit[0], "probabilities": trial.exit[1]}
+        arrival = LongRunLaw(relative_error=noise, **law, **(record | {"error": min(exit_error, 2.0)}))
+    if before is None or not before.part.number("probability").digits:
+        return Passage(parts=(part,), arrival=arrival, **question.fields(), **record)
+    weights = {"weights": np.array([1.0, 0.0]), "rougher": np.array([0.0, 1.0])}
+    return Passage(parts=(part, before.part), arrival=arrival, **weights, **question.fields(), **record)

@@ -1,0 +1,81 @@
+"""The law given survival, in the limit of long times."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kolmogorov.analysis import long_run
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.model.base import Model, require_model
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import DiscreteChain
+from kolmogorov.numerics.long_run import Mode, slowest_mode
+from kolmogorov.operators.boxes import Boxes
+from kolmogorov.results.long_run import Decaying, QuasiStationary
+
+
+def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cells: Any = None) -> Decaying:
+    """Return the limit of the law from the initial state, given that `until` has not happened.
+
+    The result is a `Distribution`. From it, the time to `until` is exponential with rate `.decay_rate`, whose
+    natural logarithm is `.log_decay_rate`. For a discrete chain the rate is -log(eigenvalue)/dt.
+
+    Parameters
+    ----------
+    until
+        A condition on the state, such as `"I == 0"`.
+    tol, cells
+        As in `stationary`. `tol` also limits the relative error of the rate.
+    """
+    long_run.require_constant(require_model(model), "quasi-stationary law")
+    if not isinstance(model, CountModel):
+        from kolmogorov.analysis import diffusions
+
+        return diffusions.quasi_stationary(model, until, tol=tol, cells=cells)
+    tol, target = long_run.chain_tolerance(model, tol, cells), long_run.condition(model, until, "until")
+    stop = long_run.holds(model, target)
+    boxes = Boxes(model, stop, target)
+    if stop(boxes.region.states[boxes.initial > 0]).all():
+        raise InputError(
+            f"The start already meets {quote(until)}, so nothing survives to have a quasi-stationary law. Start "
+            "elsewhere, with model.replace or --set, or change the condition."
+        )
+
+    def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
+        mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
+        edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
+        change = (
+            0.0
+            if before is None or before.log_rate == mode.log_rate
+            else abs(before.log_rate - mode.log_rate)
+        )
+        return mode, mode.law, edges, min(change, 1.0)
+
+    mode, cut = long_run.settle(boxes, attempt, tol, "quasi-stationary law")
+    if mode.error > max(tol, 1e-11):
+        raise SolverError(
+            f"The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary law by "
+            f"up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late time and use given."
+        )
+    stretch = _stretch(mode.rate * model.dt, until) if isinstance(model, DiscreteChain) else 1.0
+    return QuasiStationary(
+        decay_rate=mode.rate * stretch,
+        log_decay_rate=mode.log_rate + math.log(stretch),
+        relative_error=mode.error,
+        **long_run.support(boxes, mode.law),
+        **long_run.record(boxes, mode.work, mode.error + cut, tol, proved=False),
+    )
+
+
+def _stretch(loss: float, until: str) -> float:
+    """-log(1 - loss)/loss, for the share of the mass that is lost in one step."""
+    if loss > 1 - 1e-14:
+        raise SolverError(
+            f"Every path meets {quote(until)} within a bounded number of steps, so there is no quasi-stationary "
+            "law. Use first_passage for the law of that time."
+        )
+    return -math.log1p(-loss) / loss if loss > 1e-17 else 1.0

@@ -1,0 +1,159 @@
+"""The states on which a long-run question is answered: all of them, or boxes that grow."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arrays import Array, Sparse, merge_rows
+from kolmogorov.errors import SolverError
+from kolmogorov.expressions import Expression
+from kolmogorov.model.counts import CountModel
+from kolmogorov.model.discrete import SteppedChain
+from kolmogorov.operators.far_field import Survey, survey
+from kolmogorov.operators.regions import Region, Stop, event_chain, explore
+
+_FIRST_LOOK = 2**15
+_WHOLE = 2**22
+_WHOLE_IF_CAPPED = 2**18
+_MOST_STATES = 2**23
+
+
+class Boxes:
+    """The present `region`, with the `initial` law on it. If it is not closed, `grow` gives a larger one.
+
+    Attributes
+    ----------
+    leaks
+        variables × states: the rate at which each variable would pass its bound.
+    escapes
+        As in `Survey`.
+    """
+
+    def __init__(self, model: CountModel, stop: Stop | None = None, target: Expression | None = None) -> None:
+        self.model, self._stop, self._target = model, stop, target
+        self.start, self._chain = model.initial_law(), event_chain(model)
+        self._seeds, self._masses = self.start.states, self.start.probabilities
+        if self._chain is not None and self._chain.reset_rules and model.start is None:
+            after = self._chain.reset_rules.at_start(self._seeds)
+            after = after if stop is None else np.where(stop(self._seeds)[:, None], self._seeds, after)
+            self._seeds, self._masses = merge_rows(after, self._masses)
+        self.count, self._surveyed = 1, set[int]()
+        self.escapes = np.zeros((0, len(model.variables)), bool)
+        self._take(explore(model, self._seeds, _FIRST_LOOK + len(self._seeds), stop=stop))
+        if not self.region.closed:
+            self._choose()
+
+    def _choose(self) -> None:
+        """Take all the states if they seem to be finite, else the first box that holds every mode."""
+        margin = (32, 32, 16, 8, 4, 2)[min(len(self.model.variables), 6) - 1]
+        nearby = self.region.states.max(axis=0)
+        self._bounds = np.minimum(_beyond(self._seeds.max(axis=0)), self._seeds.max(axis=0) + 32 * margin)
+        self._bounds = np.maximum(self._bounds, margin)
+        found = self._survey(nearby if self._too_large() else None)
+        if not found.endless:
+            most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _WHOLE
+            self._take(explore(self.model, self._seeds, most, stop=self._stop))
+        if not self.region.closed:
+            self._fill()
+
+    def _too_large(self) -> bool:
+        """Try the first box, unless the search so far shows that it would hold too much for a first look."""
+        region = explore(
+            self.model, self._seeds, 2 * _FIRST_LOOK + len(self._seeds), stop=self._stop, bounds=self._bounds
+        )
+        self._take(region)
+        return len(region.states) >= 2 * _FIRST_LOOK
+
+    def _survey(self, inside: Array | None = None) -> Survey:
+        assert self._chain is not None
+        self.leaks = self._leaks()
+        edges = {k: self.region.states[self.leaks[[k], :].indices] for k in map(int, self._leaking())}
+        start, bounds = self._seeds[self._masses.argmax()], self._bounds
+        found = survey(
+            self._chain,
+            start,
+            edges,
+            bounds if inside is None else np.minimum(bounds, inside),
+            self._stop,
+            self._target,
+        )
+        self._surveyed |= edges.keys()
+        self.escapes = np.vstack([self.escapes, found.escapes])
+        self._bounds = np.maximum(bounds, np.where(found.needed > 0.8 * bounds, _beyond(found.needed), 0))
+        return found
+
+    def _fill(self) -> None:
+        """Explore the box, and look beyond it along each variable that newly meets its bound."""
+        while True:
+            bounds = self._bounds
+            region = explore(self.model, self._seeds, _MOST_STATES, stop=self._stop, bounds=bounds)
+            if len(region.states) >= _MOST_STATES and not region.closed:
+                raise SolverError(
+                    f"The answer needs the states up to {self.describe()}, where the drift or the mass leads, and they "
+                    f"are more than the limit of {_MOST_STATES:,}. Take a smaller model, or cap it with limits=."
+                )
+            self._take(region)
+            if region.closed:
+                return
+            self.leaks = self._leaks()
+            if not self._surveyed.issuperset(self._leaking().tolist()):
+                self._survey()
+            if (bounds == self._bounds).all():
+                return
+
+    def _take(self, region: Region) -> None:
+        self.region, self.initial = region, np.bincount(region.seeds, self._masses, len(region.states))
+
+    def _leaks(self) -> Sparse:
+        region, chain = self.region, self._chain
+        assert chain is not None and region.targets is not None and region.rates is not None  # noqa: PT018
+        events, states = np.nonzero((region.targets < 0) & (region.rates > 0))
+        rising = chain.changes[events] > 0
+        passing = rising & (region.states[states] + chain.changes[events] > self._bounds)
+        moves, variables = np.nonzero(np.where(passing.any(axis=1)[:, None], passing, rising))
+        rates = region.rates[events[moves], states[moves]]
+        return sparse.csr_array((rates, (variables, states[moves])), shape=region.states.shape[::-1])
+
+    def _leaking(self) -> Array:
+        return np.flatnonzero(np.diff(self.leaks.indptr))
+
+    @property
+    def size(self) -> int:
+        return len(self.region.states)
+
+    def grow(self, pressed: Array) -> None:
+        """Raise the bounds of the `pressed` variables; if there are none, all bounds a little, as a check."""
+        leaking = self._leaking()
+        chosen = leaking[pressed[leaking]]
+        factor = 2 ** (1 / min(len(leaking), 2))
+        if not chosen.size:
+            chosen, factor = leaking, 1.2 if len(leaking) > 1 else 1.5
+        self._bounds = self._bounds.copy()
+        self._bounds[chosen] = np.ceil(self._bounds[chosen] * factor)
+        self.count += 1
+        self._fill()
+
+    def stalled(self, distances: list[float]) -> bool:
+        """Whether the box is large and the `distances` from settling, one for each box, fall too slowly to get there."""
+        large = self.size > (2**20 if len(self._leaking()) == 1 == len(self._bounds) else 2**18)
+        slow = len(distances) > 3 and not distances[-1] < distances[-3] / 30
+        return (large and slow) or self.count > 100
+
+    def describe(self) -> str:
+        """The bounds, as they read in a message."""
+        return self.model.scope.describe(self._bounds)
+
+    def runaways(self) -> str:
+        """The names of the variables that escape."""
+        return ", ".join(np.array(self.model.variables)[self.escapes.any(axis=0)])
+
+    def check_step(self, held: Array) -> None:
+        """Refuse a step that is too long for a state that the answer rests on."""
+        if isinstance(self.model, SteppedChain) and not self.region.closed:
+            self.model.check_step(self.region.states[held], self.region.generator.exits[held])
+
+
+def _beyond(counts: Array) -> Array:
+    """Bounds that leave room for the usual spread around these counts."""
+    return np.ceil(1.05 * counts + 8 * np.sqrt(counts)).astype(np.int64)

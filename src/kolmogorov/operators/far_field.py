@@ -1,0 +1,168 @@
+"""What lies beyond a box of states: a small mass at the edge does not prove that nothing does.
+
+Rays lead from the edge out to counts of ten million. From points along them the mean drift is followed, to see
+whether it returns to the box, comes to rest at a second mode, or escapes. This is a search, not a proof.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.expressions import Call, Expression, walk
+from kolmogorov.expressions.tree import COMPARISONS
+from kolmogorov.model.chain import Chain
+from kolmogorov.operators.regions import Stop
+
+_REACH = 1e7
+_ESCAPED = 1e11
+_POINTS_A_DOUBLING = 64
+_MOST_RAYS = 24
+_MOST_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the search found.
+
+    Attributes
+    ----------
+    endless
+        Whether some ray stays open as far as it goes. If none does, the chain is likely finite.
+    needed
+        For each variable, the largest count on the way from the start, at a mode, or at the target.
+    escapes
+        A row for each path that escapes, which tells the variables that grow without bound along it.
+    """
+
+    endless: bool
+    needed: Array
+    escapes: Array
+
+
+def survey(
+    chain: Chain,
+    start: Array,
+    edges: dict[int, Array],
+    bounds: Array,
+    stop: Stop | None,
+    target: Expression | None,
+) -> Survey:
+    """Look beyond the `bounds`. `edges` holds, by variable, the states from which that variable can pass its bound."""
+    with np.errstate(all="ignore"):
+        rays = [_open_part(chain, base, way, stop) for base, way in _rays(chain, start, edges)]
+        probes = np.vstack([start, *(_probes(chain, points) for points, _ in rays)]).astype(float)
+        ends, peak, rested = _follow(chain, probes, bounds, stop)
+        escaped = ends.max(axis=1) >= _ESCAPED
+        modes = ends[rested][_attracting(chain, ends[rested])]
+        marks = [mark for points, _ in rays for mark in _landmarks(chain, points, target)]
+    needed = np.vstack([start if escaped[0] else peak, modes, *marks]).max(axis=0)
+    return Survey(any(whole for _, whole in rays), needed, ends[escaped] > 100 * np.maximum(bounds, 1e3))
+
+
+def _rays(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
+    """Bases on the edge, and directions from them that break no conserved total."""
+    growing = np.isin(np.arange(len(start)), list(edges))
+    basis, rays = _span(chain), {}
+    for rank in (0.0, 1.0, 0.5):
+        for variable, states in edges.items():
+            base = states[np.argsort(states.sum(axis=1), kind="stable")[int(rank * (len(states) - 1))]]
+            for way in (np.arange(len(base)) == variable, base * growing, np.maximum(base - start, 0)):
+                way = way / max(way.max(), 1.0)
+                if way.any() and np.abs(basis @ (basis.T @ way) - way).max() < 1e-9:
+                    rays[(*base, *way)] = base, way
+    return list(rays.values())[: max(_MOST_RAYS, 2 * len(edges))]
+
+
+def _span(chain: Chain) -> Array:
+    """Orthonormal columns that span the changes."""
+    _, sizes, rows = np.linalg.svd(chain.changes.astype(float), full_matrices=False)
+    return np.asarray(rows[sizes > 1e-12 * sizes[0]].T)
+
+
+def _open_part(chain: Chain, base: Array, way: Array, stop: Stop | None) -> tuple[Array, bool]:
+    """The points of a ray up to the first that the chain cannot pass, and whether there is none."""
+    scale = float(base[way > 0].max()) + 1
+    doublings = np.log2(max(_REACH / scale, 16))
+    lengths = np.unique(np.rint(scale * (2 ** np.arange(0, doublings, 1 / _POINTS_A_DOUBLING) - 1)))
+    points = base + np.rint(np.outer(lengths, way)).astype(np.int64)
+    rates = chain.rates_at(points)
+    closed = (rates < 0).any(axis=0) | ~(rates[chain.changes @ way > 0] != 0).any(axis=0)
+    closed |= chain.reset_rules.holding(points, 0.0).any(axis=0) if chain.reset_rules else False
+    closed |= False if stop is None else stop(points)
+    return (points[: closed.argmax() + 1], False) if closed.any() else (points, True)
+
+
+def _probes(chain: Chain, points: Array) -> Array:
+    """Two points in each doubling, and the last ones at which the drift along the ray turns back."""
+    inner = points[:-1]
+    outward = (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(inner) > 0
+    turns = np.flatnonzero(outward[:-1] & ~outward[1:])
+    return np.vstack([inner[:: _POINTS_A_DOUBLING // 2], inner[turns[-8:]]])
+
+
+def _landmarks(chain: Chain, points: Array, target: Expression | None) -> list[Array]:
+    """The first points past which a comparison in the target changes sides."""
+    marks = []
+    for node in () if target is None else walk(target):
+        if isinstance(node, Call) and node.operation in COMPARISONS:
+            left, right = (chain.scope.evaluate(side, points) for side in node.arguments)
+            marks += list(points[np.sign(left - right) * np.sign(left[0] - right[0]) < 0][:1])
+    return marks
+
+
+def _drift(chain: Chain, x: Array) -> tuple[Array, Array]:
+    """The mean drift and its Jacobian, linear on the simplices of the lattice, since rates are only known on it."""
+    (m, d), corner = x.shape, np.floor(x)
+    ranks = np.argsort(np.argsort(corner - x, axis=1, kind="stable"), axis=1)
+    corners = corner[:, None, :] + (ranks[:, None, :] < np.arange(d + 1)[:, None])
+    rates = np.nan_to_num(chain.rates_at(corners.reshape(-1, d).astype(np.int64)), posinf=1e250, neginf=0.0)
+    drifts = (rates.T @ chain.changes).reshape(m, d + 1, d)
+    jacobian = np.take_along_axis(np.diff(drifts, axis=1), ranks[:, :, None], axis=1).transpose(0, 2, 1)
+    return drifts[:, 0] + np.einsum("mij,mj->mi", jacobian, x - corner), jacobian
+
+
+def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[Array, Array, Array]:
+    """Follow the drift from each point by linearly implicit steps. The first point is the start.
+
+    Return where each path ends, the largest counts on the first, and which paths came to rest.
+    """
+    peak, quiet, live = x[0].copy(), np.zeros(len(x), int), np.arange(len(x))
+    steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
+    for _ in range(_MOST_STEPS):
+        here = x[live]
+        drift, jacobian = _drift(chain, here)
+        stiffness = np.abs(jacobian).max(axis=(1, 2))
+        first = 0.1 / (stiffness + np.abs(drift / (here + 1)).max(axis=1) + 1e-200)
+        step = np.minimum(np.where(np.isnan(steps[live]), first, steps[live]), 1e12 / (stiffness + 1e-200))
+        try:
+            move = np.linalg.solve(eye / step[:, None, None] - jacobian, drift[:, :, None])[:, :, 0]
+        except np.linalg.LinAlgError:
+            move = np.full(here.shape, np.inf)
+        share = np.nan_to_num(np.abs(move / (here + 1)).max(axis=1), nan=np.inf)
+        taken = share <= 0.45
+        x[live[taken]] = np.clip(here + move, 0, chain.caps)[taken]
+        steps[live] = step * np.select([~taken, share < 0.02, share < 0.2], [0.3, 7.1, 1.9], 1.0)
+        quiet[live] = np.where(share < 1e-3, quiet[live] + 1, 0)
+        peak = np.maximum(peak, x[0])
+        ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
+        ended |= (x[live] <= bounds - 1).all(axis=1) & (live > 0)
+        if stop is not None:
+            stopped = stop(np.rint(x[live]).astype(np.int64))
+            quiet[live[stopped]], ended = 0, ended | stopped
+        live = live[~ended]
+        if not live.size:
+            break
+    return x, peak, quiet > 16
+
+
+def _attracting(chain: Chain, rests: Array) -> Array:
+    """Which points of rest are modes: not saddles, and not part of a line of them, as a running total makes."""
+    if not len(rests):
+        return np.zeros(0, bool)
+    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), _span(chain)
+    rates = np.linalg.eigvals(basis.T @ jacobian @ basis)
+    scale = np.abs(rates).max(axis=1, keepdims=True)
+    return np.asarray(((rates.real < -1e-9 * scale) | (np.abs(rates.imag) > 1e-9 * scale)).all(axis=1))

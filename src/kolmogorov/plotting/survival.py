@@ -1,0 +1,29 @@
+"""Pictures of the law of a time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from kolmogorov.arrays import Array
+from kolmogorov.plotting.axes import axes, finish, next_colour
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_QUANTITIES = {"sf": "P(not yet {})", "cdf": "P({} by then)", "pdf": "density of the time to {}"}
+
+
+def curve(
+    ax: Axes | None, times: Array, values: Array, kind: str, event: str, steps: bool, **style: Any
+) -> Axes:
+    """Draw the "sf", "cdf" or "pdf" of the time to an event. Times that do not begin at 0 get a log scale."""
+    ax = axes(ax)
+    shape = {"drawstyle": "steps-pre" if kind == "pdf" else "steps-post"} if steps else {}
+    ax.plot(times, values, color=style.pop("color", None) or next_colour(ax), **(shape | style))
+    ax.set_xmargin(0)
+    if times[0] > 0:
+        ax.set_xscale("log")
+    # An invisible point keeps 0 in view without fixing the limits for later curves.
+    ax.update_datalim([(times[-1], 0.0)])
+    ax.autoscale_view()
+    return finish(ax, "time", _QUANTITIES[kind].format(event if len(event) <= 30 else "arrived"))

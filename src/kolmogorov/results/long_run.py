@@ -1,0 +1,52 @@
+"""Laws of the long run, whose smallest probabilities are as accurate as their largest."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from kolmogorov.results.distribution import Distribution
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LongRunLaw(Distribution):
+    """A `Distribution` of which `relative_error`, a part of `error`, is relative to each probability.
+
+    So `given` keeps its digits for a condition of probability 1e-200.
+    """
+
+    relative_error: float = 0.0
+
+    def _conditioned_error(self, probability: float) -> float:
+        underflow = 1e-305 * len(self.states)
+        return (
+            2 * self.relative_error + 2 * (max(self.error - self.relative_error, 0) + underflow) / probability
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Decaying(Distribution):
+    """A law that keeps its shape while its mass falls as exp(-decay_rate × t).
+
+    `decay_rate` is 0.0 once it is below the range of floats; `log_decay_rate`, its natural logarithm, is not.
+    """
+
+    decay_rate: float
+    log_decay_rate: float
+
+    def _accuracy(self) -> str:
+        return f"decay rate {from_log(self.log_decay_rate)}, {super()._accuracy()}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class QuasiStationary(Decaying, LongRunLaw):
+    """The limit of a chain's law given that it has not yet met a condition."""
+
+
+def from_log(logarithm: float, digits: int = 6) -> str:
+    """Return exp(logarithm) as text, also beyond the range of floats: 3.1e+18755."""
+    if abs(logarithm) < 700 or not math.isfinite(logarithm):
+        return f"{math.exp(logarithm):.{digits}g}"
+    power, fraction = divmod(logarithm / math.log(10), 1)
+    leading, carry = f"{10**fraction:.{digits - 1}e}".split("e")
+    return f"{float(leading):.{digits}g}e{int(power) + int(carry):+d}"

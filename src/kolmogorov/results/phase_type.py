@@ -1,0 +1,133 @@
+"""The time of arrival of one finite chain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arrays import Array, frozen
+from kolmogorov.numerics.generators import Generator
+from kolmogorov.results.base import Result
+
+if TYPE_CHECKING:
+    from kolmogorov.numerics.elimination import Wide
+    from kolmogorov.numerics.long_run.absorption import Journey, Outcome
+    from kolmogorov.numerics.long_run.time_law import TimeLaw
+
+_NUMBERS = ("later", "mean", "square", "variance")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PhaseType(Result):
+    """A part of a `Passage`: the chain given arrival, as plain arrays, and what its elimination found.
+
+    Attributes
+    ----------
+    digits, powers
+        As wide numbers: the probability of arriving after the start, and E[T], E[T²] and Var[T] given arrival.
+    exit_weights
+        The law on arrival, over all the generator's states.
+    starts, targets, rates, vectors
+        The `Journey`: its moves as CSC, and its four vectors.
+    """
+
+    at_once: float
+    never: float
+    digits: Array
+    powers: Array
+    exit_weights: Array
+    starts: Array
+    targets: Array
+    rates: Array
+    vectors: Array
+    dt: float
+    tol: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(
+            **{name: frozen(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        )
+
+    @staticmethod
+    def of(
+        generator: Generator, initial: Array, arrived: Array, lost: Array | None = None, *, tol: float = 1e-8
+    ) -> PhaseType:
+        """Return the passage from `initial` to the `arrived` states, unless it meets `lost` ones first."""
+        from kolmogorov.numerics.long_run.absorption import absorb
+
+        lost = np.zeros(generator.size, bool) if lost is None else lost
+        return PhaseType.from_outcome(absorb(generator, initial, arrived, lost), tol)
+
+    @staticmethod
+    def from_outcome(outcome: Outcome, tol: float) -> PhaseType:
+        way, numbers = outcome.journey, [getattr(outcome, name) for name in _NUMBERS]
+        moves = sparse.csc_array((0, 0)) if way is None else way.moves
+        return PhaseType(
+            at_once=outcome.at_once,
+            never=outcome.never,
+            digits=np.array([number.digits for number in numbers]),
+            powers=np.array([number.powers for number in numbers], np.int32),
+            exit_weights=outcome.exit,
+            starts=moves.indptr,
+            targets=moves.indices,
+            rates=moves.data,
+            vectors=np.empty((4, 0))
+            if way is None
+            else np.array([way.arriving, way.straying, way.initial, way.chances]),
+            dt=0.0 if way is None else way.dt,
+            tol=tol,
+            work=outcome.work,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def number(self, name: str) -> Wide:
+        """One of "probability", "later", "mean", "square" and "variance"."""
+        from kolmogorov.numerics.elimination import Wide
+
+        if name == "probability":
+            return self.number("later") + self.at_once
+        return Wide(self.digits, self.powers)[_NUMBERS.index(name)]
+
+    @property
+    def probability(self) -> float:
+        return float(self.number("probability").floats())
+
+    def wide_moment(self, order: int) -> Wide:
+        """E[T^order] given arrival, from order 1 on."""
+        if order <= 2 or not self.vectors.size:
+            return self.number("mean" if order == 1 else "square")
+        return self._journey.moment(order) * self.number("later") / self.number("probability")
+
+    def moment(self, order: int) -> float:
+        return float(self.wide_moment(order).floats())
+
+    def log_moment(self, order: int) -> float:
+        return float(self.wide_moment(order).log())
+
+    def curves(self, times: Array) -> Array:
+        """Return cdf, sf and the flux of arrival, 3 × m, at finite times from 0 on; in steps if discrete."""
+        given = self._time_law(times) if self.vectors.size else np.zeros((3, len(times)))
+        return np.asarray(given * self.number("later").floats() + [[self.at_once], [self.never], [0.0]])
+
+    @cached_property
+    def _journey(self) -> Journey:
+        from kolmogorov.numerics.long_run.absorption import Journey
+
+        n = self.vectors.shape[1]
+        moves = sparse.csc_array((self.rates, self.targets, self.starts), shape=(n, n), copy=True)
+        moves.check_format()
+        arriving, straying, initial, chances = self.vectors.copy()
+        return Journey(moves, arriving, straying, initial, chances, self.dt)
+
+    @cached_property
+    def _time_law(self) -> TimeLaw:
+        from kolmogorov.numerics.long_run.time_law import TimeLaw
+
+        return TimeLaw(self._journey, self.tol)
