@@ -9,7 +9,7 @@ from kolmogorov.arguments import choice
 from kolmogorov.arrays import merge_rows
 from kolmogorov.errors import InputError, quote
 from kolmogorov.model.scope import Scope
-from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.distribution import Distribution, picked
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution, position
 
@@ -19,7 +19,7 @@ _KINDS = {"total_variation": total_variation, "kolmogorov": kolmogorov, "wassers
 _SHORT = {"tv": "total_variation", "ks": "kolmogorov"}
 
 
-def distance(a: Law, b: Law, kind: str = "total_variation") -> Any:
+def distance(a: Law, b: Law, kind: str = "total_variation", *, variables: Any = None) -> Any:
     """Return the distance between two laws on the same variables.
 
     Parameters
@@ -32,6 +32,8 @@ def distance(a: Law, b: Law, kind: str = "total_variation") -> Any:
         counts, the density is rounded: its mass within half a step of a count goes to that count.
         `"kolmogorov"` is the largest gap between the (joint) distribution functions, and `"wasserstein"`
         the least mean of Σ |X_i − Y_i| over all couplings; these two take the laws as they are.
+    variables
+        The name or names to compare, if not all.
 
     Notes
     -----
@@ -46,19 +48,26 @@ def distance(a: Law, b: Law, kind: str = "total_variation") -> Any:
             raise InputError(
                 f"distance got {quote(law)}. Give two results, each a Distribution, a Solution or Samples."
             )
-    names, times = _shared_variables(a, b), _shared_times(a, b)
+    names, times = _shared_variables(a, b, variables), _shared_times(a, b)
     found = np.array([measure(_law(a, t, names), _law(b, t, names)) for t in times])
     return found if len(found) > 1 or isinstance(a, Solution) or isinstance(b, Solution) else float(found[0])
 
 
-def _shared_variables(a: Law, b: Law) -> tuple[str, ...]:
+def _shared_variables(a: Law, b: Law, variables: Any) -> tuple[str, ...]:
+    if variables is not None:
+        names = picked(variables)
+        if not names or len(set(map(str, names))) < len(names):
+            raise InputError(f"variables is {quote(variables)}. Name one or more, each once.")
+        return tuple(
+            choice(k, "shared variable", (v for v in a.variables if v in b.variables)) for k in names
+        )
     few, many = sorted((a, b), key=lambda law: len(law.variables))
     # The diffusion of a chain keeps, as definitions, the variables that conserved totals determine.
     determined = few.model.definitions if few.model and few.variables == few.model.variables else {}
     if not set(few.variables) <= set(many.variables) <= {*few.variables, *determined}:
         raise InputError(
             f"One law is of {', '.join(a.variables)} and the other of {', '.join(b.variables)}. "
-            "Give two laws of the same variables; .marginal(...) picks some."
+            "Give two laws of the same variables, or pick shared ones with variables=."
         )
     return few.variables
 

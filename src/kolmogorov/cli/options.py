@@ -12,6 +12,9 @@ import typer
 from kolmogorov import limits
 from kolmogorov.errors import InputError, quote, suggest
 
+APPROXIMATIONS = ("linear-noise", "mean-field")
+OWN_ERROR = "the error is that of solving the approximation, not its distance from the model's law"
+
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or a name from the catalogue.")
 ]
@@ -25,8 +28,22 @@ Description = Annotated[
     str | None,
     typer.Option("--as", metavar="KIND", help="Take the model as: discrete (with --dt) or diffusion."),
 ]
+AnyDescription = Annotated[
+    str | None,
+    typer.Option(
+        "--as",
+        metavar="KIND",
+        help="Take the model as: discrete (with --dt), diffusion, linear-noise or mean-field.",
+    ),
+]
+Cells = Annotated[
+    str | None,
+    typer.Option("--cells", metavar="N[,M]", help="For a diffusion: a fixed grid, in place of --tol."),
+]
 Step = Annotated[float | None, typer.Option("--dt", help="The step of --as discrete.")]
-Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the result to a .csv file.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the result to a .csv or .npz file.")
+]
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
 ]
@@ -48,7 +65,11 @@ def read_model(
     else:
         raise InputError(f"{quote(name)} is no file and no catalogue model. {suggest(name, examples())}")
     if settings:
-        model = model.replace(**dict(map(_setting, settings)))
+        pairs = list(map(_setting, settings))
+        names = [key for key, _ in pairs]
+        for key in [key for key in names if names.count(key) > 1][:1]:
+            raise InputError(f"--set gives {quote(key)} twice. Give it once.")
+        model = model.replace(**dict(pairs))
     return _described(model, description, dt)
 
 
@@ -78,6 +99,19 @@ def read_times(text: str) -> list[float]:
     return times
 
 
+def read_cells(text: str | None) -> int | tuple[int, ...] | None:
+    """Return the cells of `200` or `80,60`."""
+    if text is None:
+        return None
+    try:
+        cells = tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--cells has {quote(text)}. Give a whole number, or one for each variable."
+        ) from None
+    return cells[0] if len(cells) == 1 else cells
+
+
 def _setting(text: str) -> tuple[str, float]:
     from kolmogorov.expressions import evaluate, parse
 
@@ -96,7 +130,11 @@ def _described(model: Any, description: str | None, dt: float | None) -> Any:
         raise InputError("--as discrete and --dt go together. Give both, as in --as discrete --dt 0.01.")
     if description is None:
         return model
-    choice(description, "choice of --as called", ("discrete", "diffusion"))
+    if (
+        choice(description, "choice of --as called", ("discrete", "diffusion", *APPROXIMATIONS))
+        in APPROXIMATIONS
+    ):
+        raise InputError(f"This command has no --as {description}. Use kolmogorov solve, or leave it out.")
     if not isinstance(model, Chain):
         if description == "diffusion":
             return model

@@ -1,11 +1,12 @@
 """`kolmogorov solve`."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from kolmogorov.cli import options, output
+from kolmogorov.errors import InputError, quote, suggest
 
 
 def solve(
@@ -14,8 +15,9 @@ def solve(
     settings: options.Settings = None,
     tol: options.Tol = None,
     method: Annotated[str, typer.Option(help="auto, or a method to force, such as expm_multiply.")] = "auto",
-    description: options.Description = None,
+    description: options.AnyDescription = None,
     dt: options.Step = None,
+    cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
     show: Annotated[
@@ -24,15 +26,41 @@ def solve(
     as_json: options.Json = False,
 ) -> None:
     """Compute the law at given times."""
-    from kolmogorov.analysis.solve import solve as question
-    from kolmogorov.errors import InputError
-
     output.check_files(out, plot)
-    if show is not None and plot is None:
-        raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
-    chosen = options.read_model(model, settings, description, dt)
-    solution = question(chosen, options.read_times(times), tol=tol, method=method)
+    approximate = description in options.APPROXIMATIONS
+    chosen = options.read_model(model, settings, None if approximate else description, dt)
+    names = _shown(show, chosen.variables, plot is not None, description)
+    question = _question(description, method, options.read_cells(cells))
+    solution = question(chosen, options.read_times(times), tol=tol)
     rows = [{"time": law.time, **row} for law in solution for row in output.summary(law)]
-    names = None if show is None else [name.strip() for name in show.split(",")]
+    if description == "mean-field":
+        rows = [{key: row[key] for key in ("time", "variable", "mean", "error")} for row in rows]
     output.write_files(solution, out, plot, partial(solution.plot, variables=names))
-    output.report(solution, rows, as_json)
+    output.report(solution, rows, as_json, **({"note": options.OWN_ERROR} if approximate else {}))
+
+
+def _question(description: str | None, method: str, cells: Any) -> Any:
+    import kolmogorov
+
+    if description not in options.APPROXIMATIONS:
+        return partial(kolmogorov.solve, method=method, cells=cells)
+    if method != "auto" or cells is not None:
+        raise InputError(f"--as {description} solves ODEs, with no --method or --cells. Leave them out.")
+    return kolmogorov.mean_field if description == "mean-field" else kolmogorov.linear_noise
+
+
+def _shown(
+    show: str | None, variables: tuple[str, ...], plot: bool, description: str | None
+) -> list[str] | None:
+    """The variables of --show, checked before any time is spent."""
+    if show is None:
+        return None
+    if not plot:
+        raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
+    names = [name.strip() for name in show.split(",")]
+    for name in names:
+        if name not in variables:
+            raise InputError(f"--show has {quote(name)}, which is no variable. {suggest(name, variables)}")
+    if len(names) > 2 and description != "mean-field":
+        raise InputError(f"--show has {len(names)} variables, and a picture of a law holds two. Pick fewer.")
+    return names

@@ -58,5 +58,5 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+        ax.legend(fontsize="small", edgecolor="none", framealpha=0.85)
     return ax

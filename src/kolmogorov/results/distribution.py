@@ -85,7 +85,7 @@ class Distribution(Result):
 
     def probability(self, condition: str) -> float:
         """P(condition), such as `probability("I == 0 and S > 90")`."""
-        return float(self.probabilities @ self._shares(condition))
+        return min(float(self.probabilities @ self._shares(condition)), 1.0)
 
     def given(self, condition: str) -> Self:
         """The law given a condition. Its error grows as the condition gets less likely."""

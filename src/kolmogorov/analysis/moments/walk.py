@@ -191,8 +191,9 @@ class Walk:
             return
         self._refuse(
             "cannot be followed",
-            "It explodes, meets a rate that is not finite or has no derivative, or sticks to a switch in the "
-            "state such as (X > 0). Ask for earlier times, smooth the rate, as in X/(X + 0.01), or use solve.",
+            "It explodes, or sticks to a switch in the state such as (X > 0), or meets a rate with no finite "
+            "value or slope, which it needs between whole counts too. Ask for earlier times, smooth the rate, "
+            "as in X/(X + 0.01), or use solve.",
         )
 
     def _refuse(self, problem: str, mend: str) -> NoReturn:
