@@ -62,12 +62,24 @@ def matched(names: Sequence[str], variables: Sequence[str], where: Callable[[str
     return found
 
 
+def not_a_count(place: str, name: str, value: float) -> str:
+    """Return the message for a value that should be whole."""
+    return (
+        f"{place}: {name} is {value:.15g}, but in the model it is a count. Give whole numbers, not "
+        "concentrations, means or interpolated values."
+    )
+
+
 def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tuple[Array, Array]:
     """Return the distinct times, and the row that holds each run at each of them, runs × times.
 
     Without `runs`, the rows of each time are taken in order. `where(row)` names a row in a message.
     """
-    distinct, column, sizes = np.unique(times, return_inverse=True, return_counts=True)
+    distinct, column = np.unique(times, return_inverse=True)
+    # Times that were summed in another order differ in their last digits.
+    new = np.r_[True, np.diff(distinct) > 1e-13 * np.abs(distinct[1:])]
+    distinct, column = distinct[new], (np.cumsum(new) - 1)[column]
+    sizes = np.bincount(column)
     if runs is None:
         for k in np.flatnonzero(sizes != sizes[0])[:1]:
             raise InputError(
@@ -91,7 +103,7 @@ def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tu
             fault = f"has the time {distinct[rare]:.15g}, which most runs lack"
         else:
             row = int(np.argmax(run == lengths.argmin()))
-            fault = f"has no row for the time {np.setdiff1d(distinct, times[run == run[row]])[0]:.15g}"
+            fault = f"has no row for the time {np.delete(distinct, column[run == run[row]])[0]:.15g}"
         raise InputError(
             f"{where(row)}: run {_label(runs[row])} {fault}. Record every run at the same times, also after "
             "it has died out."

@@ -40,7 +40,8 @@ class Samples(Result):
     seed
         The seed with which `simulate` gives these samples again.
     places
-        Where in a file the values were read, for messages.
+        For messages: where in a file each variable was named and, under `"I:fraction"`, the place and the
+        value of its first number that is not whole.
     """
 
     times: Array = field(kw_only=False)
@@ -131,6 +132,16 @@ class Samples(Result):
         return pictures.histograms(ax, self.times, self[names[0]], names[0], **style)
 
     def __repr__(self) -> str:
+        heading, rows = self._summary()
+        return "\n".join([heading, *map(_line, rows)])
+
+    def _repr_html_(self) -> str:
+        from kolmogorov.model.display import table
+
+        heading, rows = self._summary()
+        return table(heading, rows[0], rows[1:])
+
+    def _summary(self) -> tuple[str, list[list[str]]]:
         names, count = self.variables[:4], len(self.times)
         heading = (
             f"Samples of {', '.join(self.variables)}: {self.runs:,} runs at {count} time{'s' * (count > 1)}"
@@ -141,7 +152,7 @@ class Samples(Result):
             cells = [x for column in columns for x in (column.mean(), column.std(ddof=min(1, self.runs - 1)))]
             rows += [["..."]] * (k == -2)
             rows.append([f"{x:.6g}".replace("nan", "not stated") for x in (self.times[k], *cells)])
-        return "\n".join([heading + origin(self.method, self.seed), *map(_line, rows)])
+        return heading + origin(self.method, self.seed), rows
 
     def _evaluated(self, expression: str | None) -> Array:
         states = np.stack(list(self.values.values()), axis=-1)

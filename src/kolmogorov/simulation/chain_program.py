@@ -1,11 +1,10 @@
 """The workspace and the tapes of a chain."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.expressions import Expression, Name, Number
+from kolmogorov.expressions import Name, Number
 from kolmogorov.model.chain import Chain
 from kolmogorov.simulation.bench import EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, Bench
 from kolmogorov.simulation.enclosures import enclosure
@@ -19,7 +18,7 @@ _MEMORY_FLOATS = 2**22
 class ChainProgram:
     """The `bench` of a job, with its machine code in place.
 
-    `chain` is the table of events, if there is one. A model without may give `rates` of its own.
+    `chain` is the table of events, if there is one. Other models use only the conditions.
 
     Attributes
     ----------
@@ -27,10 +26,10 @@ class ChainProgram:
         Where Python writes the values and the bounds of the rates that are functions.
     """
 
-    def __init__(self, job: Job, chain: Chain | None, rates: Sequence[Expression] = ()) -> None:
+    def __init__(self, job: Job, chain: Chain | None) -> None:
         model = job.model
         self._chain, self._variables = chain, model.variables
-        self._trees = list(rates) if chain is None else [rate.tree for rate in chain.rates]
+        self._trees = [] if chain is None else [rate.tree for rate in chain.rates]
         resets = [] if chain is None else chain.reset_rules.conditions
         self._conditions = [*resets, job.until or Number(0.0), job.unless or Number(0.0)]
         space = self._space = Workspace(model.parameters)
@@ -78,12 +77,12 @@ class ChainProgram:
         )
 
     def _change(self, k: int) -> list[tuple[str, int]]:
-        steps = np.zeros(0, int) if self._chain is None else self._chain.changes[k]
+        assert self._chain is not None
+        steps = self._chain.changes[k]
         return [(self._variables[i], int(steps[i])) for i in np.flatnonzero(steps)]
 
     def _capped(self, tape: Tape, k: int, rate: int) -> int:
-        if self._chain is None:
-            return rate
+        assert self._chain is not None
         for name, step in self._change(k):
             if step > 0 and name in self._chain.limits:
                 highest = tape.number(self._chain.limits[name] - step)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.errors import KolmogorovError, ModelError, SolverError
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.model.timing import reset_trees
+from kolmogorov.model.wright_fisher import WrightFisher
 from kolmogorov.operators.regions import event_chain, whole_generator
 from kolmogorov.simulation import bench, exact, leaps, steps
 from kolmogorov.simulation.chain_program import ChainProgram
@@ -75,10 +77,16 @@ class WrightFisherSimulator(CountSimulator):
     """One binomial draw a generation."""
 
     def __init__(self, job: Job) -> None:
-        super().__init__(job, ChainProgram(job, None, [job.model.chance]))  # type: ignore[attr-defined]
+        super().__init__(job, ChainProgram(job, None))
+        assert isinstance(self.model, WrightFisher)
+        size = self.model.limits["Y"] + 1
+        limits.require_memory(
+            80.0 * size, f"A population of {size - 1:,} genes", "Use the diffusion 'kimura'."
+        )
+        self._shares = self.model.shares(np.arange(size))
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
-        return steps.breed(self.bench, track, random, int(self.model.caps[0]))
+        return steps.breed(self.bench, track, random, *self._shares)
 
 
 class EventSimulator(CountSimulator):

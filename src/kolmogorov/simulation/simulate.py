@@ -16,6 +16,7 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain
+from kolmogorov.model.wright_fisher import WrightFisher
 from kolmogorov.operators.regions import event_chain
 from kolmogorov.progress import Progress
 from kolmogorov.results.runs import PassageTimes, Paths
@@ -167,7 +168,7 @@ def _methods(model: Model) -> tuple[str, tuple[str, ...]]:
     if not isinstance(model, CountModel):
         return "a diffusion", ("euler_maruyama",)
     if isinstance(model, DiscreteChain):
-        return "this discrete chain", ("binomial" if hasattr(model, "chance") else "steps",)
+        return "this discrete chain", ("binomial" if isinstance(model, WrightFisher) else "steps",)
     if event_chain(model) is None:
         return "a matrix chain", ("direct",)
     return "a chain", ("direct", "first_reaction", "next_reaction", "leap")

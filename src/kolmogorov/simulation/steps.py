@@ -67,20 +67,22 @@ def _wait(random: np.random.Generator, total: float, dt: float) -> float:
 
 
 @kernel
-def breed(b: Bench, track: Track, random: np.random.Generator, copies: int) -> int:
-    """Simulate a block of Wright–Fisher runs. The one rate is the chance that a copy carries the allele."""
+def breed(b: Bench, track: Track, random: np.random.Generator, wins: Array, losses: Array) -> int:
+    """Simulate a block of Wright–Fisher runs. From Y copies, a gene is one with chance `wins[Y]`."""
+    genes = len(wins) - 1
     for run in range(len(track.states)):
         begin(track, run, b.x)
         status = bench.start(b, track)
         generation = 0
         while status == GOING and generation < track.horizon:
-            chance = bench.total_rate(b)
-            if chance * copies == b.x[0] and chance * (1 - chance) == 0 and not b.varying:
+            copies = int(b.x[0])
+            chance, common = min(wins[copies], losses[copies]), wins[copies] > losses[copies]
+            if chance == 0 and copies == genes * common and not b.varying:
                 break
             generation += 1
             pass_to(track, float(generation), b.x)
-            rarer = random.binomial(copies, max(min(chance, 1 - chance), 0.0))
-            b.x[0] = rarer if chance <= 0.5 else copies - rarer
+            rarer = random.binomial(genes, chance)
+            b.x[0] = genes - rarer if common else rarer
             status = max(bench.settle(b, track, float(generation), True), limit(track, generation))
         if status > FINISHED:
             return status

@@ -1,0 +1,1 @@
+"""The parts of `validate`: samples and law on common cells, and the tests on those."""
