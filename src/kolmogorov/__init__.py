@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kolmogorov.analysis.quasi_stationary import quasi_stationary as quasi_stationary
     from kolmogorov.analysis.solve import solve as solve
     from kolmogorov.analysis.stationary import stationary as stationary
+    from kolmogorov.analysis.sweep import SweepError as SweepError
     from kolmogorov.analysis.sweep import sweep as sweep
     from kolmogorov.analysis.validate import validate as validate
     from kolmogorov.catalogue import example as example
@@ -51,6 +52,7 @@ _HOMES = {
     "Report": "results.report",
     "Reset": "model.resets",
     "Samples": "results.samples",
+    "SweepError": "analysis.sweep",
     "Solution": "results.solution",
     "distance": "analysis.distance",
     "example": "catalogue",

@@ -9,7 +9,7 @@ from truth import birth_death_pmf, dense_generator, dense_law, l1, l1_from_pmf, 
 
 import kolmogorov as kg
 
-METHODS = ["auto", "uniformization", "implicit", "squaring", "expm_multiply"]
+METHODS = ["auto", "uniformization", "chebyshev", "implicit", "squaring", "expm_multiply"]
 # What SciPy's dense expm and its pmfs may be off by themselves.
 NOISE = 2e-13
 

@@ -34,6 +34,8 @@ class Model:
         As given: for each variable a number, an expression, or a frozen `scipy.stats` distribution.
     start
         The law given to `starting_from`, which then overrides `initial`; else None.
+    unusable
+        Why no question can be asked of the model, if that is so.
     """
 
     title: str
@@ -41,6 +43,7 @@ class Model:
     initial: Mapping[str, Any]
     definitions: Mapping[str, Expression]
     start: Start | None = None
+    unusable: str = ""
 
     def _declare(self, initial: Any, parameters: Any, definitions: Any, title: Any) -> None:
         initial, parameters = named(initial, "initial"), named(parameters, "parameters")
@@ -175,6 +178,8 @@ def require_model(model: Any) -> Model:
             f"The model is {quote(model)}. Give a Chain, DiscreteChain or Diffusion, "
             "such as example('sis') or load_model('model.toml')."
         )
+    if model.unusable:
+        raise InputError(model.unusable)
     return model
 
 

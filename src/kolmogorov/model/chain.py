@@ -186,7 +186,7 @@ class Chain(CountModel):
         elif rate < 0:
             mend = (
                 f"but a rate cannot be negative. If it should stop there, write max(0, {text}); "
-                "if it is a net rate, split it into one event for each direction."
+                "if it is the net rate of a reversible reaction, split it into one event for each direction."
             )
         else:
             column = int(np.argmax(state + self.changes[k] < 0))

@@ -1,24 +1,29 @@
 """Kernels that walk a lattice of integer states, held in a hash table.
 
 `states` is capacity × d. `table` maps a slot to a state's number, or -1. `marks` holds the bits below.
+The functions also run as plain Python, which for a few hundred states is quicker than loading Numba.
 """
+
+import sys
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import inlined, kernel
 
 RATED, REACHED = 1, 2
 _PROBE = 0x9E3779B1
+_FEW = 1500
 
 
-@inlined
 def _number(states: Array, table: Array, mixers: Array, count: int) -> int:
     """Look up the state in row `count`. A new one keeps that row, and gets that number."""
     # The hash is linear, so that neighbours on the lattice are neighbours in memory.
     slot = 0
     for k in range(states.shape[1]):
-        slot += states[count, k] * mixers[k]
+        slot += int(states[count, k]) * int(mixers[k])
     while True:
         slot &= table.size - 1
         known = table[slot]
@@ -33,18 +38,16 @@ def _number(states: Array, table: Array, mixers: Array, count: int) -> int:
         slot += _PROBE
 
 
-@kernel
 def insert(states: Array, table: Array, mixers: Array, count: int, rows: Array, numbers: Array) -> int:
     """Find or add `rows`, write their `numbers`, and return the new count of states."""
     for i in range(rows.shape[0]):
         for k in range(rows.shape[1]):
             states[count, k] = rows[i, k]
         numbers[i] = _number(states, table, mixers, count)
-        count += numbers[i] == count
+        count += 1 if numbers[i] == count else 0
     return count
 
 
-@kernel
 def look_ahead(
     states: Array,
     table: Array,
@@ -76,7 +79,7 @@ def look_ahead(
                 inside &= (value >= 0) & (value <= bounds[k])
             successor = _number(states, table, mixers, count) if inside else -1
             successors[state, e] = successor
-            count += successor == count
+            count += 1 if successor == count else 0
             if inside and filled < batch.size and not marks[successor] & RATED:
                 marks[successor] |= RATED
                 batch[filled] = successor
@@ -84,7 +87,6 @@ def look_ahead(
     return count, filled
 
 
-@kernel
 def flood(
     marks: Array, successors: Array, rates: Array, batch: Array, fresh: Array, queue: Array, seeds: int
 ) -> tuple[int, int]:
@@ -112,7 +114,6 @@ def flood(
     return tail, unrated
 
 
-@kernel
 def gather(
     chosen: Array, places: Array, successors: Array, rates: Array, targets: Array, kept: Array
 ) -> None:
@@ -124,7 +125,6 @@ def gather(
             kept[e, i] = rates[chosen[i], e]
 
 
-@kernel
 def columns(targets: Array, rates: Array, starts: Array, rows: Array, values: Array, leak: Array) -> None:
     """Write the CSC arrays of the moves, sorted and merged. Rates to target -1 add to `leak`."""
     end = 0
@@ -148,6 +148,21 @@ def columns(targets: Array, rates: Array, starts: Array, rows: Array, values: Ar
             rows[place], values[place] = target, rate
             end += 1
         starts[j + 1] = end
+
+
+def kernels(work: int) -> Any:
+    """Return the functions of this module: compiled, unless the `work`, in states × events, is too slight."""
+    return sys.modules[__name__] if work < _FEW and "numba" not in sys.modules else _compiled()
+
+
+@cache
+def _compiled() -> SimpleNamespace:
+    from numba.extending import register_jitable
+
+    from kolmogorov.numerics.compiling import kernel
+
+    register_jitable(inline="always")(_number)
+    return SimpleNamespace(**{f.__name__: kernel(f) for f in (insert, look_ahead, flood, gather, columns)})
 
 
 def mixers_for(dimension: int) -> Array:

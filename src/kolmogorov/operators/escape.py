@@ -1,4 +1,7 @@
-"""Refusing, early, a chain whose law will outgrow any memory."""
+"""Refusing, early, a chain whose law will outgrow the memory or run off to infinity."""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -6,32 +9,47 @@ from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.model.chain import Chain
+from kolmogorov.operators.search import bytes_per_state
 
 _MOST_STEPS = 2000
+_FEW_JUMPS = 1e5
+# Every method takes time in proportion to the distance that the law travels. This much would take days.
+_FARTHEST = 3e9
 
 
-def refuse_escape(chain: Chain, held: Array, t0: float, t1: float, varying: bool) -> None:
-    """Raise if, along the drift from the outermost states that hold mass, the law gets wider than can be held.
+def refuse_escape(chain: Chain, held: Array, axes: Sequence[int], t0: float, t1: float) -> None:
+    """Follow the drift from the outermost states that hold mass, and raise if the law cannot be held there.
 
-    The width of the law is carried along as the distance between paths from the two ends of each variable,
-    or a Poisson spread if that is more. Euler steps that change a count by 10% are accurate enough.
+    Euler steps that change a count by 10% are accurate enough for that. The rates are those at `t0`, and
+    `axes` are the columns that vary independently.
     """
-    if chain.resets or varying:
-        return
     paths = held[np.r_[held.argmin(axis=0), held.argmax(axis=0)]].astype(float)
-    t, room = t0, min(limits.STATES, limits.memory() / 200)
+    if not chain.rates_at(paths, t0).sum(axis=0).max() * (t1 - t0) > _FEW_JUMPS:
+        return
+    room = min(limits.STATES, limits.memory() / bytes_per_state(*chain.changes.shape))
+    t, low, high, idle = t0, paths, paths, 0
     for _ in range(_MOST_STEPS):
-        rates = np.nan_to_num(np.maximum(chain.rates_at(np.rint(paths), t0), 0), posinf=1e300)
-        drift = rates.T @ chain.changes
+        drift = np.nan_to_num(np.clip(chain.rates_at(np.rint(paths), t0), 0, 1e280)).T @ chain.changes
         speed = (np.abs(drift) / (paths + 10)).max()
-        if t >= t1 or not speed:
+        if t >= t1 or not speed or idle > 20:
             return
         step = min(0.1 / speed, t1 - t)
         t, paths = t + step, np.clip(paths + step * drift, 0, chain.caps)
-        widths = np.maximum(np.ptp(paths, axis=0), 10 * np.sqrt(paths.max(axis=0)))
-        if widths.max() > 3 * room or paths.max() >= limits.COUNT:
-            name = chain.variables[int(widths.argmax())]
+        idle = 0 if ((paths < low) | (paths > high)).any() else idle + 1
+        low, high = np.minimum(low, paths), np.maximum(high, paths)
+        travelled = (high - low).max(axis=0)
+        # A count that has moved by n has a spread of about √n, and the law reaches four of those each way.
+        radii = 4 * np.sqrt(np.minimum(travelled, paths.max(axis=0))[list(axes)])
+        radii = radii[radii > 1]
+        volume = (
+            math.pi ** (radii.size / 2) / math.gamma(radii.size / 2 + 1) * radii.prod()
+            if radii.size < 30
+            else 0
+        )
+        if max(volume, np.ptp(paths, axis=0).max() / 3) > room or travelled.max() > _FARTHEST:
+            name = chain.variables[int(travelled.argmax())]
             raise SolverError(
-                f"The chain explodes or outgrows memory: by t={t:.4g} the law of {name} would spread over more "
-                f"than {room:.0e} states. Ask for an earlier time, or cap it, as in limits={{'{name}': 100000}}."
+                f"The chain explodes or outgrows memory: by t={t:.4g}, {name} reaches {high.max(axis=0)[travelled.argmax()]:.1e} "
+                f"and its law cannot be followed on the {room:.0e} states that fit. Ask for an earlier time, "
+                f"cap it as in limits={{'{name}': 100000}}, or use linear_noise."
             )

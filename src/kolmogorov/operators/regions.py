@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from kolmogorov.arrays import Array, row_order
 from kolmogorov.errors import SolverError
@@ -15,7 +14,9 @@ from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.model.matrices import MatrixChain
+from kolmogorov.numerics import lattice
 from kolmogorov.numerics.generators import Generator
+from kolmogorov.operators.search import Rated, Search
 
 Stop = Callable[[Array], Array]
 """Tells which of n × d states absorb: no event fires in them."""
@@ -108,12 +109,10 @@ def whole_generator(model: CountModel) -> Generator:
 
 def assemble(targets: Array, rates: Array, row_starts: Array | None = None) -> Generator:
     """Return the generator with these events × n targets and rates."""
-    from kolmogorov.numerics import lattice
-
     n, entries = targets.shape[1], np.count_nonzero(rates)
     starts, rows, values = np.zeros(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
     leak = np.zeros(n)
-    lattice.columns(targets, rates, starts, rows, values, leak)
+    lattice.kernels(rates.size).columns(targets, rates, starts, rows, values, leak)
     moves = sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(n, n))
     return Generator(moves, leak if leak.any() else None, row_starts)
 
@@ -127,8 +126,6 @@ def _searched(
     bounds: Array | None,
     axes: Sequence[int] | None,
 ) -> Region:
-    from kolmogorov.operators.search import Rated, Search
-
     suspects: list[Array] = []
 
     def rate(states: Array) -> Rated:
@@ -212,6 +209,8 @@ def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float
 
 
 def _tabulated(model: CountModel, seeds: Array, stop: Stop | None) -> Region:
+    from scipy.sparse import csgraph
+
     moves = whole_generator(model).moves
     states = np.arange(moves.shape[0])[:, None]
     if stop is not None:

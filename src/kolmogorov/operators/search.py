@@ -1,7 +1,7 @@
 """A breadth-first search of the states that a table of events can reach."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Search:
         self._rates = np.empty((0, events))
         self._table = np.empty(0, np.int32)
         self._count = self.size = 0
-        self._guess = 2048
+        self._guess = _BATCHES[0]
         self.seeds = self._add(seeds)
         self._marks[self.seeds] = lattice.REACHED
         self.frontier = np.arange(self._count, dtype=np.int32)
@@ -55,7 +55,7 @@ class Search:
             self._reserve(room * len(self._changes), min(size, 2**21))
             batch = np.empty(room, np.int32)
             batch[:waiting] = self.frontier
-            self._count, filled = lattice.look_ahead(
+            self._count, filled = self._kernels(room).look_ahead(
                 *(self._states, self._table, self._mixers, self._count, self._marks, self._successors),
                 *(self._changes, self._bounds, batch, waiting),
             )
@@ -66,13 +66,13 @@ class Search:
                 self._successors[batch[rows], event] = numbers
             queue = np.empty(self._count - self.size, np.int32)
             queue[:waiting] = self.frontier
-            reached, unrated = lattice.flood(
+            reached, unrated = self._kernels().flood(
                 self._marks, self._successors, self._rates, batch, rates, queue, waiting
             )
             self.size += reached
             self.frontier = queue[queue.size - unrated :][::-1].copy()
             useful = 2 * (reached - waiting) >= filled - waiting
-            self._guess = min(max(self._guess * 2 if useful else self._guess // 2, _BATCHES[0]), _BATCHES[1])
+            self._guess = min(max(self._guess * 4 if useful else self._guess // 2, _BATCHES[0]), _BATCHES[1])
 
     def found(self, order: Callable[[Array], Array]) -> tuple[Array, Array, Array, Array]:
         """Return the states in the given `order`, their targets and rates (events × n), and the seeds' places."""
@@ -82,14 +82,19 @@ class Search:
         places[chosen] = np.arange(chosen.size, dtype=np.int32)
         shape = (len(self._changes), chosen.size)
         targets, rates = np.empty(shape, np.int32), np.empty(shape)
-        lattice.gather(chosen, places, self._successors, self._rates, targets, rates)
+        self._kernels().gather(chosen, places, self._successors, self._rates, targets, rates)
         return self._states.take(chosen, axis=0), targets, rates, places[self.seeds]
+
+    def _kernels(self, more: int = 0) -> Any:
+        return lattice.kernels((self._count + more) * max(len(self._changes), 1))
 
     def _add(self, states: Array) -> Array:
         self._reserve(len(states))
         numbers = np.empty(len(states), np.int32)
         rows = np.require(states, np.int64, "CW")
-        self._count = lattice.insert(self._states, self._table, self._mixers, self._count, rows, numbers)
+        self._count = self._kernels(len(rows)).insert(
+            self._states, self._table, self._mixers, self._count, rows, numbers
+        )
         return numbers
 
     def _reserve(self, more: int, expected: float = 0) -> None:
@@ -105,7 +110,9 @@ class Search:
             after[:count] = before[:count]
         self._states, self._marks, self._successors, self._rates = new
         self._table = np.full(1 << capacity.bit_length(), -1, np.int32)
-        lattice.insert(self._states, self._table, self._mixers, 0, old[0][:count], np.empty(count, np.int32))
+        self._kernels().insert(
+            self._states, self._table, self._mixers, 0, old[0][:count], np.empty(count, np.int32)
+        )
 
 
 def bytes_per_state(events: int, dimension: int) -> int:

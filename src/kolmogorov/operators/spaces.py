@@ -13,6 +13,7 @@ from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 from kolmogorov.operators.escape import refuse_escape
 from kolmogorov.operators.regions import Stop, event_chain, explore
+from kolmogorov.operators.search import require_room
 
 # From this size on, each doubling is preceded by a look at where the mass is heading.
 _WATCHED = 20_000
@@ -64,15 +65,12 @@ class ChainSpace:
     def regrow(self, keep: Array, size: float, span: tuple[float, float]) -> Array:
         seeds = self.labels.take(keep, axis=0)
         self._regrowths += 1
-        if self._chain is not None and (size > self._watched or self._regrowths in (16, 64, 256)):
-            from kolmogorov.operators.search import require_room
-
+        if self._chain is not None and (size > self._watched or self._regrowths in (2, 16, 64, 256)):
             self._watched = max(self._watched, 2 * int(size))
             require_room(size, *self._chain.changes.shape)
-            if self._stop is None:
-                refuse_escape(
-                    self._chain, seeds, span[0] * self._unit, self._piece[1] * self._unit, self._varying
-                )
+            if self._stop is None and not self._varying and not self._chain.resets:
+                times = span[0] * self._unit, self._piece[1] * self._unit
+                refuse_escape(self._chain, seeds, _axes(self._chain, seeds), *times)
         return self.around(seeds, size, span)
 
     def refuse_step(self, states: Array, exits: Array) -> None:

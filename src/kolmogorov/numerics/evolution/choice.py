@@ -14,7 +14,7 @@ from kolmogorov.numerics.evolution.taylor import Stepwise, Taylor
 from kolmogorov.numerics.evolution.uniformization import Uniformization
 from kolmogorov.numerics.generators import Generator
 
-METHODS = ("auto", "uniformization", "implicit", "squaring", "expm_multiply")
+METHODS = ("auto", "uniformization", "chebyshev", "implicit", "squaring", "expm_multiply")
 
 # Below this many seconds, a proved bound is worth more than the time that an estimate would save.
 _SLIGHT = 8e-3
@@ -42,11 +42,13 @@ class _Chooser:
         self._run, self._forced = run, _forced(run, method)
         self._constant = isinstance(generator, Generator)
         self._positive = isinstance(generator, Generator) and not generator.signed and run.p.min() >= 0
-        self._explicit: Any = Uniformization() if self._positive or run.discrete else Taylor()
+        self._explicit: Any = Taylor()
+        if self._positive or run.discrete:
+            self._explicit = Uniformization(shortcut=method != "uniformization" and not run.discrete)
         self._implicit: Any = Rational() if self._constant else Implicit()
         self._pace = self._earned = self._wasted = 0.0
-        self._fits = True
-        if method == "uniformization" and self._forced is None:
+        self._fits, self._tempted = True, False
+        if method in ("uniformization", "chebyshev") and self._forced is None:
             self._forced = self._explicit
         if method == "implicit":
             self._forced = self._implicit
@@ -81,7 +83,8 @@ class _Chooser:
         if implicit < explicit:
             return self._implicit
         # Come back soon enough to think again.
-        self._explicit.effort = max(_SLIGHT, self._earned, 4 * self._wasted)
+        soon = self._tempted or dense < explicit
+        self._explicit.effort = max(_SLIGHT, self._earned) if soon else max(0.5, self._earned)
         return self._explicit
 
     def account(self, stepper: Any, covered: float) -> None:
@@ -89,7 +92,8 @@ class _Chooser:
         if self._forced is not None:
             return
         if stepper is self._implicit:
-            spent = stepper.cost(self._run.space.generator)
+            # Steps that grow fast are on their way to winning, and there cannot be many of them.
+            spent = 0.0 if 0 < 3 * covered < stepper.span else stepper.cost(self._run.space.generator)
             self._wasted = max(0.0, self._wasted + spent - self._pace * covered)
         else:
             self._earned += self._pace * covered
@@ -101,6 +105,7 @@ class _Chooser:
         def expected() -> float:
             return float(1.3 * implicit.cost(generator) * implicit.steps(jumps))
 
+        self._tempted = False
         if rival < _SLIGHT or not self._fits or expected() > rival:
             return np.inf
         if not implicit.resolvent.knows(generator):
@@ -112,6 +117,7 @@ class _Chooser:
             except SolverError:
                 self._fits = False
                 return np.inf
+        self._tempted = expected() < rival
         stake = 0.15 * self._earned + min(5 * implicit.cost(generator), 0.15 * rival)
         if self._wasted + implicit.cost(generator) > stake or not implicit.suits(self._run):
             return np.inf
@@ -138,7 +144,7 @@ class _Rest:
 def _forced(run: Run, method: str) -> Any:
     generator = run.space.generator
     constant = isinstance(generator, Generator)
-    if run.discrete and method in ("implicit", "expm_multiply"):
+    if run.discrete and method in ("chebyshev", "implicit", "expm_multiply"):
         raise InputError(
             f"method='{method}' is for continuous time. For a discrete chain, use method='auto'."
         )

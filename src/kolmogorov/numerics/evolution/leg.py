@@ -27,11 +27,11 @@ class Leg:
         per_step = run.budget / (min(rate * (run.end - run.t), 1e8) + 400)
         self._tail = max(min(per_step / 4, 1e-8), 1e-40)
         self.counts, self.levels = np.zeros(8, np.int64), np.zeros(9)
-        self.levels[[k.CREDIT, k.PER_STEP, k.CEILING]] = 32 * per_step, per_step, run.budget
-        self.levels[[k.LIMIT, k.SOFT, k.INVERSE]] = limit, np.inf, 1 / rate
+        self.levels[[k.CREDIT, k.PER_STEP, k.CEILING]] = 100 * per_step, per_step, run.budget
+        self.levels[[k.LIMIT, k.RESERVE, k.INVERSE]] = limit, run.allowance(0.0), 1 / rate
         self._mass, self._reached = float(run.p.sum()), (run.t, 0.0)
         self.window = layout.window(run.p, self.counts, self.levels)
-        self._anchor = run.p
+        self._anchor, self.end = run.p, float(times[-1])
         self._plan(times)
 
     @property
@@ -39,19 +39,33 @@ class Leg:
         return int(self.counts[k.STEP])
 
     @property
-    def last(self) -> int:
-        return int(self.sums.rights[-1])
+    def top(self) -> float:
+        """The largest rate among the states that hold mass."""
+        return float(self.levels[k.TOP])
 
-    def march(self) -> int:
-        """Step until something needs a decision, and return what. The space follows the mass meanwhile."""
+    @property
+    def strained(self) -> bool:
+        """Whether mass has begun to press into states that are too fast."""
+        return bool(self.levels[k.STRAIN] > self.levels[k.RESERVE] / 30)
+
+    def march(self, look: float) -> Array | None:
+        """Step until about step `look`, and return None; or to the leg's end, and return the states too fast for it.
+
+        The space follows the mass meanwhile.
+        """
         while True:
-            verdict = self.layout.march(self.window, self.sums, self.last)
+            verdict = self.layout.march(self.window, self.sums, int(self.sums.rights[-1]), float(look))
+            if verdict == k.FINISHED:
+                return np.empty(0, np.int64)
+            if verdict == k.TOO_FAST:
+                fast = self.layout.generator.exits > self.levels[k.LIMIT]
+                return np.flatnonzero(fast & (self.layout.law(self.window) > 0))
             if verdict == k.AT_EDGE:
                 self._regrow()
-            elif verdict == k.PAUSED:
-                self.run.report(min(self.run.t + self.step / self.rate, self.run.until))
-            else:
-                return verdict
+                continue
+            self.run.report(min(self.run.t + self.step / self.rate, self.end))
+            if self.step >= look or (self.strained and look < np.inf):
+                return None
 
     def end_soon(self) -> None:
         """End with the first sum that can still be taken in full."""
@@ -60,12 +74,6 @@ class Leg:
         # A sum that is under way serves as well as a new one, and ends sooner.
         begun = int(np.searchsorted(self.sums.lefts, self.step)) - self.counts[k.OPEN]
         self._plan(self._times[:begun] if begun else np.minimum(self._times[:1], time), self.sums)
-
-    def too_fast(self) -> Array:
-        """The states that ended the leg."""
-        return np.flatnonzero(
-            (self.layout.law(self.window) > 0) & (self.layout.generator.exits > self.levels[k.LIMIT])
-        )
 
     def close(self) -> None:
         """Record the finished sums, and move the run to the last of them."""

@@ -57,6 +57,8 @@ class Taylor:
                 self._span = min(self._span, span) * shorter
                 return
             self._span = max(span * min(0.85 / max(excess, 1e-3), 4), self._span if excess < 0.5 else 0)
+        else:
+            self._span = max(self._span, 4 * span)
         times = np.unique(np.append(run.pending(end)[:200], end)[:200])
         powers = rates.powers if self._constant is None else np.pad(rates.powers, ((0, 0), (0, DEGREES - 1)))
         diagonal = np.column_stack([-np.bincount(origins, column, run.p.size + 1) for column in powers.T])

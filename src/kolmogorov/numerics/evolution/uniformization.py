@@ -1,132 +1,138 @@
 """Uniformization (Jensen, 1953) on a window that follows the mass, at a rate that follows the window.
 
 All terms are non-negative and all dropped mass is counted, so the error is a bound. The cost is rate × time
-× the states of the window. This module chooses each leg's rate and length; `leg` carries it out.
+× the states of the window. `steering` chooses each leg's rate and length, and `leg` carries it out.
 """
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kolmogorov.arrays import Array
+from kolmogorov.numerics.evolution.chebyshev import FEWEST_JUMPS, Chebyshev
 from kolmogorov.numerics.evolution.run import Run
+from kolmogorov.numerics.evolution.steering import Steering
 from kolmogorov.numerics.generators import Generator
 
 if TYPE_CHECKING:
     from kolmogorov.numerics.evolution.leg import Leg
     from kolmogorov.numerics.evolution.window import Layout
 
-_HEADROOMS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 2.0, 4.0)
 _MOST_OUTPUTS = 256
 _LONGEST = 2e6
-_FIRST_FALLBACK = 4000.0
+_FIRST_FALLBACK = 3000.0
 
 
 class Uniformization:
-    """`effort` is about the most seconds that a step should take."""
+    """With a `shortcut`, Chebyshev steps take over wherever they work. A leg takes about `effort` seconds at most."""
 
-    name = "uniformization"
-
-    def __init__(self) -> None:
-        self.effort = np.inf
+    def __init__(self, shortcut: bool) -> None:
+        self.name, self.effort = "uniformization", np.inf
+        self._shortcut = Chebyshev() if shortcut else None
+        self._steering = Steering()
         self._layout: Layout | None = None
-        self._growth = np.inf  # of the window's largest rate, relative, in a unit of time
         self._floor = 0.0
+        self._steps, self._next_probe = 0, 128.0
 
     def pace(self, run: Run) -> float:
         """The expected seconds for a unit of time."""
-        generator = run.space.generator
-        assert isinstance(generator, Generator)
-        top, held = _window(run)
-        entries = 2 + generator.moves.nnz / generator.size
-        return (1.0 if run.discrete else 1.1 * top) * (
-            3e-8 + (held + 16) * entries * (7e-11 if held < 2e4 else 1e-10)
+        top, seconds = _window(run)
+        rate = 1.0 if run.discrete else 1.1 * top
+        winning = self._shortcut is not None and self._shortcut.winning
+        return (
+            rate
+            * seconds
+            * (self._shortcut.share(rate * (run.until - run.t)) if self._shortcut and winning else 1)
         )
 
     def step(self, run: Run) -> None:
-        from kolmogorov.numerics.evolution.leg import Leg
         from kolmogorov.numerics.evolution.window import Layout
-        from kolmogorov.numerics.evolution.window_kernels import TOO_FAST
 
         generator = run.space.generator
         assert isinstance(generator, Generator)
         if self._layout is None or self._layout.generator is not generator:
             self._layout = Layout(generator)
-        outputs = run.pending(run.until)[: _MOST_OUTPUTS + 1]
-        top = max(_window(run)[0], self._floor)
-        limit = 1 + 1e-14 if run.discrete else self._limit(run, top)
-        # With many outputs, staying put more often lets each sum skip more steps.
-        rate = 1.0 if run.discrete else limit * (1.03 if outputs.size < 16 else 1.12)
-        seconds = self.pace(run) / max(top, rate / 5)
-        longest = min(max(self.effort / seconds if seconds else np.inf, 2000), _LONGEST) // 1
-        leg = Leg(run, self._layout, rate, limit, _times(run, outputs, rate, longest))
-        began = run.t
-        verdict = leg.march() if run.discrete else self._steer(leg, top, limit)
-        if verdict == TOO_FAST:
-            fast = leg.too_fast()
-            exits = leg.layout.generator.exits[fast]
-            if run.discrete:
-                run.space.refuse_step(fast, exits)
-            self._growth = 2 * math.log(limit / top) * rate / (leg.step + 1)
+        if self._shortcut is not None and self._shortcut.winning:
+            self.name, self._floor = self._shortcut.name, 0.0
+            self._shortcut.step(run, self._layout)
+            self._next_probe *= 1 if self._shortcut.winning else 2
+        else:
+            self.name = "uniformization"
+            self._layout = self._leg(run, self._layout)
+
+    def _leg(self, run: Run, layout: Layout) -> Layout:
+        from kolmogorov.numerics.evolution.leg import Leg
+
+        (top, seconds), left, began = _window(run), run.until - run.t, run.t
+        top, outputs = max(top, self._floor), run.pending(run.until)[: _MOST_OUTPUTS + 1]
+        rate, limit = 1.0, 1 + 1e-14
+        if not run.discrete:
+            # Where the whole leg takes a few dozen steps anyway, headroom is free.
+            limit = max(self._steering.limit(top, left), min(8 / left, 1e300))
+            limit = min(limit, layout.generator.fastest) if layout.generator.leak is None else limit
+            # With many outputs, staying put more often lets each sum skip more steps.
+            rate = limit * (1.02 if outputs.size < 16 else 1.1)
+        leg = Leg(
+            run,
+            layout,
+            rate,
+            limit,
+            _times(run, outputs, rate, np.clip(self.effort / seconds, 2000, _LONGEST) // 1),
+        )
+        fast = self._march(run, leg, limit)
+        exits = leg.layout.generator.exits[fast]
+        if fast.size and run.discrete:
+            run.space.refuse_step(fast, exits)
         leg.close()
-        self._floor = float(exits.min()) if verdict == TOO_FAST and run.t == began else 0.0
-        self._layout = leg.layout
+        self._steps += leg.step
+        self._floor = 0.0
+        if fast.size:
+            self._steering.overtaken(top, limit, (leg.step + 1) / rate)
+            self._floor = float(exits.min()) if run.t == began else 0.0
+        return leg.layout
 
-    def _limit(self, run: Run, top: float) -> float:
-        """Headroom costs steps; too little ends the leg early, and each leg overshoots by 8 √steps."""
-        generator = run.space.generator
-        assert isinstance(generator, Generator)
-        left = run.until - run.t
-
-        def cost(headroom: float) -> float:
-            rate = top * (1 + headroom)
-            steps = 0.8 * rate * math.log1p(headroom) / self._growth if self._growth > 0 else 1e12
-            useful = min(max(math.sqrt(steps + 16) - 4, 1e-3) ** 2, max(rate * left, 1e-9))
-            return rate * (useful + 8 * math.sqrt(useful) + 100) / useful
-
-        wanted = top * (1 + (1.0 if self._growth == np.inf else min(_HEADROOMS, key=cost)))
-        # Where the whole leg takes a few dozen steps anyway, headroom is free.
-        wanted = max(wanted, min(8 / left, 1e300))
-        return min(wanted, float(generator.exits.max())) if generator.leak is None else wanted
-
-    def _steer(self, leg: Leg, first: float, limit: float) -> int:
-        """March, and end the leg early if the window's rate nears the limit or falls far below it."""
-        from kolmogorov.numerics.evolution.window_kernels import LOW, RATE_MOVED, SOFT, TOP
-
-        levels, ending = leg.levels, False
-        capped = leg.layout.generator.leak is None and limit >= leg.layout.generator.exits.max()
-        levels[LOW], levels[SOFT] = 0.7 * first, np.inf if capped else (3 * first + limit) / 4
-        before, since = first, 0
-        while (verdict := leg.march()) == RATE_MOVED:
-            top, overshoot = float(levels[TOP]), 8.5 * math.sqrt(leg.step + 20)
-            if top > levels[SOFT]:
-                slope = (top - before) / max(leg.step - since, 1)
-                ending = limit - top < slope * min(3 * overshoot + 64, leg.last - leg.step)
-                levels[SOFT] = (3 * top + limit) / 4
-            else:
-                ending = (1 - top / limit) * (leg.last - leg.step) > 4 * overshoot + 200 and leg.step > 100
-                levels[LOW] = 0.8 * top if leg.step > 100 else levels[LOW]
-            before, since = top, leg.step
+    def _march(self, run: Run, leg: Leg, limit: float) -> Array:
+        """Run a leg, with a look now and then at whether to end it. Returns the states that proved too fast."""
+        ending = run.discrete
+        self._steering.observe(run.t, leg.top, np.inf if leg.step == 0 == self._steps else 300 / leg.rate)
+        while (fast := leg.march(np.inf if ending else 1.12 * leg.step + 48)) is None:
+            if ending:
+                continue
+            time, generator = run.t + leg.step / leg.rate, leg.layout.generator
+            left = leg.end - time
+            self._steering.observe(time, leg.top, max(60, leg.step / 4) / leg.rate)
+            safe = generator.leak is None and limit >= generator.fastest and leg.top > 0.85 * limit
+            if left > 0 and not safe:
+                ending = leg.strained or self._steering.should_end(
+                    max(leg.top, 1e-300), limit, leg.step, left
+                )
+            ending = self._shortcut_works(run, leg, run.until - time) or ending
             if ending:
                 leg.end_soon()
-                levels[LOW], levels[SOFT] = 0.0, np.inf
-        self._growth = (
-            max(0.0, math.log(max(levels[TOP], 1e-300) / first) * leg.rate / (leg.step + 1))
-            if first
-            else np.inf
-        )
-        return verdict
+        return fast
+
+    def _shortcut_works(self, run: Run, leg: Leg, left: float) -> bool:
+        steps = self._steps + leg.step
+        if self._shortcut is None or steps < self._next_probe:
+            return False
+        # The shortcut keeps to one set of states, so the window must have nearly stopped growing.
+        if self._steering.growth * FEWEST_JUMPS > 0.05 * leg.top:
+            return False
+        self._next_probe = 2.2 * steps
+        if leg.top * left < 3 * FEWEST_JUMPS + 30 * leg.step**0.5:
+            return False
+        return self._shortcut.probe(run, leg.layout, leg.layout.lanes(leg.window), 5 * steps)
 
 
-def _window(run: Run) -> tuple[float, int]:
-    """The largest rate among the states that hold mass, and their number."""
+def _window(run: Run) -> tuple[float, float]:
+    """The largest rate among the states that hold mass, and the expected seconds of a step on them."""
     generator = run.space.generator
     assert isinstance(generator, Generator)
-    held = run.p > run.budget * 1e-6 / run.p.size**0.5
-    return float(generator.exits.max(where=held, initial=1e-300)), int(np.count_nonzero(held))
+    top = float(generator.exits.max(where=run.p > 1e-9 * run.budget, initial=1e-300))
+    held, entries = np.count_nonzero(run.p > 1e-9 * run.budget), 2 + generator.moves.nnz / generator.size
+    return top, 3e-8 + (held + 16) * entries * (7e-11 if held < 2e4 else 1e-10)
 
 
 def _times(run: Run, outputs: Array, rate: float, longest: float) -> Array:

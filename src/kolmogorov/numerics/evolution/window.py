@@ -70,11 +70,15 @@ class Layout:
         k.sweep(self.blocks, window)
         return window
 
+    def lanes(self, window: k.Window) -> Array:
+        """Return the window's law as it is laid out."""
+        return window.laws[window.counts[k.SIDE] * self.size :][: self.size]
+
     def law(self, window: k.Window) -> Array:
         """Return the window's law by state."""
-        return np.asarray(window.laws[window.counts[k.SIDE] * self.size :].take(self.places))
+        return np.asarray(self.lanes(window).take(self.places))
 
-    def march(self, window: k.Window, sums: k.Sums, last: int) -> int:
+    def march(self, window: k.Window, sums: k.Sums, last: int, look: float) -> int:
         """Step for a tenth of a second at most. Each block is computed alike on any number of threads."""
         active, effort = int(window.counts[k.ACTIVE]), int(1e8 / (3 + self.pieces_a_block))
         parts = min(active // _BLOCKS_A_THREAD, _MOST_THREADS)
@@ -86,7 +90,7 @@ class Layout:
         try:
             for helper in helpers:
                 helper.start()
-            return k.march(self.blocks, window, sums, last, effort)
+            return k.march(self.blocks, window, sums, last, look, effort)
         finally:
             window.shared[k.QUIT] = 1
             for helper in helpers:

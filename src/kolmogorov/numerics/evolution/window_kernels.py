@@ -34,11 +34,11 @@ CHUNK = 256
 
 # Entries of `Window.counts` and `Window.levels`.
 STEP, ACTIVE, GUARDED, SIDE, SNAPSHOTS, OPEN, WORK, SWEPT = range(8)
-LOST, CREDIT, TOP, PER_STEP, CEILING, LIMIT, SOFT, LOW, INVERSE = range(9)
+LOST, CREDIT, TOP, PER_STEP, CEILING, LIMIT, RESERVE, STRAIN, INVERSE = range(9)
 # Entries of `Window.shared`, a cache line apart.
 PARTS, QUIT, CLAIMS = 0, 1, 8
 # Why `march` returns.
-PAUSED, FINISHED, AT_EDGE, TOO_FAST, RATE_MOVED = range(5)
+PAUSED, FINISHED, AT_EDGE, TOO_FAST = range(4)
 
 
 class Blocks(NamedTuple):
@@ -291,11 +291,17 @@ def _guard(blocks: Blocks, window: Window) -> int:
             barred = where_above(load(blocks.barriers, at), spread(limit), here)
             if largest(barred) <= threshold:
                 dropped = dropped + barred
-                store(laws, old + at, here - barred)
-            elif largest(where_above(barred, spread(threshold), load(blocks.exits, at))) > limit:
-                verdict = TOO_FAST
-            else:
+            elif largest(where_above(barred, spread(threshold), load(blocks.exits, at))) <= limit:
                 verdict = max(verdict, AT_EDGE)
+                continue
+            elif levels[STRAIN] + total(barred) <= levels[RESERVE]:
+                # A rate that creeps past the limit should not cost the leg: the reserve pays while it ends.
+                levels[STRAIN] += total(barred)
+                levels[LOST] += total(barred)
+            else:
+                verdict = TOO_FAST
+                continue
+            store(laws, old + at, here - barred)
     levels[LOST] += total(dropped)
     levels[CREDIT] -= total(dropped)
     return verdict
@@ -355,8 +361,11 @@ def _record(sums: Sums, window: Window, size: int) -> None:
 
 
 @kernel
-def march(blocks: Blocks, window: Window, sums: Sums, last: int, effort: int) -> int:
-    """Step until step `last` is recorded, `effort` blocks are done, or something needs a decision."""
+def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, effort: int) -> int:
+    """Step until step `last` is recorded, or something needs a decision.
+
+    It pauses after `effort` blocks, and at the first sweep from step `look` on.
+    """
     counts, levels = window.counts, window.levels
     effort += counts[WORK]
     while True:
@@ -365,8 +374,8 @@ def march(blocks: Blocks, window: Window, sums: Sums, last: int, effort: int) ->
             return verdict
         if counts[STEP] >= counts[SWEPT] + min(SWEEP, 8 + counts[STEP] // 4):
             sweep(blocks, window)
-            if not levels[LOW] <= levels[TOP] <= levels[SOFT]:
-                return RATE_MOVED
+            if counts[STEP] >= look or (levels[STRAIN] > levels[RESERVE] / 30 and look < np.inf):
+                return PAUSED
         _record(sums, window, blocks.exits.size)
         if counts[STEP] >= last:
             counts[STEP] += 1
@@ -375,6 +384,8 @@ def march(blocks: Blocks, window: Window, sums: Sums, last: int, effort: int) ->
             flush(sums, window)
         _step(blocks, window)
         counts[STEP] += 1
-        levels[CREDIT] = min(levels[CREDIT] + levels[PER_STEP], levels[CEILING] - levels[LOST])
+        levels[CREDIT] = min(
+            levels[CREDIT] + levels[PER_STEP], levels[CEILING] - levels[LOST] + levels[STRAIN]
+        )
         if counts[WORK] >= effort:
             return PAUSED

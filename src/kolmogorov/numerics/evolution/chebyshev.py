@@ -1,0 +1,187 @@
+"""A Chebyshev series in P = I + Q/rate: √(rate × time) steps where uniformization takes rate × time.
+
+It works where Q is close to reversible and the law has spread out. Elsewhere its terms grow, which shows
+within a hundred steps. The error is proved after the fact: the sum of the first K terms obeys the forward
+equation up to a residual made of its last two, and the equation never magnifies an L1 error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kolmogorov.arrays import EPS, Array
+from kolmogorov.numerics.evolution.run import Run
+
+if TYPE_CHECKING:
+    from kolmogorov.numerics.evolution.window import Layout
+
+FEWEST_JUMPS = 600.0
+_MOST_JUMPS = 1e6
+_MOST_OUTPUTS = 32
+_PROBE = 96
+
+
+class _Series:
+    """The terms T_k(P) p on the blocks around the mass. `rows` holds each one's weight, size and mass."""
+
+    def __init__(self, layout: Layout, law: Array, level: float, margin: float) -> None:
+        from kolmogorov.numerics.evolution import chebyshev_kernels as kernels
+        from kolmogorov.numerics.evolution.window import aligned
+
+        self._kernels, self.layout = kernels, layout
+        chosen = np.zeros(layout.blocks.peaks.size, bool)
+        top = kernels.surround(layout.blocks, law, level, margin, chosen)[1]
+        self.active = np.flatnonzero(chosen)
+        peak = float(layout.blocks.peaks[self.active].max())
+        self.at_edge, self.rate = peak == np.inf, max(min(peak, top * margin**2), 1e-300)
+        self.lanes = (self.active[:, None] * 8 + np.arange(8)).ravel()
+        self.start = law[self.lanes] * (layout.blocks.barriers[self.lanes] <= self.rate)
+        self._laws, self.sums = aligned(2 * layout.size), aligned(self.lanes.size)
+        self._laws[self.lanes] = self.start
+        self.rows, self.order = np.empty((0, 3)), 0
+
+    def weigh(self, weights: Array) -> None:
+        self.rows = np.column_stack([weights, np.full((len(weights), 2), self.start.sum())])
+        self.sums[:] = weights[0] * self.start
+
+    def extend(self, count: int, basis: Array) -> slice:
+        """Add up to `count` terms, and return their numbers."""
+        added = slice(self.order + 1, min(self.order + 1 + count, len(self.rows)))
+        arrays = self.rows[added], self.sums, basis
+        self._kernels.recur(self.layout.blocks, self.active, self._laws, self.rate, self.order, *arrays)
+        self.order = added.stop - 1
+        return added
+
+
+class Chebyshev:
+    """`winning` tells whether the next step should be one of these."""
+
+    name = "chebyshev"
+
+    def __init__(self) -> None:
+        self.winning = False
+        self._jumps, self._margin = 0.0, 1.4
+
+    def share(self, jumps: float) -> float:
+        """The expected cost of covering so many jumps, relative to uniformization."""
+        return min(1.0, 25 / math.sqrt(min(jumps, _MOST_JUMPS) + 1))
+
+    def probe(self, run: Run, layout: Layout, law: Array, jumps: float) -> bool:
+        """Tell whether the terms stay small from `law`, as it is laid out. If so, try about so many `jumps`."""
+        series = _Series(layout, law, _level(run, run.until - run.t), 1.0)
+        series.weigh(np.zeros(_PROBE + 1))
+        self.winning = True
+        while self.winning and series.order < _PROBE:
+            self.winning = bool(series.rows[series.extend(16, np.empty(0)), 1][-1] < 1.02 * series.rows[0, 1])
+        run.work["updates"] += series.order * series.lanes.size
+        self._jumps = min(max(jumps, 5000.0), _MOST_JUMPS)
+        return self.winning
+
+    def step(self, run: Run, layout: Layout) -> None:
+        series = _Series(layout, layout.scatter(run.p), _level(run, run.until - run.t), self._margin)
+        end = run.t + self._jumps / series.rate
+        end = min(
+            [
+                run.until if end + (end - run.t) / 2 >= run.until else end,
+                *run.pending(end)[_MOST_OUTPUTS - 1 :],
+            ]
+        )
+        times = np.append(run.pending(end)[run.pending(end) < end], end)
+        means = series.rate * (times - run.t)
+        allowed, mass = run.allowance(end - run.t), float(run.p.sum())
+        if not means[-1] > 0:
+            self.winning = False
+            return
+        laws = self._sum(run, series, means, allowed)
+        errors = np.array([_error(series, mean, mass) for mean in means])
+        if (errors[:, 0] <= allowed).all():
+            self._accept(run, series, times, np.maximum(laws, 0), errors[:, 1])
+            spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
+            self._jumps = min(max(self._jumps, means[-1] * (8 if spare else 1.3)), _MOST_JUMPS)
+            self.winning = series.order < 0.7 * means[-1] or end >= run.until
+        else:
+            self._retreat(run, series, float(means[-1]), mass, allowed)
+
+    def _sum(self, run: Run, series: _Series, means: Array, allowed: float) -> Array:
+        """Add terms until the residual is small, or plainly never will be. Returns the sums, times × lanes."""
+        weights = np.array([_weights(mean, means[-1]) for mean in means])
+        series.weigh(weights[-1])
+        reach, lanes = _reach(weights[-1]), series.lanes.size
+        count = int(np.clip(2**21 / lanes, 8, 48))
+        basis = np.empty(count * lanes if len(means) > 1 else 0)
+        earlier = np.outer(weights[:-1, 0], series.start)
+        while series.order + 1 < len(series.rows):
+            added = series.extend(count, basis)
+            if basis.size:
+                # Early outputs need few terms.
+                live = int(np.searchsorted(weights[:-1, added.start], 1e-40))
+                earlier[live:] += (
+                    weights[live:-1, added] @ basis.reshape(count, lanes)[: added.stop - added.start]
+                )
+            size = series.rows[series.order, 1]
+            if (
+                not size * max(weights[-1, series.order], 1e-30) < 1
+                or size * reach[series.order - 1] < allowed / 100
+            ):
+                break
+            run.report(run.t)
+        run.work["steps"] += series.order
+        run.work["updates"] += series.order * lanes
+        return np.vstack([earlier, series.sums])
+
+    def _accept(self, run: Run, series: _Series, times: Array, laws: Array, errors: Array) -> None:
+        # Every state reads its lane of the sums; those outside the blocks read an empty one.
+        index = np.full(series.layout.size, series.lanes.size, np.int32)
+        index[series.lanes] = np.arange(series.lanes.size)
+        places, laws = index[series.layout.places], np.pad(laws, ((0, 0), (0, 1)))
+        for time, law, error in zip(times, laws, errors, strict=True):
+            if run.pending(time).size:
+                run.emit(law, error, places)
+        run.move(float(times[-1]), laws[-1, places], errors[-1])
+
+    def _retreat(self, run: Run, series: _Series, jumps: float, mass: float, allowed: float) -> None:
+        """The terms tell how long a step would have worked, and whether the mass needs more room."""
+        failed = jumps
+        leaked = series.rows[series.order, 1] * _reach(series.rows[:, 0])[series.order - 1] < allowed / 4
+        if leaked and self._margin < 2:
+            self._margin *= 1.35
+            if series.at_edge:
+                run.recentre(run.until - run.t, size=2 * series.lanes.size)
+            return
+        while jumps > FEWEST_JUMPS and not _error(series, jumps, mass)[0] < allowed * jumps / failed / 2:
+            jumps /= 1.6
+        self._jumps, self.winning = min(jumps, failed / 2), jumps > FEWEST_JUMPS
+
+
+def _level(run: Run, span: float) -> float:
+    return 1e-3 * run.allowance(span) / run.p.size
+
+
+def _weights(mean: float, largest: float) -> Array:
+    from kolmogorov.numerics.evolution.chebyshev_kernels import weights
+
+    out = np.empty(int(17 * math.sqrt(largest)) + 64)
+    weights(mean, out)
+    return out
+
+
+def _reach(weights: Array) -> Array:
+    """For each k, the integral of weight k over the step: 2 Σ (j - k) weights[j], over j > k."""
+    return np.append(2 * np.cumsum(np.cumsum(weights[:0:-1]))[::-1], 0.0)
+
+
+def _error(series: _Series, mean: float, mass: float) -> tuple[float, float]:
+    """The error of a step of `mean` jumps that is owed to the method, and its whole error with rounding."""
+    weights = _weights(mean, mean)
+    # Terms past the last whose weight counts were added with none, so the bound may stop there.
+    last = min(series.order, len(weights) - 2, int(np.count_nonzero(weights > 1e-40)))
+    _, sizes, masses = series.rows[: last + 1].T
+    with np.errstate(all="ignore"):
+        residual = sizes[-2:].max() * _reach(weights)[last - 1] + weights[last] * sizes[-1]
+        bulk = weights[: last + 1] @ sizes
+        usual = EPS * (4 + math.sqrt(mean * min(last, 8 * math.sqrt(mean))) / 8)
+        whole = abs(mass - weights[: last + 1] @ masses) + 2 * residual + usual * bulk
+    return float(whole - 2 * usual), float(whole)
