@@ -1,39 +1,32 @@
-"""Results as CSV. Cells hold numbers and checked names alone, so none can be read as a formula."""
+"""Results as CSV."""
 
 import csv
-from collections.abc import Iterable, Iterator
-from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
-from kolmogorov.errors import InputError
-from kolmogorov.results.distribution import Distribution
-from kolmogorov.results.solution import Solution
+from kolmogorov.arrays import Array
+from kolmogorov.results.base import Result
+from kolmogorov.results.columns import blocks
+
+_ROWS_AT_ONCE = 100_000
 
 
-def write_csv(result: Any, path: Path) -> None:
+def write_csv(result: Result, path: Path) -> None:
     """Write a result's table, with every digit."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows(result))
+        writer = csv.writer(file, lineterminator="\n")
+        for k, block in enumerate(blocks(result)):
+            if k == 0:
+                writer.writerow(map(_inert, block))
+            for first in range(0, len(next(iter(block.values()))), _ROWS_AT_ONCE):
+                parts = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in block.values()]
+                writer.writerows(zip(*parts, strict=True))
 
 
-@singledispatch
-def rows(result: Any) -> Iterator[Iterable[Any]]:
-    """Yield the header, then the rows."""
-    raise InputError(f"A {type(result).__name__} has no table to write.")
+def _cells(column: Array) -> Any:
+    return map(_inert, column.tolist()) if column.dtype.kind == "U" else column.tolist()
 
 
-@rows.register
-def _law(law: Distribution) -> Iterator[Iterable[Any]]:
-    yield [*law.variables, "probability"]
-    yield from zip(*law.states.T.tolist(), law.probabilities.tolist(), strict=True)
-
-
-@rows.register
-def _solution(solution: Solution) -> Iterator[Iterable[Any]]:
-    for k, law in enumerate(solution):
-        lines = rows(law)
-        header = next(lines)
-        if k == 0:
-            yield ["time", *header]
-        yield from ([law.time, *line] for line in lines)
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from kolmogorov.model.base import Model
 from kolmogorov.model.scope import Table
@@ -31,6 +32,24 @@ class Result:
 
     def __post_init__(self) -> None:
         self._set(work=Table(self.work))
+
+    def to_dataframe(self) -> Any:
+        """Return a long pandas table: a row for each time and state of a law, or each run and time of samples.
+
+        It needs the extra `xarray`. The method and the error are in `attrs`.
+        """
+        from kolmogorov.results import frames
+
+        return frames.to_dataframe(self)
+
+    def to_xarray(self) -> Any:
+        """Return laws as a DataArray with an axis for each variable and `time`; samples as a Dataset.
+
+        It needs the extra `xarray`. Densities come as the probabilities of the cells of an even grid.
+        """
+        from kolmogorov.results import frames
+
+        return frames.to_xarray(self)
 
     def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
