@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,13 +12,13 @@ from typing import Any
 from kolmogorov.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
-_TABLES = (".csv",)
+_RESULTS = (".csv", ".npz")
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 def check_files(out: Path | None, plot: Path | None) -> None:
     """Refuse file names that cannot work, before any time is spent."""
-    for path, option, suffixes in ((out, "--out", _TABLES), (plot, "--plot", _PICTURES)):
+    for path, option, suffixes in ((out, "--out", _RESULTS), (plot, "--plot", _PICTURES)):
         if path is not None and path.suffix.lower() not in suffixes:
             raise InputError(f"{option} {path}: the name must end in {' or '.join(suffixes)}.")
         if path is not None and not path.parent.is_dir():
@@ -31,7 +32,11 @@ def write_files(
     from kolmogorov.formats.text import replacing
 
     with ExitStack() as files:
-        if out is not None:
+        if out is not None and out.suffix.lower() == ".npz":
+            from kolmogorov.formats.saved import save
+
+            save(result, files.enter_context(replacing(out)))
+        elif out is not None:
             from kolmogorov.formats.csv_output import write_csv
 
             write_csv(result, files.enter_context(replacing(out)))
@@ -61,10 +66,14 @@ def summary(law: Any) -> list[dict[str, Any]]:
 
 def report(result: Any, rows: Sequence[dict[str, Any]], as_json: bool, **facts: Any) -> None:
     """Print rows with the same keys, and `facts` about them, as a table or as JSON."""
-    facts = {**facts, "method": result.method, "error_kind": result.error_kind}
+    facts = {**facts, "method": result.method}
+    if hasattr(result, "error_kind"):
+        facts["error_kind"] = result.error_kind
     title = "" if result.model is None else result.model.title
     if as_json:
-        print(json.dumps({"title": title, **facts, "version": result.version, "rows": rows}, indent=2))
+        print(
+            json.dumps(_strict({"title": title, **facts, "version": result.version, "rows": rows}), indent=2)
+        )
         return
     if title:
         print("".join(sign if sign.isprintable() else " " for sign in title))
@@ -75,6 +84,15 @@ def report(result: Any, rows: Sequence[dict[str, Any]], as_json: bool, **facts: 
             print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
     for key, value in facts.items():
         print(f"{key.replace('_', ' ')}: {_cell(key, value)}")
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no nan and no infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _cell(key: str, value: Any) -> str:

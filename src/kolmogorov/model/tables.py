@@ -59,13 +59,20 @@ def _rows(rows: Any, kind: type, needed: tuple[str, ...], optional: tuple[str, .
     return [built(k, row) for k, row in enumerate(rows, 1)] if isinstance(rows, list) else rows
 
 
+def scipy_laws() -> dict[str, Any]:
+    """Return the distributions of `scipy.stats` by name: the only things that a file may name there."""
+    from scipy import stats
+
+    return {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_discrete | stats.rv_continuous)}
+
+
 def _initial(value: Any, name: str) -> Any:
     """A table such as `{distribution = "poisson", mu = 4}` stands for that `scipy.stats` distribution."""
     if not isinstance(value, Mapping):
         return value
     from scipy import stats
 
-    known = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_discrete | stats.rv_continuous)}
+    known = scipy_laws()
     kind = str(value.get("distribution", ""))
     if kind not in known:
         raise ModelError(
