@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST ?= build/oldest
 
-.PHONY: demo test check examples validate bench wheel oldest
+.PHONY: demo test check examples validate bench wheel git-url oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,3 +36,12 @@ examples: .venv/.base
 
 validate: .venv/.dev
 	$(BIN)/python -m validation
+
+wheel git-url:
+	PYTHON="$(PYTHON)" bash .ci/installed $@
+
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) .ci/oldest.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/pins.txt ".[test]"
+	$(OLDEST)/bin/pytest -q -n 2
