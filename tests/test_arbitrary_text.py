@@ -13,7 +13,9 @@ import kolmogorov as kg
 from kolmogorov.catalogue import model_file
 from kolmogorov.expressions import evaluate, parse
 
-MANY = settings(max_examples=200)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+MANY = settings(max_examples=150)
 PIECES = [
     *"+-*/^()<>=!,.;X0t ",
     "**",

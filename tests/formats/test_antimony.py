@@ -45,7 +45,7 @@ def test_imports_are_found_beside_the_file_and_submodels_written_out(load, tmp_p
 @pytest.mark.parametrize(
     ("text", "kind", "words"),
     [
-        ("I -> ; gamma*I\ngamma = 1; I = 3", kg.InputError, "line.*reserves names such as gamma"),
+        ("I -> ; gamma*I\ngamma = 1; I = 3", kg.InputError, "line ., .*gamma.*reserves names"),
         ("X = 1\nX -> ; 2 * * X", kg.InputError, "line 2"),
         ("A -> B; A - B\nA = 10; B = 0", kg.ModelError, "reversible.*split"),
         ("-> X; 1\nX = 9^9^9^9^9", kg.ModelError, "whole"),

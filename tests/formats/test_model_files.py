@@ -36,12 +36,15 @@ def test_a_file_holds_the_constructors_arguments(toml):
     assert repr(toml(SIS)) == repr(built)
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
 def test_encodings_and_line_ends_read_the_same(toml, encoding, end):
     assert repr(toml(SIS.replace("\n", end).encode(encoding))) == repr(toml(SIS))
+
+
+def test_a_code_page_is_guessed_aloud(toml):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert toml(SIS.replace(" = ", "\xa0=\xa0").encode("cp1252")).title == "Épidémie"
 
 
 @pytest.mark.parametrize("name", ["model", "model.txt", "MODEL.TOML", "model.toml.txt"])

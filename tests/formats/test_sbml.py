@@ -224,10 +224,10 @@ def test_a_missing_size_is_one_with_a_warning(load):
     assert rate(model, 20) == [10]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "iso-8859-1"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "iso-8859-2"])
 def test_encodings(load, encoding):
-    text = "\n" + decay(model={"name": "Schlögl"}).replace("UTF-8", encoding).replace("\n", "\r\n")
-    assert load(text.encode(encoding), "model.txt").title == "Schlögl"
+    text = "\n" + decay(model={"name": "Erdős"}).replace("UTF-8", encoding).replace("\n", "\r\n")
+    assert load(text.encode(encoding), "model.txt").title == "Erdős"
 
 
 def package(name, required='{}:required="true"'):
@@ -307,7 +307,8 @@ def test_a_net_rate_must_be_split_even_if_it_comes_to_rest_on_zero(load):
 
 
 def test_a_net_rate_that_is_reached_is_refused_by_the_solver(load):
-    model = load(decay(Reactions=[reaction("exchange", {}, {"X": 1}, "20.5 - X", reversible=True)]))
+    with pytest.warns(UserWarning, match="read as one-way"):
+        model = load(decay(Reactions=[reaction("exchange", {}, {"X": 1}, "20.5 - X", reversible=True)]))
     with pytest.raises(kg.ModelError, match=r"exchange.*split"):
         kg.solve(model, [1])
 

@@ -24,7 +24,10 @@ def load_model(path: PathLike) -> Any:
     contents do. SBML and Antimony need the extra `sbml`.
     """
     file = as_path(path)
-    text = read_text(path, limits.MODEL_FILE_BYTES)
+    # Text copied from a page or a paper has spaces that only look plain.
+    text = read_text(path, limits.MODEL_FILE_BYTES, warn=True).replace("\xa0", " ")
+    if not text.strip():
+        raise InputError(f"{path} is empty. `kolmogorov examples sis` prints a model file to start from.")
     language = _LANGUAGES.get(file.suffix.lower()) or _language(text)
     if language != "SBML" and len(text) > limits.TEXT_MODEL_BYTES:
         raise InputError(

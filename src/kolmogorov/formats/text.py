@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,9 @@ from kolmogorov.errors import InputError, quote
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_DECLARED = re.compile(
+    rb"""\s*<\?xml[^>]{0,100}encoding=["']((?i:iso|windows|cp|shift|euc|gb|big|koi)[\w-]{0,20})["']"""
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,8 +49,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def read_text(path: PathLike, limit: int) -> str:
-    """Return a file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+def read_text(path: PathLike, limit: int, *, warn: bool = False) -> str:
+    """Return a file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or what XML declares.
+
+    Failing those it is read as Windows-1252, and `warn` makes that guess known.
+    """
     data = read_bytes(path, limit)
     encoding = _encoding(data)
     try:
@@ -53,10 +61,22 @@ def read_text(path: PathLike, limit: int) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged at byte {error.start}. Save it again as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        text = _legacy(data, path if warn and b"\0" not in data else None)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes, reported: PathLike | None) -> str:
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode())
+    if reported is not None:
+        warnings.warn(
+            f"{reported} is not UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.",
+            stacklevel=1,
+        )
+    return data.decode("cp1252", errors="replace")
 
 
 def _encoding(data: bytes) -> str:

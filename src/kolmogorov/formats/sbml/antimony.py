@@ -40,7 +40,7 @@ def translate(text: str, folder: Path) -> str:
         ) from None
     answer = done.stdout.decode(errors="replace")
     if done.returncode == _REFUSED:
-        raise InputError(_explained(re.sub(r"(\S{80})\S+", r"\1...", " ".join(answer.split()))[:400]))
+        raise InputError(_explained(answer, text))
     if done.returncode:
         last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise InputError(
@@ -77,13 +77,16 @@ def _parts(code: str) -> int:
     return max(sizes.values())
 
 
-def _explained(error: str) -> str:
+def _explained(error: str, text: str) -> str:
+    error = re.sub(r"(\S{80})\S+", r"\1...", " ".join(error.split()))[:300]
     error = error.removeprefix("Error in model string, ").rstrip(".")
-    if "reserved" in error or "function" in error:
-        mend = "Antimony reserves names such as gamma, exp, time and at: rename yours, for example to gamma_."
-    else:
-        mend = "Mend it there."
-    return f"Antimony cannot read it: {error}. {mend}"
+    if place := re.match(r"line (\d+)", error):
+        for line in text.split("\n")[int(place[1]) - 1 :][:1]:
+            error = f"{place[0]}, {quote(line.strip())}{error[place.end() :]}"
+    return (
+        f"Antimony cannot read it: {error}. Mend it there. Antimony reserves names such as gamma, exp, time "
+        "and at: rename any of yours, for example to gamma_."
+    )
 
 
 def serve(memory: int) -> None:

@@ -1,11 +1,12 @@
 """SBML reactions as the events of a chain."""
 
 import math
+import warnings
 from collections import ChainMap, defaultdict
 from typing import Any
 
 from kolmogorov.errors import ModelError, quote
-from kolmogorov.expressions import Expression, Name, Number, call, evaluate
+from kolmogorov.expressions import Call, Expression, Name, Number, call, evaluate
 from kolmogorov.formats.sbml.symbols import Symbols, stoichiometry
 from kolmogorov.model.events import Event
 from kolmogorov.model.scope import Scope
@@ -52,16 +53,15 @@ class Reaction:
             return
         rate = scope.resolve(self._rate, f"The kinetic law of reaction {quote(self.name)}")
         left, right = ({name for name, _, sign in self._terms if sign == side} for side in (-1, 1))
-        if rate.names.isdisjoint(left - right):
-            return
         some = {name: max(self._symbols.values[name], 1.0) for name in rate.names & {*scope.variables}}
         after = ChainMap(dict.fromkeys(left - right, 0.0), some, self._symbols.values)
-        if evaluate(rate, after) < 0 <= evaluate(rate, after.new_child(dict.fromkeys(right - left, 0.0))):
-            raise ModelError(
-                f"The reaction {quote(self.name)} is reversible, and its net rate {quote(str(self._rate))} "
-                "turns negative. A chain needs the rate of each direction: split it into two irreversible "
-                "reactions, one forward and one backward."
-            )
+        undone = after.new_child(dict.fromkeys(right - left, 0.0))
+        law = f"The reaction {quote(self.name)} is reversible, and its rate {quote(str(self._rate))}"
+        mend = "split it into two irreversible reactions, one forward and one backward."
+        if rate.names & (left - right) and evaluate(rate, after) < 0 <= evaluate(rate, undone):
+            raise ModelError(f"{law} is a net rate that turns negative. A chain needs each direction: {mend}")
+        if _subtracts(rate, scope.variables):
+            warnings.warn(f"{law} is read as one-way. If that difference is a net rate, {mend}", stacklevel=1)
 
     def _term(self, reference: Any) -> tuple[str, Expression | None]:
         """A species' name, and how many of it take part; None for one that reactions do not change."""
@@ -86,6 +86,14 @@ class Reaction:
         if factor := species.getConversionFactor() or self._model.getConversionFactor():
             count = call("*", count, symbols.meaning(factor, f"The conversion factor of {quote(name)}"))
         return name, count
+
+
+def _subtracts(rate: Expression, variables: tuple[str, ...]) -> bool:
+    """Whether a rate is a sum from which a term in the state is taken."""
+    terms = rate.arguments if isinstance(rate, Call) and rate.operation == "+" else ()
+    return any(
+        isinstance(x, Call) and x.operation == "neg" and not x.names.isdisjoint(variables) for x in terms
+    )
 
 
 def nearly_whole(value: float) -> int | None:
