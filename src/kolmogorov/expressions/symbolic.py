@@ -3,12 +3,13 @@
 A computer algebra system would rewrite `where`, `max` and comparisons into forms that the language lacks.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions.evaluation import evaluate
-from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call
+from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call, walk
 
 ZERO, ONE = Number(0.0), Number(1.0)
 STEPS = frozenset({*COMPARISONS, "and", "or", "not", "sign", "floor", "ceil", "round"})
@@ -162,6 +163,29 @@ def linear_form(tree: Expression, names: Iterable[str]) -> list[Expression] | No
         return allowed.get(node.operation, False) and all(map(linear, node.arguments))
 
     return [derivative(tree, name) for name in names] if linear(tree) else None
+
+
+def switches(tree: Expression) -> list[tuple[Expression, bool]]:
+    """Return expressions that are constant wherever the tree is smooth, inner ones first.
+
+    Each comes with whether the tree may jump where it changes, rather than only bend.
+    """
+    found: dict[Expression, bool] = {}
+    for node in walk(tree):
+        if not isinstance(node, Call) or not node.names:
+            continue
+        operation, parts = node.operation, node.arguments
+        if operation in (*COMPARISONS, "min", "max"):
+            labels = [call("sign", difference(a, b)) for a, b in itertools.combinations(parts, 2)]
+        elif operation in ("abs", "sign"):
+            labels = [call("sign", parts[0])]
+        elif operation == "mod":
+            labels = [call("floor", call("/", *parts))]
+        else:
+            labels = [node] if operation in ("floor", "ceil", "round") else []
+        for label in labels:
+            found[label] = found.get(label, False) or operation not in ("min", "max", "abs")
+    return list(found.items())
 
 
 _GREEK = (

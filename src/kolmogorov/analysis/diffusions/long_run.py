@@ -1,0 +1,86 @@
+"""The stationary and the quasi-stationary law of a diffusion."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kolmogorov.analysis.diffusions import accuracy
+from kolmogorov.analysis.diffusions.accuracy import Settings
+from kolmogorov.analysis.diffusions.settling import Answer, Settled, settle
+from kolmogorov.analysis.diffusions.start import Origin
+from kolmogorov.analysis.diffusions.targets import Target
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.model.diffusion import Diffusion
+from kolmogorov.numerics.long_run import limit_law, slowest_mode
+from kolmogorov.numerics.piecewise import Piecewise
+from kolmogorov.operators.finite_volumes.grid import Grid
+from kolmogorov.operators.finite_volumes.layout import lay_out
+from kolmogorov.results.density import Density, QuasiStationaryDensity
+
+METHOD = f"{accuracy.METHOD} + elimination"
+
+
+def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
+    """Return the limit of the law from the start."""
+    settings = Settings.of(model, tol, cells)
+    origin, layout = Origin(model, settings.tol), lay_out(model)
+    absorbs = any(bound.kind in ("absorbing", "outflow") for pair in layout.bounds for bound in pair)
+
+    def ask(grid: Grid) -> Answer:
+        limit = limit_law(grid.generator(), origin.masses(grid))
+        lost = grid.sides(lambda axis, side: axis.ends[side] == "open")
+        guide = np.where(lost, limit.law, limit.sojourn / (np.abs(limit.sojourn).sum() or 1.0))
+        return Answer(grid, accuracy.finished(grid, limit.law), np.empty(0), guide, limit)
+
+    mesh = settings.first_mesh(layout, origin, math.inf, math.inf, np.zeros(1), pinned=absorbs)
+    found = settle(mesh, ask, settings, "escaping" if absorbs else "none", "stationary law")
+    return Density.of(**_fields(model, found, origin.error * absorbs))
+
+
+def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiStationaryDensity:
+    """Return the limit of the law given that `until` has not happened."""
+    settings = Settings.of(model, tol, cells)
+    origin = Origin(model, settings.tol)
+    target = Target(model, origin, until)
+    if target.layout is None:
+        raise InputError(f"The start already meets {quote(until)}, so nothing survives. Start elsewhere.")
+
+    def ask(grid: Grid) -> Answer:
+        stopped = target.stopped(grid)[0]
+        if not stopped.any():
+            raise SolverError(
+                f"{quote(until)} cannot be reached, so nothing decays. Check the condition, or use stationary."
+            )
+        mode = slowest_mode(grid.generator(), origin.masses(grid), stopped)
+        return Answer(grid, _surviving(grid, mode.law, stopped), np.array([mode.log_rate]), mode.law, mode)
+
+    mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))
+    found = settle(mesh, ask, settings, "none", "quasi-stationary law")
+    mode = found.answer.found
+    return QuasiStationaryDensity.of(
+        **_fields(model, found, mode.error), decay_rate=mode.rate, log_decay_rate=mode.log_rate
+    )
+
+
+def _surviving(grid: Grid, masses: Array, stopped: Array) -> Piecewise:
+    """The law without atoms where it stops. The density there is part of it, though those states are not."""
+    alive = 1.0 * ~accuracy.stopped_cells(grid, stopped)
+    measure = grid.measure(masses).scaled(alive).without_dips()
+    return measure.scaled(alive / measure.masses.sum())
+
+
+def _fields(model: Diffusion, found: Settled, extra: float) -> dict[str, Any]:
+    return {
+        "measure": found.answer.measure,
+        "chart": found.answer.grid.layout.chart,
+        "scope": model.scope,
+        "model": model,
+        "method": METHOD,
+        "work": found.work,
+        "error": float(found.errors.max()) + extra + 1e-14,
+        "error_kind": "estimate",
+    }

@@ -1,0 +1,221 @@
+"""The law of a diffusion over time."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kolmogorov import limits
+from kolmogorov.analysis.diffusions import accuracy
+from kolmogorov.analysis.diffusions.accuracy import Settings
+from kolmogorov.analysis.diffusions.start import Origin
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError
+from kolmogorov.model.diffusion import Diffusion
+from kolmogorov.numerics.evolution import propagate
+from kolmogorov.numerics.generators import Generator, VaryingGenerator
+from kolmogorov.numerics.piecewise import Piecewise
+from kolmogorov.operators.finite_volumes.grid import Grid
+from kolmogorov.operators.finite_volumes.layout import Layout, lay_out
+from kolmogorov.operators.finite_volumes.mesh import Mesh
+from kolmogorov.progress import Progress
+from kolmogorov.results.density import Density
+from kolmogorov.results.solution import Deferred, Solution
+
+# Outputs whose times since the start differ by more than this get meshes of their own.
+_TIME_RATIO = {1: 100.0, 2: 4.0}
+_GUIDES = 12
+# The highest mode is a few times the error, which is the first mode left out.
+_ROUGH_TO_ERROR = 4.0
+_LOG = logging.getLogger("kolmogorov.diffusions")
+
+
+class Stage(NamedTuple):
+    """The answers at some of the times: the masses of a grid's states, their measures and their errors."""
+
+    grid: Grid
+    masses: Array
+    measures: list[Piecewise]
+    errors: Array
+
+
+@dataclasses.dataclass
+class Evolution:
+    """Solves one model from one start, and keeps count of the work."""
+
+    layout: Layout
+    origin: Origin
+    settings: Settings
+    start: float = 0.0
+    method: str = "auto"
+    progress: Callable[[float], None] | None = None
+    work: Counter[str] = dataclasses.field(default_factory=Counter)
+    methods: dict[str, None] = dataclasses.field(default_factory=dict)
+
+    def stages(self, times: Array) -> Iterator[Stage]:
+        """Yield the answers at sorted, distinct times after the start."""
+        while times.size:
+            ratio = _TIME_RATIO[self.settings.dimension]
+            early = times - self.start <= ratio * (times[0] - self.start)
+            # A last few are not worth a mesh of their own.
+            early |= times[-1] - self.start <= 1.5 * ratio * (times[0] - self.start)
+            yield self._stage(times[early])
+            times = times[~early]
+
+    def _stage(self, times: Array) -> Stage:
+        settings, spans = self.settings, times - self.start
+        mesh = settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], self._samples(times[-1]))
+        if settings.cells is not None:
+            return self._fixed(mesh, times)
+        (degree, finer), tol = settings.degrees, settings.tol
+        goal, reached, extensions = _ROUGH_TO_ERROR * tol, math.inf, np.full((settings.dimension, 2), 1.0)
+        for attempt in range(accuracy.MOST_ROUNDS):
+            grid = mesh.grid(degree)
+            coarse, rough, lost = self._survey(grid, times, attempt > 0 or settings.dimension > 1)
+            total, least = sum(part.sum() for part in rough), 1.0
+            _LOG.debug("grid %s on %s: roughness %.1e, lost %.1e", grid.shape, mesh.extent, total, lost.sum())
+            if total <= 1.5 * goal and lost.sum() <= tol / 8:
+                stage = self._compared(mesh.grid(finer), grid, coarse, times)
+                reached = float(stage.errors.max())
+                _LOG.debug("error %.1e after %s", reached, dict(self.work))
+                if reached <= tol:
+                    return stage
+                goal = min(goal, total) * min(0.6 * tol / reached, 0.6)
+                # Error that the roughness does not explain arose on the way, so the whole mesh must answer for it.
+                least = min(reached / tol, 1e3) ** (1 / (degree + 1)) if reached > total else 1.0
+            else:
+                reached = max(total / _ROUGH_TO_ERROR, 2 * lost.sum())
+            leaking = lost > max(tol / 8 / lost.size, 1e-3 * total)
+            better = mesh.refined(rough, 0.7 * goal, degree, least) if total > goal else mesh
+            better = better.extended(np.ceil(extensions * leaking))
+            extensions[leaking] *= 1.7
+            if not settings.affords(better):
+                break
+            mesh = better
+        return settings.give_up(reached, mesh, _escape(mesh, lost) if lost.sum() > max(tol, total) else "")
+
+    def _fixed(self, mesh: Mesh, times: Array) -> Stage:
+        grid, finer = (mesh.grid(degree) for degree in self.settings.degrees)
+        stage = self._compared(grid, finer, self._laws(finer, times, "auto")[0], times)
+        # The other answer is the better one here, but not exact.
+        stage = stage._replace(errors=1.25 * stage.errors)
+        if self.settings.binding and stage.errors.max() > self.settings.tol:
+            self.settings.give_up(float(stage.errors.max()), mesh)
+        return stage
+
+    def _survey(self, grid: Grid, times: Array, guided: bool) -> tuple[Array, list[Array], Array]:
+        """Return the laws at `times`, the roughness there and on the way, and the mass lost at each end."""
+        first, last = times[[0, -1]] - self.start
+        between = np.linspace(0.7 * first, last, 2 + int(min(2 * last / first - 2, 6)))[:-1] + self.start
+        between = between[(between > self.start) & guided]
+        laws = self._laws(grid, np.concatenate([times, between]), self.method)[0]
+        picked = (
+            np.unique(np.geomspace(1, len(times), _GUIDES).round().astype(int) - 1) if len(times) > 1 else [0]
+        )
+        found = [accuracy.roughness(grid, grid.measure(laws[k])) for k in picked]
+        found += [
+            [0.1 * part for part in accuracy.roughness(grid, grid.measure(law))] for law in laws[len(times) :]
+        ]
+        rough = accuracy.largest(found)
+        # Each time has the whole tolerance to itself.
+        worst = max(sum(part.sum() for part in parts) for parts in found)
+        scale = worst / max(sum(part.sum() for part in rough), 1e-300)
+        return laws[: len(times)], [part * scale for part in rough], grid.lost(laws[len(times) - 1])
+
+    def _compared(self, grid: Grid, other: Grid, rivals: Array, times: Array) -> Stage:
+        """The answers of `grid`, with their errors estimated from those of another."""
+        limits.require_memory(40.0 * len(times) * grid.size, "The laws at all output times", "Ask for fewer.")
+        laws, errors = self._laws(grid, times, self.method)
+        measures = [accuracy.finished(grid, law) for law in laws]
+        for k, (law, measure, rival) in enumerate(zip(laws, measures, rivals, strict=True)):
+            errors[k] += accuracy.distance(grid, measure, other.measure(rival)) + 2 * grid.lost(law).sum()
+        self.work["states"] = max(self.work["states"], grid.size)
+        return Stage(grid, laws, measures, errors + self.origin.error * (self.layout.model.start is None))
+
+    def _laws(self, grid: Grid, times: Array, method: str) -> tuple[Array, Array]:
+        found = propagate(
+            self.generator(grid, float(times.max())),
+            self.origin.masses(grid),
+            times,
+            tol=max(self.settings.tol / 30 if self.settings.binding else 1e-9, 1e-12),
+            method=method,
+            start=self.start,
+            progress=self.progress,
+        )
+        self.work.update({"grids": 1, **{name: n for name, n in found.work.items() if name != "states"}})
+        self.methods.update(dict.fromkeys(found.method.split(" + ") if method == self.method else ()))
+        return found.laws, found.errors
+
+    def generator(self, grid: Grid, end: float) -> Generator | VaryingGenerator:
+        """Return a grid's generator from the start to `end`."""
+        if not self.layout.model.depends_on_time:
+            return grid.generator()
+        return grid.varying(self._samples(end).tolist(), partial(_breaks, grid.layout, grid.points))
+
+    def _samples(self, end: float) -> Array:
+        """The start, and times up to `end` that show what the coefficients do."""
+        if not self.layout.model.depends_on_time:
+            return np.array([self.start])
+        cuts = np.unique(
+            np.r_[self.start, _breaks(self.layout, self.layout.centre[None], self.start, end), end]
+        )
+        shares = np.r_[0, (np.arange(31) + np.arange(31) * 0.618 % 1) / 31]
+        spread = self.start + (end - self.start) * shares
+        near = np.concatenate([cuts[:-1] + share * np.diff(cuts) for share in (0, 0.5, 0.999)])
+        return np.unique(np.r_[spread, near if len(near) <= 96 else near[:: len(near) // 96 + 1]])
+
+
+def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:
+    from kolmogorov.expressions.timing import breaks
+
+    return breaks(layout.model.trees, layout.model.scope.values(layout.states(points)), first, last)
+
+
+def _escape(mesh: Mesh, lost: Array) -> str:
+    k, side = np.unravel_index(lost.argmax(), lost.shape)
+    return (
+        f"Mass keeps running off past {mesh.layout.name(int(k))} = {mesh.spans[k].edges[-side]:.3g}: "
+        "the process may explode. "
+    )
+
+
+def solve(
+    model: Any, times: Array, *, tol: Any, method: str, start: float, cells: Any, progress: bool | None
+) -> Solution:
+    """Return the laws at `times`, which are checked already, as are `method` and `start`."""
+    settings = Settings.of(model, tol, cells)
+    carried = 0.0 if model.start is None else model.start.error
+    if tol is not None and cells is None:
+        if carried >= 0.98 * settings.tol:
+            raise InputError(
+                f"The law at the start has error {carried:.1e}, which leaves nothing of tol={settings.tol:g}. "
+                "Give a larger tol."
+            )
+        settings = dataclasses.replace(settings, tol=settings.tol - carried)
+    origin, (distinct, order) = Origin(model, settings.tol), np.unique(times, return_inverse=True)
+    makers: list[Callable[..., Density]] = []
+    errors: list[float] = []
+    if distinct[0] == start:
+        makers, errors = [partial(dataclasses.replace, origin.law, scope=model.scope)], [origin.error]
+        if errors[0] > settings.tol + carried:
+            raise InputError(f"The start cannot be held to within tol={settings.tol:g}. Give a larger tol.")
+    with Progress("solve", progress) as bar:
+        evolution = Evolution(lay_out(model, t=start), origin, settings, start, method, bar)
+        for stage in evolution.stages(distinct[distinct > start]):
+            chart = stage.grid.layout.chart
+            makers += [partial(Density.of, measure, chart, scope=model.scope) for measure in stage.measures]
+            errors += (stage.errors + carried).tolist()
+    record: dict[str, Any] = {"model": model, "work": dict(evolution.work), "error_kind": "estimate"}
+    record["method"] = " + ".join([accuracy.METHOD, *evolution.methods])
+    laws = [
+        partial(makers[k], time=float(t), error=errors[k], **record)
+        for t, k in zip(times, order, strict=True)
+    ]
+    return Solution(times=times, laws=Deferred(laws), error=np.array(errors)[order], **record)

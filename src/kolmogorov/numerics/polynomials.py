@@ -1,0 +1,74 @@
+"""Quadrature rules and polynomial bases on [0, 1]."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre as series
+
+from kolmogorov.arrays import Array
+
+
+class Lobatto(NamedTuple):
+    """The Gauss–Lobatto rule of one degree, and the polynomials φ that are 1 at one node and 0 at the rest.
+
+    Attributes
+    ----------
+    slopes
+        [i, j] is φ_j' at node i.
+    modes
+        Turns values at the nodes into Legendre coefficients.
+    inward
+        The value at the first node of the polynomial through the other nodes.
+    """
+
+    nodes: Array
+    weights: Array
+    slopes: Array
+    modes: Array
+    inward: Array
+
+
+def legendre(s: Array, count: int) -> Array:
+    """Return the first `count` Legendre polynomials of [0, 1] at `s`, along a new last axis."""
+    x = 2 * np.asarray(s, float) - 1
+    values = np.ones((count, *x.shape))
+    values[1:2] = x
+    for k in range(2, count):
+        values[k] = ((2 * k - 1) / k * x) * values[k - 1] - (k - 1) / k * values[k - 2]
+    return np.moveaxis(values, 0, -1)
+
+
+def integrals(s: Array, count: int) -> Array:
+    """Return the integrals of those polynomials from 0 to `s`."""
+    values = legendre(s, count + 1)
+    higher = (values[..., 2:] - values[..., :-2]) / (4 * np.arange(1, count) + 2)
+    return np.concatenate([np.asarray(s, float)[..., None], higher], axis=-1)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Return the nodes and the weights of Gauss's rule."""
+    nodes, weights = series.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def projector(count: int) -> Array:
+    """Return the matrix from values at Gauss's nodes to Legendre coefficients."""
+    nodes, weights = gauss(count)
+    return np.asarray((2 * np.arange(count) + 1)[:, None] * legendre(nodes, count).T * weights)
+
+
+@cache
+def lobatto(degree: int) -> Lobatto:
+    """Return the rule with `degree + 1` nodes."""
+    inner = np.sort(series.Legendre.basis(degree).deriv().roots())
+    nodes = (np.r_[-1.0, (inner - inner[::-1]) / 2, 1.0] + 1) / 2
+    values = legendre(nodes, degree + 1)
+    top = values[:, -1]
+    slopes = top[:, None] / top / (nodes[:, None] - nodes + np.eye(degree + 1))
+    np.fill_diagonal(slopes, 0)
+    np.fill_diagonal(slopes, -slopes.sum(axis=1))
+    inward = np.linalg.solve(values[1:, :-1].T, values[0, :-1])
+    return Lobatto(nodes, 1 / (degree * (degree + 1) * top**2), slopes, np.linalg.inv(values), inward)

@@ -1,0 +1,171 @@
+"""The volumes along one coordinate, and the fluxes between them.
+
+An element of degree k holds the k + 1 nodes of Gauss–Lobatto's rule, and shares its ends with its neighbours.
+A state is the mass P = w p in the volume of a node. Summing by parts against each node's polynomial φ gives
+
+    dP/dt = Σ w φ' (b p - (D p)'),
+
+in which D p is differenced as a whole. Degree 1 is the three-point scheme, a jump chain of second order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov.arrays import Array, Sparse
+from kolmogorov.numerics.piecewise import Cells
+from kolmogorov.numerics.polynomials import legendre, lobatto
+from kolmogorov.operators.finite_volumes.layout import Bound
+
+
+class Couplings(NamedTuple):
+    """For each pair of nodes in an element, the rate from the source for a unit of each coefficient."""
+
+    targets: Array
+    sources: Array
+    elements: Array
+    drift: Array
+    diffusion: Array
+    damping: Array
+    slope: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The states are the nodes, and one more beyond each `"outflow"` or `"open"` end for what has left.
+
+    An end is open where the `edges` stop short of the bound.
+    """
+
+    edges: Array
+    degree: int
+    bounds: tuple[Bound, Bound]
+
+    @cached_property
+    def ends(self) -> tuple[str, ...]:
+        pairs = zip(self.bounds, self.edges[[0, -1]], strict=True)
+        return tuple(bound.kind if bound.position == edge else "open" for bound, edge in pairs)
+
+    @cached_property
+    def beyond(self) -> tuple[int, ...]:
+        """How many states lie beyond each end."""
+        return tuple(int(end in ("outflow", "open")) for end in self.ends)
+
+    @cached_property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.widths) * self.degree + (self.ends[0] != "periodic") + sum(self.beyond)
+
+    @cached_property
+    def places(self) -> Array:
+        """The states of each element, elements × (degree + 1)."""
+        first = self.degree * np.arange(len(self.widths)) + self.beyond[0]
+        return np.asarray((first[:, None] + np.arange(self.degree + 1)) % self.size)
+
+    @cached_property
+    def nodes(self) -> Array:
+        nodes = np.full(self.size, self.edges[-1])
+        nodes[0] = self.edges[0]
+        nodes[self.places[:, :-1]] = (
+            self.edges[:-1, None] + self.widths[:, None] * lobatto(self.degree).nodes[:-1]
+        )
+        return nodes
+
+    @cached_property
+    def volumes(self) -> Array:
+        shares = self.widths[:, None] * lobatto(self.degree).weights
+        return np.bincount(self.places.ravel(), shares.ravel(), self.size)
+
+    def couplings(self) -> Couplings:
+        """Return the pairs, a node with itself included. Nothing leaves an absorbing node."""
+        rule, count = lobatto(self.degree), self.degree + 1
+        slope = rule.weights[:, None] * rule.slopes
+        top = (
+            rule.modes[-1] / self.degree
+        )  # The weights times the highest mode, whose square sums to 1/degree.
+        elements, i, j = np.indices((len(self.widths), count, count)).reshape(3, -1)
+        for side, end in enumerate(self.ends):
+            if end == "absorbing":
+                moving = self.places[elements, j] != side * (self.size - 1)
+                elements, i, j = elements[moving], i[moving], j[moving]
+        sources = self.places[elements, j]
+        density = 1 / self.volumes[sources]
+        return Couplings(
+            targets=self.places[elements, i],
+            sources=sources,
+            elements=elements,
+            drift=slope[j, i] * density,
+            diffusion=-(rule.slopes.T @ slope)[i, j] / self.widths[elements] * density,
+            damping=-count * self.degree * top[i] * top[j] * density,
+            slope=slope[i, j] * density,
+        )
+
+    def excess_speed(self, drift: Array, diffusivity: Array) -> Array:
+        """Return, for each element, the speed that diffusion is too weak to smooth. The first axis is this one.
+
+        The highest mode is damped in proportion. At degree 1 that is just enough to keep the rates positive.
+        """
+        speeds = (
+            drift[self.places] * np.array([[-1], [1]]) if self.degree == 1 else np.abs(drift[self.places])
+        )
+        smoothing = 2 * self.degree * diffusivity[self.places] / self.widths[:, None, None]
+        return np.asarray(np.maximum((speeds - smoothing).max(axis=1), 0) * (1 + 1e-12))
+
+    def shares(self, x: Array) -> tuple[Array, Array]:
+        """Return the states that share a unit of mass at each point, and their shares, which keep its moments."""
+        element = np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self.widths) - 1)
+        s = np.clip((x - self.edges[element]) / self.widths[element], 0, 1)
+        shares = legendre(s, self.degree + 1) @ lobatto(self.degree).modes
+        return self.places[element], np.where(((s == 0) | (s == 1))[:, None], np.rint(shares), shares)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The elements, and an atom at each end that absorbs."""
+        low, high = (end in ("absorbing", "outflow") for end in self.ends)
+        tips = [
+            min(bound.power, 1.0) if end == "closed" else 1.0
+            for bound, end in zip(self.bounds, self.ends, strict=True)
+        ]
+        return Cells(
+            np.r_[self.edges[: int(low)], self.edges, self.edges[-1:][: int(high)]], (tips[0], tips[1])
+        )
+
+    @cached_property
+    def elements(self) -> slice:
+        """Which of the `cells` are elements."""
+        first = int(self.cells.widths[0] == 0)
+        return slice(first, first + len(self.widths))
+
+    def series(self, masses: Array) -> Array:
+        """Return the Legendre coefficients, cells × modes × m, of the `masses`, states × m."""
+        rule, masses = lobatto(self.degree), masses.copy()
+        coefficients = np.zeros((len(self.cells), self.degree + 1, masses.shape[1]))
+        for side, end in enumerate(self.ends):
+            if end == "absorbing":
+                # The node holds the atom and also its own volume of the density.
+                node, *inner = self.places[-side, :: 1 - 2 * side]
+                dense = self.volumes[node] * (rule.inward / self.volumes[inner]) @ masses[inner]
+                coefficients[-side, 0], masses[node] = masses[node] - dense, dense
+            elif end == "outflow":
+                coefficients[-side, 0] = masses[-side]
+        scales = self.widths[:, None] / self.volumes[self.places]
+        coefficients[self.elements] = rule.modes @ (masses[self.places] * scales[..., None])
+        for side, power in enumerate(self.cells.tips):
+            if power != 1:
+                coefficients[-side, 1:] = 0
+        return coefficients
+
+
+def as_matrix(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
+    """Return the sum of the entries as CSC, without zeros."""
+    matrix = sparse.csc_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix

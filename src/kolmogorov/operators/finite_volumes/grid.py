@@ -1,0 +1,184 @@
+"""The product of the axes: its generator, and the way from laws to its states and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.expressions.symbolic import ZERO
+from kolmogorov.numerics.generators import Generator, VaryingGenerator
+from kolmogorov.numerics.piecewise import Piecewise
+from kolmogorov.operators.finite_volumes.axis import Axis, Couplings, as_matrix
+from kolmogorov.operators.finite_volumes.layout import Layout
+
+
+class _Moves(NamedTuple):
+    """Moves whose `rates` are a function of the drift and the diffusivity in every state."""
+
+    targets: Array
+    sources: Array
+    rates: Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """States are numbered with the last axis running fastest.
+
+    `leaks` says what crosses an open end: `"all"` that reaches it, what is `"escaping"` for good, or `"none"`.
+    """
+
+    layout: Layout
+    axes: tuple[Axis, ...]
+    leaks: str = "all"
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def points(self) -> Array:
+        """The coordinates of the states, n × d."""
+        if len(self.axes) == 1:
+            return self.axes[0].nodes[:, None]
+        lines = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij")
+        return np.stack(lines, axis=-1).reshape(self.size, -1)
+
+    def sides(self, chosen: Callable[[Axis, int], bool]) -> Array:
+        """Return which states are outermost on the sides that `chosen` picks."""
+        mask = np.zeros(self.size, bool)
+        for k, axis in enumerate(self.axes):
+            for side in (0, 1):
+                if chosen(axis, side):
+                    mask[self._lines(k)[-side]] = True
+        return mask
+
+    def stopped(self, *stops: str) -> Array:
+        """Return the states on the sides at which the process ends in one of these ways."""
+        return self.sides(lambda axis, side: axis.ends[side] != "open" and axis.bounds[side].stop in stops)
+
+    def lost(self, masses: Array) -> Array:
+        """Return the mass beyond each open end, d × 2."""
+        return np.array(
+            [
+                [np.abs(masses[self._lines(k)[-side]]).sum() * (axis.ends[side] == "open") for side in (0, 1)]
+                for k, axis in enumerate(self.axes)
+            ]
+        )
+
+    def spread(self, z: Array, weights: Array) -> Array:
+        """Return the masses of the states that stand for `weights` at the n × d coordinates `z`."""
+        (places, shares), *rest = (axis.shares(x) for axis, x in zip(self.axes, z.T, strict=True))
+        shares = shares * weights[:, None]
+        if not rest:
+            return np.bincount(places.ravel(), shares.ravel(), self.size)
+        others, parts = rest[0]
+        masses = np.zeros(self.size)
+        for place, share in zip(places.T, shares.T, strict=True):
+            states = place[:, None] * self.shape[1] + others
+            masses += np.bincount(states.ravel(), (share[:, None] * parts).ravel(), self.size)
+        return masses
+
+    def measure(self, masses: Array) -> Piecewise:
+        """Return the density and the atoms that the masses of the states stand for."""
+        first, *rest = self.axes
+        series = first.series(masses.reshape(first.size, -1))
+        if rest:
+            across = rest[0].series(series.reshape(-1, rest[0].size).T)
+            series = np.ascontiguousarray(across.reshape(-1, across.shape[-1]).T).reshape(
+                *series.shape[:2], *across.shape[:2]
+            )
+        return Piecewise(tuple(axis.cells for axis in self.axes), series if rest else series[..., 0])
+
+    def generator(self, t: float = 0.0) -> Generator:
+        """Return the generator at one time. Its columns sum to zero."""
+        coefficients = self.layout.checked(self.points, t)
+        parts = self._moves([coefficients])
+        targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        rates = np.concatenate([part.rates(*coefficients) for part in parts])
+        return Generator(as_matrix(targets, sources, rates, (self.size, self.size)))
+
+    def varying(self, samples: Sequence[float], breaks: Callable[[float, float], Array]) -> VaryingGenerator:
+        """Return the generator over time. Its damping is constant, and suits all the times in `samples`."""
+        parts = self._moves([self.layout.checked(self.points, t) for t in samples])
+        targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+
+        def rates(t: float) -> Array:
+            coefficients = self.layout.checked(self.points, t)
+            return np.concatenate([part.rates(*coefficients) for part in parts])
+
+        return VaryingGenerator(self.size, sources, targets, rates, breaks)
+
+    def _lines(self, k: int) -> Array:
+        """The states, with axis k first and the other second."""
+        numbers = np.arange(self.size).reshape(self.shape[0], -1)
+        return numbers.T if k else numbers
+
+    def _moves(self, samples: list[tuple[Array, Array]]) -> list[_Moves]:
+        still = self.stopped("until", "unless") | self.sides(lambda axis, side: axis.ends[side] == "open")
+        couplings = [axis.couplings() for axis in self.axes]
+        parts = [self._along(k, pairs, samples, still) for k, pairs in enumerate(couplings)]
+        parts += [
+            self._outward(k, side, samples, still)
+            for k, axis in enumerate(self.axes)
+            for side in (0, 1)
+            if axis.beyond[side]
+        ]
+        if len(self.axes) == 2:
+            hidden = self.layout.model.depends_on_time and self.layout.model.covariance[0][1] != ZERO
+            if hidden or any(diffusivity[:, 0, 1].any() for _, diffusivity in samples):
+                parts.append(self._across(*couplings, still=still))
+        return parts
+
+    def _along(self, k: int, pairs: Couplings, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
+        """The moves along one axis. On an absorbing side of the other they carry the atoms along it."""
+        axis, lines = self.axes[k], self._lines(k)
+        excess = np.max([axis.excess_speed(b[lines, k], d[lines, k, k]) for b, d in samples], axis=0)
+        pair, line = np.nonzero((pairs.targets != pairs.sources)[:, None] & ~still[lines[pairs.sources]])
+        sources = lines[pairs.sources[pair], line]
+        damping = pairs.damping[pair] * excess[pairs.elements[pair], line]
+        carried, spread = pairs.drift[pair], pairs.diffusion[pair]
+
+        def rates(drift: Array, diffusivity: Array) -> Array:
+            return np.asarray(carried * drift[sources, k] + spread * diffusivity[sources, k, k] + damping)
+
+        return _Moves(lines[pairs.targets[pair], line], sources, rates)
+
+    def _across(self, first: Couplings, second: Couplings, still: Array) -> _Moves:
+        """The moves of the mixed derivative."""
+        count = self.shape[1]
+        targets = (first.targets[:, None] * count + second.targets).ravel()
+        sources = (first.sources[:, None] * count + second.sources).ravel()
+        weights = -(first.drift[:, None] * second.slope + first.slope[:, None] * second.drift).ravel()
+        kept = (targets != sources) & ~still[sources] & (weights != 0)
+        targets, sources, weights = targets[kept], sources[kept], weights[kept]
+        return _Moves(targets, sources, lambda drift, diffusivity: weights * diffusivity[sources, 0, 1])
+
+    def _outward(self, k: int, side: int, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
+        """The moves from the last nodes to the states beyond them."""
+        axis, sign = self.axes[k], 2 * side - 1
+        targets, sources = self._lines(k)[[-side, 1 - 3 * side]]
+        targets, sources = targets[~still[sources]], sources[~still[sources]]
+        volume = axis.volumes[1 - 3 * side]
+        if axis.ends[side] == "outflow":
+            return _Moves(targets, sources, lambda drift, _: np.maximum(sign * drift[sources, k], 0) / volume)
+        speed = np.max([sign * drift[sources, k] for drift, _ in samples], axis=0)
+        spread = np.max([diffusivity[sources, k, k] for _, diffusivity in samples], axis=0)
+        rates = (np.maximum(speed, 0) + spread / volume) / volume * (self.leaks != "none")
+        if self.leaks == "escaping":
+            # The test of a Bessel process, by the distance from the start or to the side.
+            edge, bound = axis.edges[-side], axis.bounds[side]
+            gap = abs(bound.position - edge)
+            push = speed * (gap if math.isfinite(gap) else abs(edge - self.layout.centre[k]))
+            attracting = push > (1 + 1e-9) * spread if math.isinf(gap) else push > -(1 - 1e-9) * spread
+            rates = rates * (attracting & (bound.kind == "remote"))
+        return _Moves(targets, sources, lambda *_: rates)

@@ -1,0 +1,151 @@
+"""The edges of the elements along each coordinate, and how they are refined and extended."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.operators.finite_volumes.axis import Axis
+from kolmogorov.operators.finite_volumes.grid import Grid
+from kolmogorov.operators.finite_volumes.layout import Bound, Layout
+
+# A power of the distance to a wall is nearly a polynomial between these multiples of a distance.
+_GRADING = 3.0
+_GROWTH = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The elements along one coordinate. The `pins` among the `edges` never move."""
+
+    edges: Array
+    pins: Array
+    bounds: tuple[Bound, Bound]
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def is_open(self, side: int) -> bool:
+        """Whether the elements stop short of a bound."""
+        return bool(self.edges[-side] != self.bounds[side].position)
+
+    def spaced(self, x: Array, counts: Array, total: int | None = None) -> Span:
+        """Return the span with about `counts[i]` elements between `x[i]` and `x[i + 1]`, or `total` in all."""
+        pins = np.unique(np.r_[x[0], self.pins[(self.pins > x[0]) & (self.pins < x[-1])], x[-1]])
+        running = np.concatenate([[0.0], np.cumsum(counts)])
+        levels = np.interp(pins, x, running)
+        if total is None:
+            sizes = np.maximum(np.ceil(np.diff(levels) - 0.2), 1 + (len(pins) == 2))
+        else:
+            sizes = np.maximum(np.diff(np.rint(levels / levels[-1] * total)), 1)
+            sizes[sizes.argmax()] = max(sizes.max() + total - sizes.sum(), 1)
+        wanted = [
+            a + (b - a) * np.arange(1, n) / n
+            for (a, b), n in zip(itertools.pairwise(levels), sizes, strict=True)
+        ]
+        edges = np.unique(np.concatenate([pins, np.interp(np.concatenate(wanted), running, x)]))
+        return dataclasses.replace(self, edges=edges)
+
+    def graded(self, side: int, shrink: float) -> Span:
+        """Return the span with the element at one end cut, in steps, to `shrink` times its width."""
+        end, width = self.edges[-side], self.edges[1 - 3 * side] - self.edges[-side]
+        depths = width / _GRADING ** np.arange(1, 1 + min(math.ceil(-math.log(shrink, _GRADING)), 40))
+        depths = depths[np.abs(depths) > max(1e-12 * abs(end), 1e-290)]
+        return dataclasses.replace(self, edges=np.union1d(self.edges, end + depths))
+
+    def refined(self, factors: Array, shrinks: Sequence[float]) -> Span:
+        """Return the span with each element cut into about its factor, and its ends graded by `shrinks`."""
+        span = self
+        for side, shrink in enumerate(shrinks):
+            span = span.graded(side, shrink) if shrink < 1 else span
+        parents = np.searchsorted(self.edges, span.edges[:-1], "right") - 1
+        whole = np.bincount(parents)[parents] == 1
+        # Elements a few floats wide cannot be cut.
+        room = np.diff(span.edges) / (1e-13 * np.abs(span.edges[1:]) + 1e-300)
+        return span.spaced(
+            span.edges, np.minimum(np.where(whole, factors[parents], 1.0), np.maximum(room, 1))
+        )
+
+    def extended(self, side: int, count: int) -> Span:
+        """Return the span with `count` growing elements more at an open end, or as many as reach its bound."""
+        bound, sign = self.bounds[side], 2 * side - 1
+        edge, width, added = self.edges[-side], float(np.diff(self.edges)[-side]), []
+        for _ in range(count):
+            gap, width = abs(bound.position - edge), _GROWTH * width
+            if bound.kind == "remote":
+                width = min(width, gap * (1 - 1 / _GRADING))
+                if gap - width < max(1e-13 * abs(edge), 1e-140) or abs(edge) > 1e140:
+                    break
+            edge = bound.position if bound.kind != "remote" and gap < 1.5 * width else edge + sign * width
+            added.append(edge)
+            if edge == bound.position:
+                break
+        return dataclasses.replace(self, edges=np.union1d(self.edges, added))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A span for each coordinate of a layout."""
+
+    layout: Layout
+    spans: tuple[Span, ...]
+
+    @property
+    def extent(self) -> list[list[float]]:
+        """The first and the last edge along each coordinate."""
+        return [span.edges[[0, -1]].tolist() for span in self.spans]
+
+    def grid(self, degree: int, leaks: str = "all") -> Grid:
+        """Return the grid whose elements have this degree."""
+        return Grid(self.layout, tuple(Axis(span.edges, degree, span.bounds) for span in self.spans), leaks)
+
+    def states(self, degree: int) -> int:
+        """Return about how many states that grid has."""
+        return math.prod(len(span) * degree + 1 for span in self.spans)
+
+    def resampled(self, counts: Sequence[int]) -> Mesh:
+        """Return the mesh of the same shape with so many elements along each coordinate."""
+        pairs = zip(self.spans, counts, strict=True)
+        return Mesh(self.layout, tuple(span.spaced(span.edges, np.ones(len(span)), n) for span, n in pairs))
+
+    def graded(self, chosen: Callable[[Bound], bool], shrink: float) -> Mesh:
+        """Return the mesh graded toward the bounds that it reaches and that `chosen` picks."""
+        spans = list(self.spans)
+        for k, side in itertools.product(range(len(spans)), (0, 1)):
+            if chosen(spans[k].bounds[side]) and not spans[k].is_open(side):
+                spans[k] = spans[k].graded(side, shrink)
+        return Mesh(self.layout, tuple(spans))
+
+    def extended(self, counts: Array) -> Mesh:
+        """Return the mesh with `counts` (d × 2) elements more at its open ends."""
+        spans = list(self.spans)
+        for k, side in zip(*np.nonzero(counts), strict=True):
+            if spans[k].is_open(side):
+                spans[k] = spans[k].extended(int(side), int(counts[k, side]))
+        return Mesh(self.layout, tuple(spans))
+
+    def refined(self, roughness: Sequence[Array], goal: float, order: float, least: float = 1.0) -> Mesh:
+        """Return the mesh with the fewest elements on which the roughness, given by element, sums to `goal`.
+
+        Roughness falls as the width to the power `order`. Every element is cut by the factor `least` or more.
+        """
+        roots = [rough ** (1 / (order + 1)) for rough in roughness]
+        level = (goal / max(sum(root.sum() for root in roots), 1e-300)) ** (1 / order)
+        spans = []
+        for span, rough, root in zip(self.spans, roughness, roots, strict=True):
+            factors, shrinks = np.clip(root / level, least, max(least, 3.0)), [1.0, 1.0]
+            for side, bound in enumerate(span.bounds):
+                # At a wall the density may be singular, and then only grading pays.
+                steep = rough[-side] > 4 * rough[1 - 3 * side] and root[-side] > 1.1 * level
+                if steep and not span.is_open(side) and bound.kind != "periodic":
+                    shrinks[side] = max(
+                        (level / root[-side]) ** ((order + 1) / 3), 1e-3 if len(roughness) == 1 else 0.12
+                    )
+            spans.append(span.refined(factors, shrinks))
+        return Mesh(self.layout, tuple(spans))

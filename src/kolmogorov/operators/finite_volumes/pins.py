@@ -1,0 +1,59 @@
+"""The points that must be edges of elements: the start, and where coefficients jump or bend."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.errors import ModelError
+from kolmogorov.expressions import Call, Expression, call, walk
+from kolmogorov.expressions.symbolic import switches
+from kolmogorov.numerics.cutting import changes
+from kolmogorov.operators.finite_volumes.layout import Layout
+
+_MOST_PINS = 200
+
+
+def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float) -> Array:
+    """Return the pins between the ends of the sorted samples `x` of one coordinate."""
+    model, found = layout.model, [np.array(starts, float)]
+    own = {name for k, name in enumerate(model.variables) if layout.chart.axis_of(k) == axis}
+
+    def along(tree: Expression, x: Array) -> Array:
+        z = np.tile(layout.centre, (len(x), 1))
+        z[:, axis] = x
+        return np.nan_to_num(model.scope.evaluate(tree, layout.states(z), t), nan=0.5)
+
+    def moves_alone(tree: Expression) -> bool:
+        names = tree.names - model.parameters.keys()
+        return bool(names) and names <= own
+
+    for tree in model.trees:
+        for label, jumps in switches(tree):
+            if moves_alone(label):
+                places = changes(partial(along, label), x)
+                # An element too thin to matter takes the jump, so that its neighbours each see one side.
+                gap = 1e-11 * (x[-1] - x[0]) + 1e-12 * np.abs(places)
+                found += [places - gap, places + gap] if jumps else [places]
+        for node in walk(tree):
+            if isinstance(node, Call) and node.operation == "/" and moves_alone(node.arguments[1]):
+                places = changes(partial(along, call("sign", node.arguments[1])), x)
+                _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
+    inner = np.unique(np.concatenate(found))
+    dust = 1e-10 * (x[-1] - x[0])
+    inner = inner[np.isin(inner, starts) | ((inner > x[0] + dust) & (inner < x[-1] - dust))]
+    distinct = np.diff(inner, prepend=-np.inf) > 1e-13 * np.abs(inner)
+    return np.asarray(inner[distinct] if len(inner) <= _MOST_PINS else found[0])
+
+
+def _refuse_poles(layout: Layout, axis: int, places: Array, length: float, t: float) -> None:
+    for place in places:
+        z = np.tile(layout.centre, (2, 1))
+        z[:, axis] = place + (length + abs(place)) * np.array([1e-6, 1e-11])
+        sizes = sum(np.abs(values).reshape(2, -1).sum(axis=1) for values in layout.coefficients(z, t))
+        if np.asarray(sizes)[1] > 100 * np.asarray(sizes)[0]:
+            raise ModelError(
+                f"The coefficients are not finite at {layout.name(axis)}={place:.12g}, where they divide by "
+                "zero. Mend them, or give a domain that ends there."
+            )

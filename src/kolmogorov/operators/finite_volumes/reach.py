@@ -1,0 +1,205 @@
+"""A first mesh for one variable, from how far the mass can go and how narrow it gets.
+
+The chance of reaching x by the time T is about exp(-S), where S is the least action of a path that does so:
+S = max over E of ∫ (√(b² + 4 E D) - b) / 2D dx - E T. In the long run it is the potential, -∫ b/D dx.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kolmogorov.arrays import Array
+from kolmogorov.errors import SolverError
+from kolmogorov.operators.finite_volumes.layout import Layout
+from kolmogorov.operators.finite_volumes.mesh import Mesh, Span
+from kolmogorov.operators.finite_volumes.outlook import Outlook
+from kolmogorov.operators.finite_volumes.pins import pins
+
+_STEPS = np.concatenate([[0.0], np.geomspace(1e-12, 1, 240), np.geomspace(1, 300, 120)[1:]])
+_ENERGIES = np.concatenate([[0.0], np.geomspace(1e-2, 1e5, 16)])[:, None]
+_SAMPLES = np.linspace(0, 1, 161)
+_MOST_ELEMENTS, _MOST_LASTING = 300, 3000
+
+
+class _Ray(NamedTuple):
+    """Samples from a point toward one side, as far as the coefficients are sound. `drift` points that way."""
+
+    x: Array
+    drift: Array
+    diffusivity: Array
+    fault: float | None
+
+
+def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
+    """Return elements that are wide enough to be cheap, and likely to meet the tolerance."""
+    level = -math.log(outlook.tol) + 6
+    with np.errstate(all="ignore"):
+        rays = [_ray(layout, outlook, side) for side in (0, 1)]
+        if not any(ray.diffusivity.any() for ray in rays) and not outlook.widths[0] * (
+            outlook.last < math.inf
+        ):
+            raise SolverError(
+                f"{layout.name(0)} has no noise, so its law is one point and has no density. "
+                "Use mean_field, or give it noise."
+            )
+        lasting = outlook.last == math.inf
+        ends = (
+            _lasting_ends(layout, outlook, rays, level)
+            if lasting
+            else [_end(r, outlook, level) for r in rays]
+        )
+        for ray, end in zip(rays, ends, strict=True):
+            if ray.fault is not None and end == ray.x[-1]:
+                for t in outlook.samples:
+                    layout.checked(np.array([[ray.fault]]), t)
+        x = _samples(layout, rays, ends)
+        if lasting and all(bound.kind in ("closed", "remote") for bound in layout.bounds[0]):
+            x = x if outlook.pins[0] else _zoomed(layout, outlook, x, level)
+        counts = _counts(layout, outlook, x)
+    counts *= min(1.0, (_MOST_LASTING if lasting else _MOST_ELEMENTS) / counts.sum())
+    span = Span(x, pins(layout, 0, x, outlook.pins[0], outlook.samples[0]), layout.bounds[0]).spaced(
+        x, counts
+    )
+    for side, bound in enumerate(span.bounds):
+        near = abs(bound.position - x[-side]) < 2 * (x[-1] - x[0])
+        if span.is_open(side) and bound.kind != "remote" and near:
+            span = span.extended(side, 100)
+    return Mesh(layout, (span,))
+
+
+def _averaged(layout: Layout, outlook: Outlook, x: Array, sign: float) -> tuple[Array, Array]:
+    """The drift along `sign` and the diffusivity. Over time, only what carries mass that way counts."""
+    found = [layout.coefficients(x[:, None], t) for t in outlook.samples]
+    if len(found) == 1:
+        return sign * found[0][0][:, 0], found[0][1][:, 0, 0]
+    drifts = sign * np.array([drift[:, 0] for drift, _ in found])
+    drift = outlook.shares @ np.maximum(drifts, 0) + np.minimum(drifts.max(axis=0), 0)
+    return drift, outlook.shares @ np.array([diffusivity[:, 0, 0] for _, diffusivity in found])
+
+
+def outward(origin: float, bound: float) -> Array:
+    """Return samples on every scale from `origin` toward `bound`, short of it."""
+    if math.isinf(bound):
+        return np.asarray(origin + math.copysign(abs(origin) or 1.0, bound) * np.expm1(_STEPS))
+    gaps = (bound - origin) * np.exp(-_STEPS[1:])
+    return np.concatenate([[origin], bound - gaps[np.abs(gaps) > 1e-13 * abs(bound)]])
+
+
+def _ray(layout: Layout, outlook: Outlook, side: int) -> _Ray:
+    bound = layout.bounds[0][side].position
+    x = outward(float(np.clip(outlook.ranges[0, side], *layout.box[0])), bound)
+    drift, diffusivity = _averaged(layout, outlook, x, 2 * side - 1)
+    unsound = ~(np.isfinite(drift) & (diffusivity >= 0) & (diffusivity < np.inf))
+    if unsound[0]:
+        layout.checked(x[:1, None], outlook.samples[0])
+        drift[0], diffusivity[0], unsound[0] = 0.0, 0.0, False
+    count = int(unsound.argmax()) if unsound.any() else len(x)
+    fault = (
+        float(x[count])
+        if count < len(x) and 1e-100 < abs(x[count] - (0 if math.isinf(bound) else bound)) < 1e100
+        else None
+    )
+    return _Ray(x[:count], drift[:count], diffusivity[:count], fault)
+
+
+def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
+    """The first sample whose action is past `level`."""
+    steps = np.abs(ray.x[1:] - ray.x[:-1])
+    spread = (
+        (ray.diffusivity[1:] + ray.diffusivity[:-1]) / 2
+        + 1e-300
+        + 1e-3 * outlook.widths[0] ** 2 / outlook.last
+    )
+    slope = np.where(steps > 0, (ray.diffusivity[1:] - ray.diffusivity[:-1]) / steps, 0.0)
+    drift, energies = (ray.drift[1:] + ray.drift[:-1] - slope) / 2, _ENERGIES * (level / outlook.last)
+    root = np.sqrt(drift**2 + 4 * energies * spread)
+    costs = np.where(drift > 0, 2 * energies / (root + drift), (root - drift) / (2 * spread))
+    action = (np.cumsum(costs * steps, axis=1) - energies * outlook.last).max(axis=0, initial=0)
+    beyond = ~(action < level)
+    return float(ray.x[beyond.argmax() + 1] if beyond.any() else ray.x[-1])
+
+
+def _lasting_ends(layout: Layout, outlook: Outlook, rays: list[_Ray], level: float) -> list[float]:
+    """The samples beyond which the speed measure is slight, or from which no path comes back."""
+    absorbs = [bound.kind in ("absorbing", "outflow", "periodic") for bound in layout.bounds[0]]
+    potentials, masses = [], []
+    for ray in rays:
+        steps = np.abs(np.diff(ray.x, append=ray.x[-1]))
+        pushes = np.clip(np.nan_to_num(ray.drift / ray.diffusivity), -1e200, 1e200) * (ray.diffusivity > 0)
+        potentials.append(np.concatenate([[0.0], np.cumsum((pushes[1:] + pushes[:-1]) / 2 * steps[:-1])]))
+        masses.append(
+            np.where(ray.diffusivity > 0, potentials[-1] + np.log(steps / ray.diffusivity), -np.inf)
+        )
+    ends = []
+    for side, (ray, mass) in enumerate(zip(rays, masses, strict=True)):
+        top = mass.max() if any(absorbs) else max(other.max() for other in masses)
+        heavy = np.flatnonzero(mass > top - level - 3)
+        last = min(heavy[-1] + 2, len(mass) - 1) if heavy.size else min(1, len(mass) - 1)
+        if absorbs[side]:
+            last = len(mass) - 1
+        elif last == len(mass) - 1 and layout.bounds[0][side].kind == "remote":
+            # The mass does not fall off. The solver will extend the mesh, and see whether the answer settles.
+            gone = potentials[side] - np.minimum.accumulate(potentials[side]) > level
+            last = min(int(gone.argmax()) if gone.any() else last, int(np.searchsorted(_STEPS, 3.0)))
+        ends.append(float(ray.x[last]))
+    return ends
+
+
+def _samples(layout: Layout, rays: list[_Ray], ends: list[float]) -> Array:
+    low, high = ends
+    parts = [low + (high - low) * _SAMPLES[1:-1]]
+    for ray, end, bound in zip(rays, ends, layout.bounds[0], strict=True):
+        reached = bound.kind != "remote" and end == ray.x[-1] and ray.fault is None
+        own = ray.x[
+            (ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > 1e-4 * abs(end - ray.x[0]))
+        ]
+        if reached:
+            own = own[np.abs(own - bound.position) > 1e-6 * (high - low)]
+        parts += [own, np.array([bound.position if reached else end])]
+    x = np.unique(np.concatenate(parts))
+    if len(x) < 10:
+        # A start that cannot move: any small mesh around it will do.
+        size = 1e-3 * (abs(layout.centre[0]) or 1.0)
+        return np.unique(np.clip(low + size * (2 * _SAMPLES - 1), *layout.box[0]))
+    return x
+
+
+def _zoomed(layout: Layout, outlook: Outlook, x: Array, level: float) -> Array:
+    """The samples that hold the stationary law, which may be narrow and far from the start."""
+    for _ in range(8):
+        steps = np.diff(x)
+        drift, diffusivity = _averaged(layout, outlook, x[:-1] + steps / 2, 1.0)
+        rises = drift / diffusivity * steps
+        if not np.isfinite(rises).all():
+            break
+        masses = np.cumsum(rises) - rises / 2 + np.log(steps / diffusivity)
+        heavy = np.flatnonzero(masses > masses.max() - level - 3)
+        kept = x[max(heavy[0] - 2, 0) : heavy[-1] + 4]
+        if np.ptp(kept) > np.ptp(x) / 2:
+            return x if len(kept) < len(_SAMPLES) / 2 else kept
+        x = np.union1d(kept, kept[0] + np.ptp(kept) * _SAMPLES[1:-1])
+    return x
+
+
+def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
+    """The elements that each interval of the samples needs."""
+    middles, steps = (x[1:] + x[:-1]) / 2, x[1:] - x[:-1]
+    drift, diffusivity = _averaged(layout, outlook, middles, 1.0)
+    squeeze = (
+        np.abs(np.gradient(drift, middles)) if outlook.last == math.inf else -np.gradient(drift, middles)
+    )
+    variance = 2 * diffusivity / (1 / outlook.first + 2 * np.maximum(squeeze, 0))
+    if outlook.last < math.inf:
+        variance = variance + outlook.widths[0] ** 2 * np.exp(-2 * np.maximum(squeeze, 0) * outlook.first) / 4
+    widths = np.sqrt(variance)
+    if outlook.last == math.inf:
+        widths = np.fmin(widths, 2.5 * diffusivity / np.abs(drift))
+    densities = np.nan_to_num(1 / widths, posinf=0.0) / outlook.coarseness
+    core = np.interp(layout.centre[0], middles, np.nan_to_num(np.minimum(widths, x[-1] - x[0])))
+    if outlook.last == math.inf:
+        core = min(core, abs(layout.centre[0]) or 1.0)
+    scales = [np.abs(middles - layout.centre[0]) + 4 * core]
+    scales += [np.abs(middles - bound.position) for bound in layout.bounds[0] if bound.kind == "remote"]
+    densities = np.maximum(densities, 1.6 / outlook.coarseness / np.min(scales, axis=0))
+    return np.asarray(np.maximum(densities, 3 / (x[-1] - x[0])) * steps)
