@@ -27,7 +27,7 @@ def comparison(
     **style: Any,
 ) -> Axes:
     """Draw the runs in `bins` (n × 2 ends; equal ends are an atom) over those expected, and residuals below."""
-    ax = axes(ax)
+    ax, below = _panels(axes(ax))
     colour, label = style.pop("color", COLOURS[0]), style.pop("label", "samples")
     band = _band(expected, runs)
     wide = bins[:, 1] > bins[:, 0]
@@ -55,11 +55,20 @@ def comparison(
             band[:, ~wide] / runs,
             colour,
         )
-    below = ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax)
     _residuals(below, bins.mean(axis=1), _deviances(observed, expected, runs), alpha, colour)
     below.set_xlabel(plain(name))
     ax.tick_params(labelbottom=False)
     return ax
+
+
+def _panels(ax: Axes) -> tuple[Axes, Axes]:
+    """Give the lowest quarter of the axes' place to the residuals."""
+    place = ax.get_subplotspec()
+    if place is None:
+        return ax, ax.inset_axes((0, -0.36, 1, 0.3), sharex=ax)
+    grid = place.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.04)
+    ax.set_subplotspec(grid[0])
+    return ax, ax.figure.add_subplot(grid[1], sharex=ax)
 
 
 def _band(expected: Array, runs: int) -> Array:

@@ -9,10 +9,11 @@ from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import GOING, Track, note, verdict
 
 # The first slots of the workspace. TOTAL is nan if a rate is faulty. QUESTION tells Python what to do.
-NOW, EDGE, TOTAL, LEAST, UNSTEADY, QUESTION = range(6)
-HEAD = 6
+# CHOICE and WAIT are the uniform and the exponential draw of a JUMP.
+NOW, EDGE, TOTAL, LEAST, UNSTEADY, QUESTION, CHOICE, WAIT = range(8)
+HEAD = 8
 # The functions in `code`. The rate of event k alone is at SINGLE + k.
-PYTHON, RATES, BOUNDS, WATCH, SINGLE = range(5)
+PYTHON, RATES, BOUNDS, WATCH, JUMP, SINGLE = range(6)
 # The questions to Python.
 CALL_FUNCTIONS, BOUND_FUNCTIONS, REVIEW, FIRE = range(4)
 

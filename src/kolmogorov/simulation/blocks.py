@@ -56,8 +56,7 @@ def work(
     """Simulate the blocks with these numbers in this process. Those that are halted are left out."""
     simulators = [_simulator(job) for _ in range(threads)]
     # With no runs, this only compiles the kernel or loads it, here where Ctrl-C can reach.
-    random = np.random.Generator(np.random.SFC64(0))
-    simulators[0].advance(_track(job, np.zeros((0, len(job.model.variables))), 0), random)
+    simulators[0].advance(_track(job, np.zeros((0, len(job.model.variables))), 0), simulators[0].stream(0))
     waiting, lock = iter(numbers), threading.Lock()
     done: dict[int, Block] = {}
 
@@ -118,7 +117,7 @@ def _block(simulator: Simulator, number: int) -> Block | None:
     runs = (number + 1) * job.runs // count - number * job.runs // count
     # A block whose paths outgrow their log is run again, from the same random numbers.
     for rows in _log_sizes(job, runs):
-        random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(job.seed, spawn_key=(number,))))
+        random = simulator.stream(number)
         track = _track(job, simulator.starts(random, runs), rows)
         status = simulator.advance(track, random)
         if status != ends.LOG_FULL:

@@ -1,18 +1,18 @@
 """The workspace and the tapes of a chain."""
 
-
 import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.expressions import Name, Number
 from kolmogorov.model.chain import Chain
-from kolmogorov.simulation.bench import EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, Bench
+from kolmogorov.simulation.bench import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, Bench
 from kolmogorov.simulation.enclosures import enclosure
 from kolmogorov.simulation.job import Job
 from kolmogorov.simulation.native import compiled
 from kolmogorov.simulation.tape import Tape, Workspace
 
 _MEMORY_FLOATS = 2**22
+_MOST_FUSED = 64
 
 
 class ChainProgram:
@@ -41,6 +41,8 @@ class ChainProgram:
         varying = model.depends_on_time or any("t" in tree.names for tree in self._conditions)
         functions = any(tree is None for tree in self._trees)
         tapes = [self._all_rates(), self._bounds() if varying else Tape(space), self._watch()]
+        plain = job.method == "direct" and not (varying or functions or resets or job.until or job.paths)
+        tapes.append(self._jump() if plain and 0 < len(self._trees) <= _MOST_FUSED else Tape(space))
         self.separate = job.method == "next_reaction" and not (varying or functions or resets)
         tapes += [self._one_rate(k) for k in range(len(self._trees) if self.separate else 0)]
         self.code = compiled(tuple(tape.steps() for tape in tapes))
@@ -58,23 +60,18 @@ class ChainProgram:
             functions,
         )
 
-    def _rate(self, tape: Tape, k: int) -> int:
-        """Rate k, or nan where only `Chain.rates_at` can tell whether it is a fault or rounding dust."""
+    def _rate(self, tape: Tape, k: int) -> tuple[int, int]:
+        """Rate k, and whether it is sound. If not, `Chain.rates_at` tells a fault from rounding dust."""
         tree = self._trees[k]
-        rate = self._capped(tape, k, tape.load(self._given.start + k) if tree is None else tape.value(tree))
-        lacking = [
-            tape.apply("<", tape.value(Name(name)), tape.number(-step))
+        rate = self._capped(tape, k, tape.load(self._given.start + k) if tree is None else tape.product(tree))
+        enough = [
+            tape.apply(">=", tape.value(Name(name)), tape.number(-step))
             for name, step in self._change(k)
             if step < 0
         ]
-        if not lacking:
-            return tape.formula("where(r >= 0, r, odd)", r=rate, odd=tape.number(np.nan))
-        return tape.formula(
-            "where(r >= 0 and (r == 0 or not lacking), r, odd)",
-            r=rate,
-            lacking=tape.apply("or", *lacking),
-            odd=tape.number(np.nan),
-        )
+        if not enough:
+            return rate, tape.formula("r >= 0", r=rate)
+        return rate, tape.formula("r >= 0 and (r <= 0 or enough)", r=rate, enough=tape.apply("and", *enough))
 
     def _change(self, k: int) -> list[tuple[str, int]]:
         assert self._chain is not None
@@ -91,17 +88,50 @@ class ChainProgram:
                 )
         return rate if self._change(k) else tape.formula("0")
 
+    def _rated(self, tape: Tape) -> tuple[list[int], int]:
+        """All the rates, and whether all are sound."""
+        found = [self._rate(tape, k) for k in range(len(self._trees))]
+        sound = tape.apply("and", *(sound for _, sound in found)) if found else tape.formula("1")
+        return [rate for rate, _ in found], sound
+
     def _all_rates(self) -> Tape:
         tape = Tape(self._space)
-        rates = [self._rate(tape, k) for k in range(len(self._trees))]
+        rates, sound = self._rated(tape)
         for k, rate in enumerate(rates):
             tape.store(self._rates.start + k, rate)
-        tape.store(TOTAL, _sum(tape, rates))
+        tape.store(TOTAL, tape.apply("where", sound, _sum(tape, rates), tape.number(np.nan)))
         return tape
 
     def _one_rate(self, k: int) -> Tape:
         tape = Tape(self._space)
-        tape.store(self._rates.start + k, self._rate(tape, k))
+        rate, sound = self._rate(tape, k)
+        tape.store(self._rates.start + k, tape.apply("where", sound, rate, tape.number(np.nan)))
+        return tape
+
+    def _jump(self) -> Tape:
+        """A whole event of the direct method, without a branch. It sets WAIT to -1 if it took place.
+
+        It takes place if the rates are sound and it comes by EDGE. The change is that of the first event,
+        plus the difference to each next event whose running sum the draw has passed.
+        """
+        assert self._chain is not None
+        tape = Tape(self._space)
+        rates, sound = self._rated(tape)
+        total = _sum(tape, rates)
+        level = tape.apply("*", tape.load(CHOICE), total)
+        when = tape.formula("t + wait/total", t=tape.load(NOW), wait=tape.load(WAIT), total=total)
+        terms = {"sound": sound, "total": total, "when": when, "edge": tape.load(EDGE)}
+        tape.require(tape.formula("sound and total > 0 and total < big and when <= edge", **terms))
+        running = (_sum(tape, rates[: k + 1]) for k in range(len(rates) - 1))
+        passed = [tape.apply("unit_step", tape.formula("level - r", level=level, r=r)) for r in running]
+        for name, steps in zip(self._variables, self._chain.changes.T, strict=True):
+            value = tape.apply("+", tape.value(Name(name)), tape.number(steps[0]))
+            for k in np.flatnonzero(np.diff(steps)):
+                terms = {"x": value, "passed": passed[k], "more": tape.number(steps[k + 1] - steps[k])}
+                value = tape.formula("x + passed*more", **terms)
+            tape.store(self._space.slots[name], value)
+        tape.store(NOW, when)
+        tape.store(WAIT, tape.formula("-1"))
         return tape
 
     def _bounds(self) -> Tape:

@@ -43,7 +43,7 @@ class DiffusionSimulator(Simulator):
         self._conditions = [job.until, job.unless or ZERO] if job.until else []
         self._levels = _comparisons(self._conditions, model.variables)
         sizes = {"head": euler.HEAD, "x": d, "move": d, "noise": len(model.noise[0]) if model.noise else d}
-        sizes |= {"wall_variances": walls, "pushes": walls * d}
+        sizes |= {"depths": walls, "wall_variances": walls, "pushes": walls * d}
         sizes |= dict.fromkeys(euler.Levels._fields, len(self._levels)) | {
             "verdicts": 2 * len(self._conditions)
         }
@@ -59,7 +59,9 @@ class DiffusionSimulator(Simulator):
         varying = any("t" in tree.names for tree in self._conditions)
         code = np.array(self._code.addresses, np.int64)
         self._field = euler.Field(w, self.x, views["move"], views["noise"], code, varying)
-        self._walls = _walls(model, views["wall_variances"], views["pushes"].reshape(walls, d))
+        self._walls = _walls(
+            model, views["wall_variances"], views["pushes"].reshape(walls, d), views["depths"]
+        )
         self._watched = euler.Levels(*(views[name] for name in euler.Levels._fields))
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
@@ -194,7 +196,7 @@ def _swapped(tree: Expression, others: Mapping[Expression, Expression]) -> Expre
     return Call(tree.operation, tuple(_swapped(part, others) for part in tree.arguments))
 
 
-def _walls(model: Diffusion, variances: Array, pushes: Array) -> euler.Walls:
+def _walls(model: Diffusion, variances: Array, pushes: Array, depths: Array) -> euler.Walls:
     walls = model.walls
     normals = np.array([wall.normal for wall in walls], float).reshape(pushes.shape)
     axes = np.where(np.count_nonzero(normals, axis=1) == 1, np.abs(normals).argmax(axis=1), -1)
@@ -206,6 +208,6 @@ def _walls(model: Diffusion, variances: Array, pushes: Array) -> euler.Walls:
         np.array([np.ptp(model.domain[wall.name]) for wall in walls], float),
         variances,
         pushes,
-        np.zeros(len(walls)),
+        depths,
         np.zeros(len(walls), bool),
     )

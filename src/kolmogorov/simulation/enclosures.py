@@ -36,7 +36,10 @@ _RULES = {
         f"where(c < d and c <= 0 and d >= 0, -big, min({_QUOTIENTS}))",
         f"where(c < d and c <= 0 and d >= 0, big, max({_QUOTIENTS}))",
     ),
-    "^": (f"where(a < 0 and b >= 0 and c < 0, -big, min({_POWERS}))", f"max({_POWERS})"),
+    "^": (
+        f"where(a < 0 and (c < d or b >= 0 and c < 0), -big, min({_POWERS}))",
+        f"where(a < 0 and c < d, big, max({_POWERS}))",
+    ),
     "<": ("b < c", "a < d"),
     "<=": ("b <= c", "a <= d"),
     ">": ("a > d", "b > c"),

@@ -11,11 +11,12 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import bench
-from kolmogorov.simulation.bench import EDGE, NOW, SINGLE, TOTAL, Bench
+from kolmogorov.simulation.bench import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, Bench
 from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
 
 DIRECT, FIRST_REACTION, NEXT_REACTION = range(3)
+_STRIDE = 256
 
 
 class Queue(NamedTuple):
@@ -50,23 +51,36 @@ def jump_exactly(b: Bench, track: Track, random: np.random.Generator, method: in
 
 @helper
 def _plain_run(b: Bench, track: Track, random: np.random.Generator) -> int:
-    """The direct method with nothing to watch. It draws the same numbers as `_run`."""
-    t, output, events, status = 0.0, 0.0, 0, GOING
+    """The direct method with nothing to watch. The model's own code takes all events but the unusual ones."""
+    w, jump, events, status = b.w, b.code[JUMP], 0, GOING
+    w[EDGE] = 0.0
     while status == GOING:
-        total = bench.total_rate(b)
-        if not total > 0:
-            return FINISHED if total == 0 else FAULT
-        k = bench.pick(b.rates, random.random() * total)
-        t += random.standard_exponential() / total
-        if t > output:
-            output = pass_to(track, t, b.x)
-            if t > track.horizon:
-                return FINISHED
-        bench.fire(b, k, 1.0)
-        b.w[NOW] = t
-        events += 1
+        events += _jumps(w, jump, random)
+        if w[WAIT] >= 0:
+            total = bench.total_rate(b)
+            if not total > 0:
+                return FINISHED if total == 0 else FAULT
+            w[NOW] += w[WAIT] / total
+            if w[NOW] > w[EDGE]:
+                w[EDGE] = pass_to(track, w[NOW], b.x)
+                if w[NOW] > track.horizon:
+                    return FINISHED
+            bench.fire(b, bench.pick(b.rates, w[CHOICE] * total), 1.0)
+            events += 1
         status = limit(track, events)
     return status
+
+
+@helper
+def _jumps(w: Array, jump: int, random: np.random.Generator) -> int:
+    """Take events until one is left undone, with its draws in the workspace. Return how many were taken."""
+    for taken in range(_STRIDE):
+        w[CHOICE] = random.random()
+        w[WAIT] = random.standard_exponential()
+        invoke(jump, w)
+        if w[WAIT] >= 0:
+            return taken
+    return _STRIDE
 
 
 @helper

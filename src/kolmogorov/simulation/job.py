@@ -56,6 +56,13 @@ class Simulator:
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self._random = np.random.Generator(np.random.SFC64(0))
+
+    def stream(self, block: int) -> np.random.Generator:
+        """Return the random numbers of a block. One object serves all, as Numba is slow to take a new one."""
+        seed = np.random.SeedSequence(self.job.seed, spawn_key=(block,))
+        self._random.bit_generator.state = np.random.SFC64(seed).state
+        return self._random
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         """Draw the initial states, runs × d."""

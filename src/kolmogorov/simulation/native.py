@@ -5,7 +5,7 @@ only its tapes. Those take milliseconds, and live in memory alone: no generated 
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 from llvmlite import binding, ir
@@ -21,7 +21,7 @@ _SIGNATURE = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()])
 _ZERO, _ONE = _FLOAT(0.0), _FLOAT(1.0)
 _ARITHMETIC = {"+": "fadd", "*": "fmul", "/": "fdiv", "neg": "fneg"}
 _LIBRARY = {"^": "pow", "abs": "llvm.fabs.f64", "fmin": "llvm.minnum.f64", "fmax": "llvm.maxnum.f64"}
-_LIBRARY |= {name: f"llvm.{name}.f64" for name in ("sqrt", "floor", "ceil")}
+_LIBRARY |= {name: f"llvm.{name}.f64" for name in ("sqrt", "floor", "ceil", "copysign")}
 _LIBRARY |= {name: name for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "erf", "tgamma")}
 _LIBRARY |= {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")}
 # LLVM's time to schedule instructions grows faster than their number.
@@ -60,7 +60,10 @@ def _write(function: Any, steps: tuple[Step, ...]) -> None:
 
     for operation, *arguments in steps:
         if operation == "store":
-            builder.store(values[arguments[1]], slot(arguments[0]))
+            builder.store(_number(builder, values[arguments[1]]), slot(arguments[0]))
+        elif operation == "require":
+            with builder.if_then(builder.not_(_truth(builder, values[arguments[0]])), likely=False):
+                builder.ret_void()
         elif operation == "load":
             values.append(builder.load(slot(arguments[0])))
         elif operation == "literal":
@@ -72,6 +75,13 @@ def _write(function: Any, steps: tuple[Step, ...]) -> None:
 
 def _applied(builder: Any, operation: str, *parts: Any) -> Any:
     """The instructions of one operation, with the meaning that NumPy gives it, also for nan."""
+    if operation in ("and", "or", "not"):
+        return getattr(builder, f"{operation}_")(*(_truth(builder, part) for part in parts))
+    if operation == "where":
+        return builder.select(_truth(builder, parts[0]), *(_number(builder, part) for part in parts[1:]))
+    parts = tuple(_number(builder, part) for part in parts)
+    if operation in COMPARISONS:
+        return (builder.fcmp_unordered if operation == "!=" else builder.fcmp_ordered)(operation, *parts)
     if operation in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[operation])(*parts)
     if operation in _LIBRARY:
@@ -79,35 +89,42 @@ def _applied(builder: Any, operation: str, *parts: Any) -> Any:
         return builder.call(
             builder.module.globals.get(name) or ir.Function(builder.module, kind, name), parts
         )
-    if operation in (*COMPARISONS, "and", "or", "not"):
-        return builder.select(_truth(builder, operation, *parts), _ONE, _ZERO)
-    first, last = parts[0], parts[-1]
+    return _composed(builder, operation, parts[0], parts[-1])
+
+
+def _composed(builder: Any, operation: str, first: Any, last: Any) -> Any:
+    """The operations that take several instructions."""
+    do = partial(_applied, builder)
     match operation:
-        case "where":
-            return builder.select(_truth(builder, "!=", first, _ZERO), parts[1], last)
         case "min" | "max":
-            wins = _truth(builder, "<" if operation == "min" else ">", first, last)
-            return builder.select(builder.or_(wins, _truth(builder, "!=", first, first)), first, last)
+            wins = do("<" if operation == "min" else ">", first, last)
+            return do("where", do("or", wins, do("!=", first, first)), first, last)
         case "sign":
-            below = builder.select(_truth(builder, "<", first, _ZERO), _FLOAT(-1.0), first)
-            return builder.select(_truth(builder, ">", first, _ZERO), _ONE, below)
+            below = do("where", do("<", first, _ZERO), _FLOAT(-1.0), first)
+            return do("where", do(">", first, _ZERO), _ONE, below)
+        case "unit_step":
+            # LLVM would turn a comparison into a branch, which a random draw makes unpredictable.
+            return do("+", do("copysign", _FLOAT(0.5), first), _FLOAT(0.5))
         case "round":
-            return _applied(builder, "floor", builder.fadd(first, _FLOAT(0.5)))
+            return do("floor", do("+", first, _FLOAT(0.5)))
         case "factorial":
-            return _applied(builder, "tgamma", builder.fadd(first, _ONE))
+            return do("tgamma", do("+", first, _ONE))
         case "mod":
             rest = builder.frem(first, last)
-            differ = builder.xor(_truth(builder, "<", rest, _ZERO), _truth(builder, "<", last, _ZERO))
-            wraps = builder.and_(differ, _truth(builder, "!=", rest, _ZERO))
-            return builder.select(wraps, builder.fadd(rest, last), rest)
+            wraps = do("and", builder.xor(do("<", rest, _ZERO), do("<", last, _ZERO)), rest)
+            return do("where", wraps, do("+", rest, last), rest)
     raise AssertionError(f"the operation {operation} has no machine code")
 
 
-def _truth(builder: Any, operation: str, *parts: Any) -> Any:
-    if operation in COMPARISONS:
-        return (builder.fcmp_unordered if operation == "!=" else builder.fcmp_ordered)(operation, *parts)
-    truths = [_truth(builder, "!=", part, _ZERO) for part in parts]
-    return getattr(builder, f"{operation}_")(*truths)
+# The value of a comparison stays one bit until a number is needed.
+
+
+def _number(builder: Any, value: Any) -> Any:
+    return value if value.type == _FLOAT else builder.select(value, _ONE, _ZERO)
+
+
+def _truth(builder: Any, value: Any) -> Any:
+    return builder.fcmp_unordered("!=", value, _ZERO) if value.type == _FLOAT else value
 
 
 @intrinsic  # type: ignore[untyped-decorator]

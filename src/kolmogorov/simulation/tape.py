@@ -14,10 +14,11 @@ from kolmogorov.arrays import Array
 from kolmogorov.expressions import Call, Expression, Name, Number, evaluate, parse
 
 Step: TypeAlias = tuple[Any, ...]
-"""An operation and the numbers of the earlier steps that it takes; `load`, `store` and `literal` differ."""
+"""An operation and the numbers of the earlier steps that it takes; `load`, `store` and `literal` take others."""
 
 _FOLDED = ("+", "and", "or", "min", "max", "fmin", "fmax")
 _SMALL_POWERS = range(2, 9)
+_CACHE_LINE = 16
 
 
 class Workspace:
@@ -44,8 +45,8 @@ class Workspace:
         return self._constants[tree]
 
     def array(self) -> Array:
-        """Return the workspace with its constants filled in."""
-        return np.array(self._contents)
+        """Return the workspace with its constants filled in. It shares no cache line with another thread's."""
+        return np.pad(np.array(self._contents), _CACHE_LINE)[_CACHE_LINE:-_CACHE_LINE]
 
 
 class Tape:
@@ -77,6 +78,27 @@ class Tape:
     def store(self, slot: int, value: int) -> None:
         """Put a value in a slot, once all values are computed."""
         self._stores.append(("store", slot, value))
+
+    def require(self, condition: int) -> None:
+        """Leave out the stores that follow, unless a condition holds."""
+        self._stores.append(("require", condition))
+
+    def product(self, tree: Expression) -> int:
+        """As `value`, up to rounding, with the constant factors and divisors taken together."""
+        constant: Expression = Number(1.0)
+        varying, waiting = [], [("*", tree)]
+        while waiting:
+            operation, node = waiting.pop()
+            if not any(name in self.workspace.slots for name in node.names):
+                constant = Call(operation, (constant, node))
+            elif operation == "*" and isinstance(node, Call) and node.operation in ("*", "/"):
+                waiting += [(node.operation, node.arguments[1]), ("*", node.arguments[0])]
+            else:
+                varying.append((operation, node))
+        value = self.value(constant)
+        for operation, node in varying:
+            value = self.apply(operation, value, self.value(node))
+        return value
 
     def value(self, tree: Expression) -> int:
         """Return the value of a resolved expression."""

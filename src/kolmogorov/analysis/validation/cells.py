@@ -68,8 +68,13 @@ class Ladder:
         below, runs = np.cumsum(self.masses), self.counts.sum()
         apart = self.atoms & (not self.whole or self.masses[~self.atoms].sum() > 0.01)
         thin = 1e-3 * self.masses[~apart].sum() * min(1.0, 1e3 / runs)
-        shown = ~apart & (below > thin) & (below - self.masses < 1 - thin) | ~apart & (self.counts > 0)
-        shown &= np.isfinite(self.lows) & np.isfinite(self.highs)
+        free = ~apart & np.isfinite(self.lows) & np.isfinite(self.highs)
+        shown = free & (below > thin) & (below - self.masses < 1 - thin)
+        if shown.any():
+            # Runs beyond the bulk are drawn too, unless they are so far out that the bulk would vanish.
+            low, high = self.values[shown][[0, -1]]
+            near = np.abs(self.values - (low + high) / 2) <= 0.8 * (high - low) + 2 * self.whole
+            shown |= free & near & (self.counts > 0)
         rows = [
             (x, x, c, m)
             for x, c, m in zip(self.values[apart], self.counts[apart], self.masses[apart], strict=True)

@@ -49,10 +49,14 @@ def combined(drafts: list[Draft], alpha: float) -> tuple[Comparison, ...]:
     rows = []
     for draft in drafts:
         levels = [check.p_value * total / check.weight if check.p_value else 0.0 for check in draft.checks]
-        # The checks come in order of how much they tell. A second finding adds to the first, if it is clear.
-        clear = [check.finding for check, p in zip(draft.checks, levels, strict=True) if p <= alpha]
+        # The checks come in order of how much they tell, so the first that rejects clearly speaks for the row.
+        clear = [
+            check.finding
+            for check, p in zip(draft.checks, levels, strict=True)
+            if p <= min(alpha, min(levels) ** 0.5 + 1e-100)
+        ]
         certain = [check.finding for check in draft.checks if not check.weight]
-        findings = certain or dict.fromkeys([*clear[:1], draft.checks[int(np.argmin(levels))].finding])
+        findings = certain or clear[:1] or [draft.checks[int(np.argmin(levels))].finding]
         rows.append(
             Comparison(
                 time=draft.time,

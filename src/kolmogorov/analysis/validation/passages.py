@@ -1,5 +1,6 @@
 """Times of passage on cells, with the runs that were cut off."""
 
+import contextlib
 import dataclasses
 import zlib
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from kolmogorov.analysis.validation import cells, checks
 from kolmogorov.analysis.validation.checks import Check, Draft
 from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError, quote
+from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.results.runs import PassageTimes
 from kolmogorov.results.samples import Samples
 
@@ -97,6 +98,9 @@ def _ladder(passage: Any, times: Array, ends: Array, horizon: float) -> cells.La
     ladder.atoms[[0, -1]] = ladder.masses[[0, -1]] > 1e-6
     draws = np.where(np.isfinite(times), times, ladder.values[places])[places < len(below)]
     mean = ladder.masses[:-1] @ ladder.values[:-1] / reached if reached > 0 else np.nan
+    if horizon == np.inf:
+        with contextlib.suppress(SolverError):
+            mean = passage.mean()
     return dataclasses.replace(ladder, draws=draws, mean=mean, unfinished=True)
 
 

@@ -126,7 +126,9 @@ class Sheet:
         except ValueError:
             value = np.nan
         return (
-            value if np.isfinite(value) else f"{quote(text, 40)} is no number, but {name} needs one. Mend it."
+            value
+            if np.isfinite(value)
+            else f"{quote(text, 40)} is no number, but {name} needs one. Mend it, or remove the column."
         )
 
     def _refuse_mixed_points(self, column: int, distinct: dict[str, str]) -> None:
@@ -162,7 +164,8 @@ class Sheet:
                 row = _split(line, self._separator)
             except csv.Error as error:
                 raise InputError(f"{self.path}, line {number} cannot be read: {error}. Mend it.") from None
-            if not _bare("".join(row)) if not line.isascii() else not "".join(row).strip():
+            # A lone "" is how a missing value is written in a single column.
+            if not _bare("".join(row)) and (width > 1 or line.strip() != '""'):
                 continue
             for column in range(width, len(row)):
                 if _bare(row[column]):
@@ -250,16 +253,24 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         marks = sum(map(known, names[:50]))
         if (marks or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
             prose = comment and not marks and any(" " in name or "=" in name for name in names)
-            rank = (marks if not shares[number] else 0.5 * (len(cells) >= width), len(cells) == width, number)
+            merit = 0.5 * (len(cells) >= width) if shares[number] else marks
+            rank = (merit, len(cells) == width, all(name.isidentifier() for name in names if name), number)
             options += [] if prose else [(rank, names)]
     if not options:
-        return _Reading((1, 0, 0, 1), separator, 0, [""]) if width == 1 and first == data[0][0] else None
-    (marks, fits, line), names = max(options)
+        # Without a header, 1,2 may be one number or two.
+        bare = width == 1 and first == data[0][0]
+        plain = not any(
+            "," in cells[0] or " " in cells[0].strip() for _, comment, cells in rows if not comment
+        )
+        return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
+    (marks, fits, _, line), names = max(options)
     below = [shares[number] for number, comment, _ in rows if number > line and not comment]
     # R leaves its column of row names out of the header.
-    names = [""] * (len(names) == width - 1) + names
-    merit = (round(float(np.mean(below)) + 0.3 * (width > 1 and fits), 1), marks > 0, fits, width)
-    return _Reading(merit, separator, line, names)
+    firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
+    counted = firsts == [str(k + 1) for k in range(len(firsts))]
+    names = [""] * (len(names) == width - 1 and counted) + names
+    numeric = round(float(np.mean(below)) + 0.3 * (width > 1 and fits), 1)
+    return _Reading((numeric, marks > 0, fits, width), separator, line, names)
 
 
 def _numeric_share(cells: list[str]) -> float:

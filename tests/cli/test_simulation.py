@@ -1,0 +1,44 @@
+import json
+
+import pytest
+
+from kolmogorov.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "runs.npz"])
+def test_validate_reads_what_simulate_writes(run, name):
+    status, text = run(f"simulate sir --set N=30 --times 1,3,1 --runs 2000 --seed 1 --out {name}")
+    assert (status, "seed: 1" in text) == (0, True)
+    status, text = run(f"validate sir {name} --set N=30")
+    assert (status, text[:6]) == (0, "PASSED")
+    status, text = run(f"validate sir {name} --set N=30 --set beta=2.5 --json")
+    assert (status, json.loads(text)["passed"], len(json.loads(text)["rows"])) == (1, False, 6)
+
+
+def test_a_histogram_with_its_time_and_a_picture(run, tmp_path):
+    (tmp_path / "counts.csv").write_text("X;count\n0;37\n1;37\n2;18\n3;8\n")
+    assert run("validate poisson counts.csv --times 1 --plot fit.png --out report.csv")[0] == 0
+    assert (tmp_path / "fit.png").read_bytes()[1:4] == b"PNG"
+    assert "p_value" in (tmp_path / "report.csv").read_text()
+    status, text = run("validate poisson counts.csv")
+    assert (status, "--times" in text) == (2, True)
+    assert run("validate poisson counts.csv --times 1 --out counts.csv")[0] == 2
+
+
+def test_dt_is_the_step_of_whatever_has_one(run):
+    assert "method: steps" in run("simulate sis --times 1 --as discrete --dt 0.01")[1]
+    assert "method: euler_maruyama" in run("simulate sis --times 1 --as diffusion --dt 0.01")[1]
+    assert run("simulate sis --times 1 --dt 0.01")[0] == 2
+    assert run("simulate linear_birth_death --times 99 --max-steps 1000 --seed 1")[0] == 3
