@@ -23,7 +23,8 @@ def bdf(matrix, start, t):
 
 
 def storm(matrix, start, t):
-    import stormpy
+    from stormpy import developer
+    from stormpy.developer import storage
 
     n = matrix.shape[0]
     moves = sparse.csr_array((matrix - sparse.diags_array(matrix.diagonal())).T)
@@ -31,16 +32,16 @@ def storm(matrix, start, t):
     # Storm needs an entry in every row.
     moves = sparse.csr_array(moves + sparse.diags_array(1e-300 * (np.diff(moves.indptr) == 0)))
     moves.sort_indices()
-    builder, listed = stormpy.SparseMatrixBuilder(n, n, moves.nnz), moves.tocoo()
+    builder, listed = storage.SparseMatrixBuilder(n, n, moves.nnz), moves.tocoo()
     for row, column, rate in zip(listed.row.tolist(), listed.col.tolist(), listed.data.tolist(), strict=True):
         builder.add_next_value(row, column, rate)
     sets = (
-        stormpy.BitVector(n, [int(start.argmax())]),
-        stormpy.BitVector(n, True),
-        stormpy.BitVector(n, False),
+        storage.BitVector(n, [int(start.argmax())]),
+        storage.BitVector(n, True),
+        storage.BitVector(n, False),
     )
-    arguments = stormpy.Environment(), builder.build(), *sets, moves.sum(axis=1).tolist(), float(t)
-    return _timed(lambda: stormpy.developer.compute_all_transient_probabilities(*arguments))
+    arguments = developer.Environment(), builder.build(), *sets, moves.sum(axis=1).tolist(), float(t)
+    return _timed(lambda: developer.compute_all_transient_probabilities(*arguments))
 
 
 def _timed(call):

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from kolmogorov.results.distribution import Distribution as Distribution
     from kolmogorov.results.passage import Passage as Passage
     from kolmogorov.results.report import Report as Report
+    from kolmogorov.results.runs import PassageTimes as PassageTimes
+    from kolmogorov.results.runs import Paths as Paths
     from kolmogorov.results.samples import Samples as Samples
     from kolmogorov.results.solution import Solution as Solution
     from kolmogorov.simulation.simulate import simulate as simulate
@@ -48,6 +50,8 @@ _HOMES = {
     "DiscreteChain": "model.discrete",
     "Distribution": "results.distribution",
     "Event": "model.events",
+    "PassageTimes": "results.runs",
+    "Paths": "results.runs",
     "Passage": "results.passage",
     "Report": "results.report",
     "Reset": "model.resets",

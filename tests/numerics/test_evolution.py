@@ -6,7 +6,7 @@ from kolmogorov.numerics.evolution import poisson, propagate
 from kolmogorov.numerics.generators import Generator
 
 
-@pytest.mark.parametrize("method", ["auto", "uniformization", "implicit", "expm_multiply"])
+@pytest.mark.parametrize("method", ["auto", "uniformization", "implicit", "squaring", "expm_multiply"])
 def test_a_generator_with_negative_moves(method):
     ahead = np.roll(np.eye(60), 1, axis=0)
     generator = Generator(sparse.csc_array(60 * ahead - 40 * ahead.T))

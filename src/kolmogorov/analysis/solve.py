@@ -45,7 +45,7 @@ def solve(
         The largest L1 distance from the true law: 1e-10 for chains, 1e-5 for diffusions of one variable and
         1e-3 for two. By default, the error of a law given to `starting_from` comes on top.
     method
-        `"auto"` picks by estimated cost among `"uniformization"`, `"implicit"` and `"squaring"`.
+        `"auto"` picks by estimated cost among `"uniformization"`, `"chebyshev"`, `"implicit"` and `"squaring"`.
         `"expm_multiply"` is SciPy's routine on the same generator.
     start
         The time at which the model is in its initial state.
@@ -118,8 +118,8 @@ def _evolve(
     for begin, end in pairwise([*cuts, run.end]):
         space = ChainSpace(model, (begin, end), varying and begin < end, stop)
         if begin < end:
-            sparing = varying or method in ("expm_multiply", "squaring")
-            places = space.around(states, 1.5 * len(states) + (64 if sparing else 6000), (begin, end))
+            sparing = varying or method in ("expm_multiply", "squaring") or begin > cuts[0]
+            places = space.around(states, 2 * len(states) + (64 if sparing else 6000), (begin, end))
             run.space, run.p = space, np.bincount(places, masses, len(space.labels))
             advance(run, end, method)
             keep = slice(None) if end == run.end else run.support(end - begin)

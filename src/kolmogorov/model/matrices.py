@@ -36,7 +36,7 @@ class _GivenByMatrix(CountModel):
         """Return the chain whose `moves()` are these."""
         model = object.__new__(cls)
         if issubclass(cls, Chain):
-            Chain.__init__(model, [], initial={"X": 0})  # type: ignore[arg-type]
+            Chain.__init__(model, [], initial={"X": 0})
         model._declare({"X": initial}, None, None, "")
         model._set(_moves=moves, limits=Table({"X": moves.shape[0] - 1}))
         model._check_initial()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -84,13 +85,20 @@ class VaryingGenerator:
     breaks
         `breaks(t0, t1)` gives the sorted times in (t0, t1] that cut it into pieces [a, b) on which the rates
         are smooth and hide no pulse.
+    batched
+        Whether `rates` also takes an array of times.
     """
 
     size: int
     sources: Array
     targets: Array
-    rates: Callable[[float], Array]
+    rates: Callable[[Any], Array]
     breaks: Callable[[float, float], Array]
+    batched: bool = False
+
+    def over(self, times: Array) -> Array:
+        """Return the rates at several times, times × moves."""
+        return self.rates(times) if self.batched else np.array([self.rates(t) for t in times])
 
     def at(self, t: float) -> Generator:
         """Return the generator frozen at one time."""

@@ -91,7 +91,7 @@ class Search:
     def _add(self, states: Array) -> Array:
         self._reserve(len(states))
         numbers = np.empty(len(states), np.int32)
-        rows = np.require(states, np.int64, "CW")
+        rows = np.require(states, np.int64, ["C", "W"])
         self._count = self._kernels(len(rows)).insert(
             self._states, self._table, self._mixers, self._count, rows, numbers
         )
@@ -104,7 +104,7 @@ class Search:
             return
         require_room(count + more // max(events, 1), events, dimension)
         capacity = int(max(2 * count, 1.2 * expected)) + more + 1
-        old = self._states, self._marks, self._successors, self._rates
+        old: list[Array] = [self._states, self._marks, self._successors, self._rates]
         new = [np.zeros((capacity, *array.shape[1:]), array.dtype) for array in old]
         for before, after in zip(old[1:], new[1:], strict=True):
             after[:count] = before[:count]

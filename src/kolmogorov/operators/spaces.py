@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from kolmogorov.operators.search import require_room
 
 # From this size on, each doubling is preceded by a look at where the mass is heading.
 _WATCHED = 20_000
+# Below this size a call for the rates costs more than the rates, so several times share one.
+_BATCHED = 2000
 
 
 class ChainSpace:
@@ -51,13 +55,12 @@ class ChainSpace:
             assert chain is not None
             assert region.targets is not None
             n, targets = len(region.states), region.targets.ravel()
-            rates = partial(
+            rates: Callable[[Any], Array] = partial(
                 self._rates, chain, region.states, None if self._stop is None else self._stop(region.states)
             )
             sources = np.tile(np.arange(n), len(chain.rates))
-            self.generator = VaryingGenerator(
-                n, sources, targets, rates, partial(self._breaks, chain, region.states)
-            )
+            breaks = partial(self._breaks, chain, region.states)
+            self.generator = VaryingGenerator(n, sources, targets, rates, breaks, batched=n < _BATCHED)
         else:
             self.generator = region.generator if self._unit == 1 else region.generator.scaled(self._unit)
         return region.seeds
@@ -65,10 +68,10 @@ class ChainSpace:
     def regrow(self, keep: Array, size: float, span: tuple[float, float]) -> Array:
         seeds = self.labels.take(keep, axis=0)
         self._regrowths += 1
-        if self._chain is not None and (size > self._watched or self._regrowths in (2, 16, 64, 256)):
+        if self._chain is not None and (size > self._watched or self._regrowths in (2, 4, 8, 16, 64, 256)):
             self._watched = max(self._watched, 2 * int(size))
             require_room(size, *self._chain.changes.shape)
-            if self._stop is None and not self._varying and not self._chain.resets:
+            if self._stop is None and not self._chain.resets:
                 times = span[0] * self._unit, self._piece[1] * self._unit
                 refuse_escape(self._chain, seeds, _axes(self._chain, seeds), *times)
         return self.around(seeds, size, span)
@@ -88,12 +91,15 @@ class ChainSpace:
             return np.unique(np.minimum(times, max(self._piece[1] - 1, span[0]))) * self._unit
         return np.unique(np.minimum(times, np.nextafter(self._piece[1], span[0])))
 
-    def _rates(self, chain: Chain, states: Array, stopped: Array | None, t: float) -> Array:
-        rates = chain.rates_at(states, t * self._unit)
+    def _rates(self, chain: Chain, states: Array, stopped: Array | None, t: Any) -> Array:
+        n, count = len(states), np.size(t)
+        at, when = (np.tile(states, (count, 1)), np.repeat(t, n)) if np.ndim(t) else (states, t)
+        rates = chain.rates_at(at, when * self._unit)
         if stopped is not None:
-            rates[:, stopped] = 0
-        chain.check_rates(states, rates, t * self._unit)
-        return rates.ravel() * self._unit
+            rates[:, np.tile(stopped, count)] = 0
+        chain.check_rates(at, rates, when * self._unit)
+        by_time = rates.reshape(len(rates), count, n).transpose(1, 0, 2) * self._unit
+        return np.asarray(by_time.reshape(*np.shape(t), -1))
 
     def _breaks(self, chain: Chain, states: Array, t0: float, t1: float) -> Array:
         from kolmogorov.model.timing import chain_breaks
@@ -108,13 +114,10 @@ def _axes(chain: Chain, seeds: Array) -> list[int]:
         return [0]
     some = seeds[:: len(seeds) // 2000 + 1]
     order = np.argsort(np.ptp(some, axis=0), kind="stable").tolist()
-    if chain.resets:
+    if chain.resets or np.linalg.matrix_rank(chain.changes) == dimension:
         return list(order)
     # Seeds may differ in a conserved total, so their differences count as directions too.
-    directions = np.concatenate([chain.changes, seeds - seeds[0]]).astype(float)
-    span = np.linalg.qr(directions, mode="r") if np.linalg.matrix_rank(chain.changes) < dimension else None
-    if span is None:
-        return list(order)
+    span = np.asarray(np.linalg.qr(np.concatenate([chain.changes, seeds - seeds[0]]).astype(float), mode="r"))
     axes: list[int] = []
     for column in order:
         if np.linalg.matrix_rank(span[:, [*axes, column]], 1e-11 * np.abs(span).max()) > len(axes):

@@ -32,10 +32,8 @@ class Matrix(Result):
         from kolmogorov.plotting.axes import axes, finish, next_colour
 
         ax = axes(ax)
-        ax.spy(
-            self.matrix,
-            **({"markersize": max(0.3, min(6, 200 / len(self.states))), "color": next_colour(ax)} | style),
-        )
+        style.setdefault("markersize", max(0.3, min(6, 200 / len(self.states))))
+        ax.spy(self.matrix, color=style.pop("color", None) or next_colour(ax), **style)
         return finish(ax, "from state", "to state")
 
     def __repr__(self) -> str:

@@ -65,10 +65,8 @@ class _Chooser:
         dense = np.inf
         if isinstance(generator, Generator):
             jumps = min(generator.fastest * left, 1e308)
-            sound = (
-                self._positive
-                and run.tol > 1e-12
-                and not (run.discrete and generator.exits.max() > 1 + 1e-14)
+            sound = run.tol > (1e-13 * jumps if generator.signed else 0) + 1e-12 and not (
+                run.discrete and generator.exits.max() > 1 + 1e-14
             )
             # On an open region the step may well have to be done again, on more states.
             if sound and (generator.leak is None or run.discrete):
@@ -110,7 +108,7 @@ class _Chooser:
             return np.inf
         if not implicit.resolvent.knows(generator):
             # The analysis itself must be a small part of the work.
-            if 3e-6 * generator.size > 0.1 * rival:
+            if 100 * implicit.resolvent.costs(generator)[1] > 0.25 * rival:
                 return np.inf
             try:
                 implicit.resolvent.analyse(generator)
@@ -149,9 +147,9 @@ def _forced(run: Run, method: str) -> Any:
             f"method='{method}' is for continuous time. For a discrete chain, use method='auto'."
         )
     if method == "squaring":
-        if not isinstance(generator, Generator) or generator.signed:
+        if not isinstance(generator, Generator):
             raise InputError(
-                "method='squaring' needs rates that are positive and stepwise in time. Use 'auto'."
+                "method='squaring' needs rates that are constant or stepwise in time. Use 'auto'."
             )
         for fast in [np.flatnonzero(generator.exits > 1 + 1e-14)] if run.discrete else ():
             if fast.size:

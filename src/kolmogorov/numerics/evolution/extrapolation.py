@@ -14,8 +14,9 @@ from kolmogorov.numerics.evolution.timeline import Timeline, fit
 from kolmogorov.numerics.generators import VaryingGenerator
 
 # Bulirsch's sequence, with which extrapolation magnifies rounding little.
-_SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-_NOISE = 200 * EPS
+# It starts at 2 because one implicit step leaves a trace of the fast modes that no power of the step describes.
+_SUBSTEPS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
+_NOISE = 600 * EPS
 
 
 class _Extrapolation:
@@ -37,7 +38,9 @@ class _Extrapolation:
             return
         start, row, error = np.append(run.p, 0.0), list[Array](), np.inf
         for level, count in enumerate(_SUBSTEPS):
-            above, row = row, [self._rule(generator, start, run.t, end, count)]
+            law = self._rule(generator, start, run.t, end, count)
+            # With the sink, the rule keeps the mass exactly. Extrapolation would magnify what rounding took.
+            above, row = row, [law * (start.sum() / law.sum())]
             for k, known in enumerate(above, 1):
                 row.append(row[-1] + (row[-1] - known) / ((count / _SUBSTEPS[level - k]) ** self._order - 1))
             run.work["solves"] += count
@@ -67,7 +70,7 @@ class Implicit(_Extrapolation):
 
     def cost(self, generator: VaryingGenerator) -> float:
         """The expected seconds of a step."""
-        return 50 * (sum(self.resolvent.costs(generator)) + 6e-5 + 2e-8 * generator.sources.size)
+        return 80 * (sum(self.resolvent.costs(generator)) + 6e-5 + 2e-8 * generator.sources.size)
 
     def steps(self, jumps: float) -> float:
         """A guess at the steps to come."""
@@ -78,8 +81,8 @@ class Implicit(_Extrapolation):
 
     def _rule(self, generator: VaryingGenerator, p: Array, t0: float, t1: float, count: int) -> Array:
         h = (t1 - t0) / count
-        for t in np.minimum(t0 + h * np.arange(1, count + 1), np.nextafter(t1, -np.inf)):
-            p = self.resolvent.of(generator, h, t)(p) if h > 1e-300 else p
+        for rates in generator.over(np.minimum(t0 + h * np.arange(1, count + 1), np.nextafter(t1, -np.inf))):
+            p = self.resolvent.of(generator, h, rates)(p) if h > 1e-300 else p
         return p
 
 

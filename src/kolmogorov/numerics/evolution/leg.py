@@ -145,7 +145,9 @@ class Leg:
         if len(begun):
             held += begun.sum(axis=0).take(old.places)
         keep = np.flatnonzero(held)
-        size = max(keep.size + np.count_nonzero(law), _SMALLEST_REGION)
+        # A wide margin spares searches; for millions of states, memory matters more.
+        window = np.count_nonzero(law)
+        size = max(keep.size + np.clip(1.5e6, 0.6 * window, 2.5 * window), _SMALLEST_REGION)
         places = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
         run.count_states()
         generator = run.space.generator

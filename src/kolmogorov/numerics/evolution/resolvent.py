@@ -49,9 +49,12 @@ class Resolvent:
         self._owner, self._pattern, self._entries = generator, Pattern(moves), moves.nnz
 
     def of(
-        self, generator: Generator | VaryingGenerator, h: float, t: float = 0.0
+        self, generator: Generator | VaryingGenerator, h: float, rates: Any = None
     ) -> Callable[[Array], Array]:
-        """Return the function that applies (I - hQ(t))⁻¹ to a law whose last entry is the leaked mass."""
+        """Return the function that applies (I - hQ)⁻¹ to a law whose last entry is the leaked mass.
+
+        A generator that varies needs its `rates` at the time that is meant.
+        """
         self.analyse(generator)
         if isinstance(generator, Generator):
             data, leak = (
@@ -59,7 +62,7 @@ class Resolvent:
                 np.zeros(generator.size) if generator.leak is None else generator.leak,
             )
         else:
-            rates, out = generator.rates(t), generator.targets < 0
+            out = generator.targets < 0
             data = np.bincount(self._slots[:-1], rates, self._entries + 1)[:-1]
             leak = np.bincount(generator.sources[out], rates[out], generator.size)
         # Scaled by √h, so that neither h·rate nor 1/h leaves the range of floats.

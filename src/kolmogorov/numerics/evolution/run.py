@@ -77,8 +77,8 @@ class Run:
 
     def pending(self, horizon: float) -> Array:
         """The output times up to `horizon` that have no frame yet. One at `until` waits for what happens then."""
-        side = "left" if horizon >= self.until else "right"
-        return self.times[len(self.frames) : np.searchsorted(self.times, min(horizon, self.until), side)]  # type: ignore[call-overload,no-any-return]
+        last = min(horizon, np.nextafter(self.until, -np.inf))
+        return self.times[len(self.frames) : int(np.searchsorted(self.times, last, "right"))]
 
     def next_stop(self) -> float:
         """The next output time, or `until` if that comes first."""

@@ -38,7 +38,11 @@ def powers(generator: Generator, start: Array, spans: Array, discrete: bool) -> 
         power /= power.sum(axis=0)
         odd = np.fmod(spans, 2 * unit) >= unit
         laws[:, odd] = power @ laws[:, odd]
-    return laws, 2 * EPS * (4 + math.sqrt(n * (1 + min(levels, 60))))
+    rounding = 2 * EPS * (4 + math.sqrt(n * (1 + min(levels, 60))))
+    if generator.signed:
+        # Terms of both signs cancel, so the error of one short step may add up over all of them.
+        rounding += EPS * rate * float(spans.max() * np.abs(power).sum(axis=0).max())
+    return laws, rounding
 
 
 def exponential(generator: Generator, span: float, discrete: bool) -> tuple[Array, float]:
@@ -68,6 +72,7 @@ class Squaring:
         times = np.append(run.pending(run.until), run.until)
         start = np.repeat(np.append(run.p, 0.0)[:, None], len(times), axis=1)
         laws, rounding = powers(generator.with_sink, start, times - run.t, run.discrete)
+        run.proved &= not generator.signed
         run.settle(times, np.ascontiguousarray(laws.T), np.full(len(times), rounding))
 
 

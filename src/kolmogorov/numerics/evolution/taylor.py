@@ -61,7 +61,9 @@ class Taylor:
             self._span = max(self._span, 4 * span)
         times = np.unique(np.append(run.pending(end)[:200], end)[:200])
         powers = rates.powers if self._constant is None else np.pad(rates.powers, ((0, 0), (0, DEGREES - 1)))
-        diagonal = np.column_stack([-np.bincount(origins, column, run.p.size + 1) for column in powers.T])
+        diagonal: Array = np.column_stack(
+            [-1.0 * np.bincount(origins, column, run.p.size + 1) for column in powers.T]
+        )
         diagonal[:, 0] += rates.peak
         laws = np.zeros((len(times), run.p.size + 1))
         laws[:, :-1] = run.p
@@ -105,10 +107,9 @@ class Stepwise:
         assert isinstance(generator, VaryingGenerator)
         n, sources = generator.size, generator.sources
         targets = np.where(generator.targets < 0, n, generator.targets)
-        end = min(run.next_stop(), run.t + 50)
+        end = min(run.next_stop(), run.t + np.clip(2**21 // (sources.size + 1), 1, 50))
         p, dropped, allowed = np.append(run.p, 0.0), 0.0, run.allowance(end - run.t) / 50
-        for t in np.arange(run.t, end):
-            rates = generator.rates(t)
+        for rates in generator.over(np.arange(run.t, end)):
             exits = np.bincount(sources, rates, n + 1)
             fast = np.flatnonzero(exits > 1 + 1e-14)
             if p[fast].sum() > allowed:

@@ -39,7 +39,9 @@ class Timeline:
         """Return where a step of about `span` ends: at the next break or output time, if that comes first."""
         generator = run.space.generator
         if generator is not self._owner:
-            found = generator.breaks(run.t, run.until) if isinstance(generator, VaryingGenerator) else []
+            found = (
+                generator.breaks(run.t, run.until) if isinstance(generator, VaryingGenerator) else np.empty(0)
+            )
             self._owner, self._breaks = generator, np.append(found, run.until)
         stop = float(self._breaks[np.searchsorted(self._breaks, run.t, "right")])
         stop = min([stop, *run.pending(stop)[: int(outputs)]])
@@ -55,7 +57,7 @@ def fit(generator: VaryingGenerator, t0: float, t1: float) -> Fit:
     """Interpolate the rates on [t0, t1) at Chebyshev points."""
     nodes, to_series, to_powers = _matrices()
     times = np.minimum(t0 + (t1 - t0) * nodes, np.nextafter(t1, -np.inf))
-    samples = np.array([generator.rates(t) for t in times])
+    samples = generator.over(times)
     changes = samples - samples[0]
     series = changes.T @ to_series
 

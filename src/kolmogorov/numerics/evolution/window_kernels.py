@@ -7,7 +7,7 @@ A block is *core* if it may hold mass, and *fringe* if it is not core but a core
 step a fringe block either becomes core or is emptied, and the mass that is emptied is counted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,7 +133,7 @@ def cut_pieces(
 
 
 @kernel
-def _step_blocks(blocks: Blocks, window: Window, begin: int, end: int) -> None:
+def _step_blocks(blocks: Blocks, window: Window, begin: Any, end: Any) -> None:
     first, sources, rates, exits = blocks.first, blocks.sources, blocks.rates, blocks.exits
     laws, active = window.laws, window.active
     old = window.counts[SIDE] * exits.size
@@ -152,7 +152,7 @@ def _step_blocks(blocks: Blocks, window: Window, begin: int, end: int) -> None:
 
 
 @kernel
-def _work(blocks: Blocks, window: Window, own: int) -> None:
+def _work(blocks: Blocks, window: Window, own: Any) -> None:
     """Claim chunks of the step until none is left: first from this thread's part, which is in its cache."""
     shared = window.shared
     parts = shared[PARTS]
@@ -244,7 +244,7 @@ def sweep(blocks: Blocks, window: Window) -> None:
 
 
 @kernel
-def enter(blocks: Blocks, window: Window, block: int) -> None:
+def enter(blocks: Blocks, window: Window, block: Any) -> None:
     """Make a block core, and list those that it feeds."""
     window.core[block] = True
     counts = window.counts
