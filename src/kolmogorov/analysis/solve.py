@@ -123,7 +123,7 @@ def _evolve(
             run.space, run.p = space, np.bincount(places, masses, len(space.labels))
             advance(run, end, method)
             keep = slice(None) if end == run.end else run.support(end - begin)
-            states, masses = space.labels[keep], run.p[keep]
+            states, masses = space.labels[keep], np.maximum(run.p[keep], 0)
             if rules:
                 before = (end - 1) * unit if run.discrete else np.nextafter(end, begin)
                 states, masses = states[masses > 0], masses[masses > 0]

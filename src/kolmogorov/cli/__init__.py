@@ -1,6 +1,8 @@
 """The command line: arguments in, tables out. Modules here import the mathematics only inside a command."""
 
+import io
 import sys
+import warnings
 
 import typer
 
@@ -28,8 +30,12 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and turn the package's errors into a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="kolmogorov")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            app(arguments, prog_name="kolmogorov")
     except KolmogorovError as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)
         sys.exit(3 if isinstance(error, SolverError) else 2)

@@ -40,12 +40,16 @@ class _Chooser:
     def __init__(self, run: Run, method: str) -> None:
         generator = run.space.generator
         self._run, self._forced = run, _forced(run, method)
-        self._constant = isinstance(generator, Generator)
-        self._positive = isinstance(generator, Generator) and not generator.signed and run.p.min() >= 0
-        self._explicit: Any = Taylor()
-        if self._positive or run.discrete:
+        self._explicit: Any
+        if not isinstance(generator, Generator):
+            self._explicit = Taylor()
+        elif run.discrete or (not generator.signed and run.p.min() >= 0):
             self._explicit = Uniformization(shortcut=method != "uniformization" and not run.discrete)
-        self._implicit: Any = Rational() if self._constant else Implicit()
+        else:
+            from kolmogorov.numerics.evolution.krylov import Krylov
+
+            self._explicit = Krylov()
+        self._implicit: Any = Rational() if isinstance(generator, Generator) else Implicit()
         self._pace = self._earned = self._wasted = 0.0
         self._fits, self._tempted = True, False
         if method in ("uniformization", "chebyshev") and self._forced is None:
@@ -61,16 +65,8 @@ class _Chooser:
         if self._forced is not None:
             return self._forced
         left, self._pace = run.until - run.t, self._explicit.pace(run)
-        explicit, jumps = self._pace * left, 0.0
-        dense = np.inf
-        if isinstance(generator, Generator):
-            jumps = min(generator.fastest * left, 1e308)
-            sound = run.tol > (1e-13 * jumps if generator.signed else 0) + 1e-12 and not (
-                run.discrete and generator.exits.max() > 1 + 1e-14
-            )
-            # On an open region the step may well have to be done again, on more states.
-            if sound and (generator.leak is None or run.discrete):
-                dense = squaring.cost(generator.size, jumps, run.pending(run.until).size)
+        jumps = min(generator.fastest * left, 1e308) if isinstance(generator, Generator) else 0.0
+        explicit, dense = self._pace * left, self._dense_cost(jumps)
         if dense < _SLIGHT / 2:
             return squaring.Squaring()
         implicit = self._implicit_cost(min(explicit, dense), jumps)
@@ -95,6 +91,16 @@ class _Chooser:
             self._wasted = max(0.0, self._wasted + spent - self._pace * covered)
         else:
             self._earned += self._pace * covered
+
+    def _dense_cost(self, jumps: float) -> float:
+        """The expected seconds of squaring to the end; infinite where it cannot give a bound."""
+        run, generator = self._run, self._run.space.generator
+        if not isinstance(generator, Generator) or generator.signed or run.tol <= 1e-12:
+            return np.inf
+        # On an open region the step may have to be done again, on more states. A discrete chain has little else.
+        if generator.fastest > 1 + 1e-14 if run.discrete else generator.leak is not None:
+            return np.inf
+        return squaring.cost(generator.size, jumps, run.pending(run.until).size)
 
     def _implicit_cost(self, rival: float, jumps: float) -> float:
         """The expected seconds of implicit steps to the end; infinite if they are not worth a try."""

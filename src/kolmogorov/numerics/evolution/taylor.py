@@ -1,4 +1,4 @@
-"""Explicit steps for rates that depend on time or have both signs: the Taylor series of exp(rate·t) p(t).
+"""Explicit steps for rates that depend on time: the Taylor series of exp(rate·t) p(t).
 
 Over a step Q is a polynomial in time, so each term follows from the eight before it. The factor makes the
 leading part of the recurrence non-negative, as in uniformization, which lets a step span hundreds of jumps.
@@ -8,8 +8,8 @@ import numpy as np
 
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.numerics.evolution.run import Run
-from kolmogorov.numerics.evolution.timeline import DEGREES, Fit, Timeline, fit
-from kolmogorov.numerics.generators import Generator, VaryingGenerator
+from kolmogorov.numerics.evolution.timeline import Timeline, fit
+from kolmogorov.numerics.generators import VaryingGenerator
 
 _MOST_JUMPS = 300.0
 # Terms may outgrow their sum by e to this power before the cancellation costs digits.
@@ -25,25 +25,22 @@ class Taylor:
         self._timeline = Timeline()
         self._span = np.inf
         self._owner: object = None
-        self._rows: tuple[Array, Array, Array, Array] = (np.empty(0),) * 4
-        self._constant: Fit | None = None
+        self._rows: tuple[Array, Array, Array] = (np.empty(0),) * 3
 
     def pace(self, run: Run) -> float:
         generator = run.space.generator
-        entries = len(self._layout(generator)[1])
-        if isinstance(generator, Generator):
-            return (3 if generator.signed else 1.6) * generator.fastest * entries * 8e-10
+        assert isinstance(generator, VaryingGenerator)
         rate = float(np.bincount(generator.sources, np.abs(generator.rates(run.t)), 1).max())
-        return rate * (2 * entries * 1.2e-9 + 1e-3 / _MOST_JUMPS)
+        return rate * (2.4e-9 * (generator.size + generator.sources.size) + 1e-3 / _MOST_JUMPS)
 
     def step(self, run: Run) -> None:
         from kolmogorov.numerics.evolution.taylor_kernel import series
 
         generator = run.space.generator
-        starts, sources, order, origins = self._layout(generator)
+        assert isinstance(generator, VaryingGenerator)
         end = self._timeline.end(run, self._span, outputs=False)
         span = end - run.t
-        rates = self._constant or fit(generator, run.t, end)  # type: ignore[arg-type]
+        rates = fit(generator, run.t, end)
         allowed = run.allowance(span)
         # A step to the very next float cannot be shortened, and nothing changes within it.
         if np.nextafter(run.t, np.inf) < end or rates.peak * span > _MOST_JUMPS:
@@ -60,14 +57,13 @@ class Taylor:
         else:
             self._span = max(self._span, 4 * span)
         times = np.unique(np.append(run.pending(end)[:200], end)[:200])
-        powers = rates.powers if self._constant is None else np.pad(rates.powers, ((0, 0), (0, DEGREES - 1)))
-        diagonal: Array = np.column_stack(
-            [-1.0 * np.bincount(origins, column, run.p.size + 1) for column in powers.T]
-        )
+        starts, sources, order = self._layout(generator)
+        exits = [np.bincount(generator.sources, column, run.p.size + 1) for column in rates.powers.T]
+        diagonal = np.negative(exits, dtype=float).T
         diagonal[:, 0] += rates.peak
         laws = np.zeros((len(times), run.p.size + 1))
         laws[:, :-1] = run.p
-        coefficients = np.concatenate([powers, diagonal])[order] * span
+        coefficients = np.concatenate([rates.powers, diagonal])[order] * span
         terms, cut, bulk = series(
             starts, sources, coefficients, rates.peak * span, (times - run.t) / span, allowed / 8, laws
         )
@@ -79,21 +75,14 @@ class Taylor:
         run.proved = False
         run.settle(times, laws, np.full(len(times), cut + rounding + 2 * rates.misfit * span))
 
-    def _layout(self, generator: Generator | VaryingGenerator) -> tuple[Array, Array, Array, Array]:
-        """The moves and then the diagonal, sorted by target: row starts, sources, their order; moves' sources."""
+    def _layout(self, generator: VaryingGenerator) -> tuple[Array, Array, Array]:
+        """The moves and then the diagonal, sorted by target: where each row starts, the sources, and the order."""
         if generator is not self._owner:
-            n, self._constant = generator.size, None
-            if isinstance(generator, Generator):
-                moves = generator.with_sink.moves.tocoo()
-                origins, targets = moves.col, moves.row
-                peak = np.bincount(origins, np.abs(moves.data), 1).max()
-                self._constant = Fit(moves.data[:, None], 0.0, 0.0, float(peak))
-            else:
-                origins, targets = generator.sources, np.where(generator.targets < 0, n, generator.targets)
-            targets, sources = np.r_[targets, np.arange(n + 1)], np.r_[origins, np.arange(n + 1)]
+            own = np.arange(generator.size + 1)
+            targets = np.r_[np.where(generator.targets < 0, generator.size, generator.targets), own]
             order = np.argsort(targets, kind="stable")
-            self._owner = generator
-            self._rows = np.searchsorted(targets[order], np.arange(n + 2)), sources[order], order, origins
+            starts = np.searchsorted(targets[order], np.arange(generator.size + 2))
+            self._owner, self._rows = generator, (starts, np.r_[generator.sources, own][order], order)
         return self._rows
 
 
