@@ -29,6 +29,10 @@ def arrivals():
     return kg.example("immigration_death", k=2, d=1)
 
 
+def brownian(noise):
+    return kg.Diffusion(drift={"X": 0}, noise={"X": noise}, initial={"X": 0.5})
+
+
 def counts():
     return kg.Samples([1, 2], {"X": np.array([[3, 3]] * 40)})
 
@@ -92,6 +96,14 @@ EXAMPLES = {
         lambda: kg.quasi_stationary(kg.example("kimura", N=1), "X <= 0 or X >= 1", tol=1e-3),
         lambda law: [law.decay_rate, law.pdf(0.3)],
         [0.5, 1],
+    ),
+    "diffusion_passage": Example(
+        lambda: kg.first_passage(brownian("1"), "X <= 0 or X >= 1", tol=1e-3), lambda time: time.mean(), 0.25
+    ),
+    "varying_diffusion_passage": Example(
+        lambda: kg.first_passage(brownian("sqrt(2*t)"), "X <= 0 or X >= 1", tol=1e-3),
+        lambda time: time.sf(0.5),
+        4 / pi * exp(-(pi**2) / 8),
     ),
     "mean_field": Example(
         lambda: kg.mean_field(decay().diffusion(), [1]), lambda path: path.mean("X"), [3 / exp(1)]

@@ -70,15 +70,20 @@ def test_files_of_format_1_still_open(name):
     result = kg.load(FORMAT_1 / f"{name}.npz")
     assert result.version == "0.1.0"
     assert EXAMPLES[name].ask(result) == pytest.approx(
-        EXAMPLES[name].answer, abs=1e-3 if "density" in name else 1e-6
+        EXAMPLES[name].answer, abs=1e-3 if "density" in name or "diffusion" in name else 1e-6
     )
 
 
+def leaves(kind):
+    return set().union(*map(leaves, kind.__subclasses__())) or {kind}
+
+
 def test_every_type_of_result_has_a_kind_a_file_and_a_row_in_the_manual():
-    for module in pkgutil.iter_modules(import_module("kolmogorov.results").__path__):
-        defined = vars(import_module(f"kolmogorov.results.{module.name}")).values()
-        types = {value for value in defined if isinstance(value, type) and issubclass(value, Result)}
-        assert {kind.__name__ for kind in types - set(map(class_of, KINDS))} <= {"Result", "Decaying"}
+    for package in map(import_module, ("kolmogorov.results", "kolmogorov.analysis")):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            import_module(module.name)
+    # Empirical laws live only inside distance.
+    assert {kind.__name__ for kind in leaves(Result) - set(map(class_of, KINDS))} <= {"Empirical"}
     files = b"".join(np.load(file)["contents"].item() for file in FORMAT_1.iterdir()).decode()
     page = (Path(__file__).parents[2] / "docs" / "saving.md").read_text(encoding="utf-8")
     for kind in KINDS:

@@ -94,7 +94,8 @@ def test_variables_named_like_a_tables_own_columns():
     assert solution.to_xarray().dims == ("time", "time__", "time_", "probability_", "error")
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+# The one left out has the table of any passage, and takes long to solve.
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "varying_diffusion_passage"])
 def test_every_result_converts_and_its_csv_is_its_table(name, tmp_path):
     result = saved(name)
     frame = result.to_dataframe()

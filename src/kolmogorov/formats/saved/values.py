@@ -25,6 +25,7 @@ KINDS = {
     "approximation": "results.approximations.Approximation",
     "comparison": "results.report.Comparison",
     "density": "results.density.Density",
+    "diffusion_passage": "analysis.diffusions.passage.DiffusionPassage",
     "distribution": "results.distribution.Distribution",
     "equilibrium": "results.approximations.Equilibrium",
     "gaussian": "results.gaussian.Gaussian",
@@ -36,9 +37,11 @@ KINDS = {
     "phase_type": "results.phase_type.PhaseType",
     "point": "results.approximations.Point",
     "quasi_stationary": "results.long_run.QuasiStationary",
+    "quasi_stationary_density": "results.density.QuasiStationaryDensity",
     "report": "results.report.Report",
     "samples": "results.samples.Samples",
     "solution": "results.solution.Solution",
+    "varying_diffusion_passage": "analysis.diffusions.passage.VaryingDiffusionPassage",
     "varying_passage": "analysis.passage_in_time.VaryingPassage",
 }
 _NAMES = {f"kolmogorov.{place}": kind for kind, place in KINDS.items()}
@@ -107,7 +110,7 @@ class Writer:
             raise InputError(
                 f"A {type(result).__name__} cannot be saved. Save one of the package's own results."
             )
-        if kind == "varying_passage" and result.model is not None:
+        if kind.startswith("varying_") and result.model is not None:
             result = dataclasses.replace(result, model=solvable(result.model))
         return {"kind": kind, "fields": self._fields(result, place)}
 
