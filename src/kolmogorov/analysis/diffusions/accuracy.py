@@ -77,11 +77,20 @@ class Settings:
         return (_DEGREES if self.cells is None else _FIXED_DEGREES)[self.dimension]
 
     def first_mesh(
-        self, layout: Layout, origin: Origin, first: float, last: float, samples: Array, pinned: bool = True
+        self,
+        layout: Layout,
+        origin: Origin,
+        first: float,
+        last: float,
+        samples: Array,
+        *,
+        pinned: bool = True,
+        timed: bool = False,
     ) -> Mesh:
         """Return the mesh to try first, for outputs from `first` to `last` after the start, `samples[0]`.
 
         Unless it is `pinned`, the answer does not depend on where the start is, and the mesh may leave it out.
+        If arrivals are `timed`, it is graded where noise fades at a wall: times have a logarithmic term there.
         """
         tol = self.tol if self.cells is None else min(self.tol, _TOL[self.dimension] / 100)
         coarseness = min(8.0 * tol ** (1 / 7), 3.2) if self.dimension == 1 else min(7.0 * tol ** (1 / 6), 3.0)
@@ -93,6 +102,7 @@ class Settings:
         )
         mesh = (reach if self.dimension == 1 else cloud).first_mesh(layout, outlook)
         mesh = mesh.graded(lambda bound: bound.power < 1, self.tol * (0.1 if self.dimension == 1 else 10))
+        mesh = mesh.graded(lambda bound: timed and bound.quiet, self.tol * (1 if self.dimension == 1 else 50))
         return mesh if self.cells is None else mesh.resampled([-(-n // self.degrees[0]) for n in self.cells])
 
     def affords(self, mesh: Mesh) -> bool:

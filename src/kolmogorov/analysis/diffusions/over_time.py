@@ -17,8 +17,7 @@ from kolmogorov.analysis.diffusions import accuracy
 from kolmogorov.analysis.diffusions.accuracy import Settings
 from kolmogorov.analysis.diffusions.start import Origin
 from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError
-from kolmogorov.model.diffusion import Diffusion
+from kolmogorov.errors import InputError, SolverError
 from kolmogorov.numerics.evolution import propagate
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 from kolmogorov.numerics.piecewise import Piecewise
@@ -32,6 +31,8 @@ from kolmogorov.results.solution import Deferred, Solution
 # Outputs whose times since the start differ by more than this get meshes of their own.
 _TIME_RATIO = {1: 100.0, 2: 4.0}
 _GUIDES = 12
+_PATIENCE = 6
+_MOST_EXPLICIT_WORK = 2e10
 # The highest mode is a few times the error, which is the first mode left out.
 _ROUGH_TO_ERROR = 4.0
 _LOG = logging.getLogger("kolmogorov.diffusions")
@@ -76,6 +77,7 @@ class Evolution:
             return self._fixed(mesh, times)
         (degree, finer), tol = settings.degrees, settings.tol
         goal, reached, extensions = _ROUGH_TO_ERROR * tol, math.inf, np.full((settings.dimension, 2), 1.0)
+        leaks: list[float] = []
         for attempt in range(accuracy.MOST_ROUNDS):
             grid = mesh.grid(degree)
             coarse, rough, lost = self._survey(grid, times, attempt > 0 or settings.dimension > 1)
@@ -92,6 +94,11 @@ class Evolution:
                 least = min(reached / tol, 1e3) ** (1 / (degree + 1)) if reached > total else 1.0
             else:
                 reached = max(total / _ROUGH_TO_ERROR, 2 * lost.sum())
+            leaks.append(float(lost.sum()))
+            if len(leaks) > _PATIENCE and min(leaks[-_PATIENCE:]) > max(
+                0.95 * leaks[-_PATIENCE - 1], 10 * tol
+            ):
+                settings.give_up(2 * leaks[-1], mesh, _escape(mesh, lost))
             leaking = lost > max(tol / 8 / lost.size, 1e-3 * total)
             better = mesh.refined(rough, 0.7 * goal, degree, least) if total > goal else mesh
             better = better.extended(np.ceil(extensions * leaking))
@@ -140,8 +147,15 @@ class Evolution:
         return Stage(grid, laws, measures, errors + self.origin.error * (self.layout.model.start is None))
 
     def _laws(self, grid: Grid, times: Array, method: str) -> tuple[Array, Array]:
+        generator = self.generator(grid, float(times.max()))
+        if method in ("expm_multiply", "uniformization", "chebyshev"):
+            _require_mild(
+                generator if isinstance(generator, Generator) else generator.at(self.start),
+                times.max() - self.start,
+                method,
+            )
         found = propagate(
-            self.generator(grid, float(times.max())),
+            generator,
             self.origin.masses(grid),
             times,
             tol=max(self.settings.tol / 30 if self.settings.binding else 1e-9, 1e-12),
@@ -170,6 +184,15 @@ class Evolution:
         spread = self.start + (end - self.start) * shares
         near = np.concatenate([cuts[:-1] + share * np.diff(cuts) for share in (0, 0.5, 0.999)])
         return np.unique(np.r_[spread, near if len(near) <= 96 else near[:: len(near) // 96 + 1]])
+
+
+def _require_mild(generator: Generator, span: float, method: str) -> None:
+    jumps = generator.fastest * span
+    if jumps * (generator.moves.nnz + 5e3) > _MOST_EXPLICIT_WORK:
+        raise SolverError(
+            f"method='{method}' would take about {jumps:.0e} steps, because the grid's smallest cells are very "
+            "fast. Use method='auto', or loosen tol."
+        )
 
 
 def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:

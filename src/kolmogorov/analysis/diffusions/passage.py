@@ -38,7 +38,7 @@ class DiffusionPassage(Passage):
     def _solved(self, times: Array) -> Array:
         found, *others = (part.curves(times) for part in self.parts)
         gaps = sum(np.abs(found[0] - other[0]) for other in others)
-        unsure = (np.asarray(gaps) > self.tol / 2) & (times > 0)
+        unsure = np.asarray(gaps) > self.tol / 2
         if unsure.any():
             found[:, unsure] = _curves(self, times[unsure])
         return np.asarray(found)
@@ -90,10 +90,7 @@ def first_passage(
         guide = (outcome.sojourn / outcome.sojourn.sum()).floats()
         return Answer(grid, accuracy.finished(grid, outcome.exit), logarithms, guide, part)
 
-    mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))
-    if settings.cells is None:
-        # Where the noise fades out at a wall, the time to reach it has a logarithmic term.
-        mesh = mesh.graded(lambda bound: bound.quiet, settings.tol * (1 if settings.dimension == 1 else 50))
+    mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1), timed=True)
     found = settle(mesh, ask, settings, "escaping", "law of the state on arrival", optional=2)
     if not settings.binding:
         record["tol"] = max(settings.tol, float(found.errors[found.errors < 0.5].max(initial=0)))

@@ -70,7 +70,7 @@ def settle(
         coarse, fine = answer(mesh, degree), answer(mesh, finer)
         best, other = (fine, coarse) if settings.cells is None else (coarse, fine)
         wide = mesh.extended(np.ceil(counts))
-        wider = answer(wide, degree) if wide.states(1) > mesh.states(1) else coarse
+        wider = answer(wide, degree) if wide.extent != mesh.extent else coarse
         space = np.r_[accuracy.distance(best.grid, best.measure, other.measure), _gaps(fine, coarse)]
         space[1:] *= 1.25 if settings.cells is not None else 2.0
         tails = _tails(mesh, wider)
@@ -103,7 +103,7 @@ def settle(
             if not cut_off:
                 break
             better = better.resampled([len(span) for span in mesh.spans])
-        if not settings.affords(better) or (settings.cells is None and better.states(1) == mesh.states(1)):
+        if not settings.affords(better) or (better.states(1), better.extent) == (mesh.states(1), mesh.extent):
             break
         mesh = better
     if reach[0] > 0.5 + space[0]:
@@ -137,7 +137,7 @@ def _tails(mesh: Mesh, wider: Answer) -> Array:
             if span.is_open(side):
                 # An end that floats do not let the mesh move answers for its last element.
                 tails[k, side] = masses[outside].sum() if outside.any() else masses[-side]
-    return np.asarray(tails + wider.grid.lost(wider.guide) * (not wider.logarithms.size))
+    return np.asarray(tails if wider.logarithms.size else tails + wider.grid.lost(wider.guide))
 
 
 def _refined(mesh: Mesh, coarse: Answer, errors: Array, settings: Settings) -> Mesh:

@@ -93,7 +93,8 @@ class Target:
             return np.nan_to_num(self.model.scope.evaluate(tree, layout.states(x[:, None])), nan=0.0)
 
         found = [changes(partial(value, label), x) for label, _ in switches(tree)] if len(x) > 1 else []
-        places = sign * np.unique(sign * np.concatenate([*found, x[[0, -1]]]))
+        ends = layout.box[0][np.isfinite(layout.box[0])]
+        places = sign * np.unique(sign * np.concatenate([*found, ends]))
         places = places[sign * (places - start) > 0]
         size = np.abs(places) + np.abs(places - start)
         past = [np.clip(places + sign * step * size, x[0], x[-1]) for step in (1e-15, 1e-12)]
@@ -200,7 +201,7 @@ def _loosened(tree: Expression) -> Expression:
     if not isinstance(tree, Call):
         return tree
     parts = tuple(map(_loosened, tree.arguments))
-    if tree.operation != "==":
+    if tree.operation not in ("==", "<=", ">="):
         return Call(tree.operation, parts)
-    slack = call("*", 1e-14, call("+", 1, call("abs", parts[1])))
-    return call("<=", call("abs", difference(*parts)), slack)
+    slack = call("*", 1e-13, call("+", 1, call("abs", parts[1])))
+    return call("or", Call(tree.operation, parts), call("<=", call("abs", difference(*parts)), slack))

@@ -57,7 +57,12 @@ class Span:
         end, width = self.edges[-side], self.edges[1 - 3 * side] - self.edges[-side]
         depths = width / _GRADING ** np.arange(1, 1 + min(math.ceil(-math.log(shrink, _GRADING)), 40))
         depths = depths[np.abs(depths) > max(1e-12 * abs(end), 1e-290)]
-        return dataclasses.replace(self, edges=np.union1d(self.edges, end + depths))
+        edges = np.union1d(self.edges, end + depths)
+        distances = np.sort(np.abs(edges - end))[1:]
+        steps = np.ceil(np.log(distances[1:] / distances[:-1]) / math.log(_GRADING) - 0.1).astype(int)
+        between = [np.geomspace(*distances[k : k + 2], steps[k] + 1)[1:-1] for k in np.flatnonzero(steps > 1)]
+        edges = np.union1d(edges, end + np.sign(width) * np.concatenate([np.empty(0), *between]))
+        return dataclasses.replace(self, edges=edges)
 
     def refined(self, factors: Array, shrinks: Sequence[float]) -> Span:
         """Return the span with each element cut into about its factor, and its ends graded by `shrinks`."""
@@ -76,6 +81,10 @@ class Span:
         """Return the span with `count` growing elements more at an open end, or as many as reach its bound."""
         bound, sign = self.bounds[side], 2 * side - 1
         edge, width, added = self.edges[-side], float(np.diff(self.edges)[-side]), []
+        if bound.kind != "remote" and abs(bound.position - edge) < width / 2 and edge not in self.pins:
+            # A sliver of an element would only make the generator stiff.
+            return dataclasses.replace(self, edges=np.union1d(np.delete(self.edges, -side), bound.position))
+        width = max(width, float(np.ptp(self.edges)) / max(len(self), 20))
         for _ in range(count):
             gap, width = abs(bound.position - edge), _GROWTH * width
             if bound.kind == "remote":

@@ -116,6 +116,11 @@ def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
     root = np.sqrt(drift**2 + 4 * energies * spread)
     costs = np.where(drift > 0, 2 * energies / (root + drift), (root - drift) / (2 * spread))
     action = (np.cumsum(costs * steps, axis=1) - energies * outlook.last).max(axis=0, initial=0)
+    held = (action < level) & (drift < 0) & (spread > 1e-200)
+    if held.any():
+        # A long wait gives many tries at a barrier.
+        tries = outlook.last * np.median(drift[held][-5:] ** 2 / spread[held][-5:]) / level
+        level += max(0.0, math.log1p(min(tries, 1e30)) - 4)
     beyond = ~(action < level)
     return float(ray.x[beyond.argmax() + 1] if beyond.any() else ray.x[-1])
 
@@ -133,15 +138,16 @@ def _lasting_ends(layout: Layout, outlook: Outlook, rays: list[_Ray], level: flo
         )
     ends = []
     for side, (ray, mass) in enumerate(zip(rays, masses, strict=True)):
-        top = mass.max() if any(absorbs) else max(other.max() for other in masses)
-        heavy = np.flatnonzero(mass > top - level - 3)
+        heavy = np.flatnonzero(mass >= mass.max() - level - 3)
         last = min(heavy[-1] + 2, len(mass) - 1) if heavy.size else min(1, len(mass) - 1)
         if absorbs[side]:
             last = len(mass) - 1
         elif last == len(mass) - 1 and layout.bounds[0][side].kind == "remote":
             # The mass does not fall off. The solver will extend the mesh, and see whether the answer settles.
             gone = potentials[side] - np.minimum.accumulate(potentials[side]) > level
-            last = min(int(gone.argmax()) if gone.any() else last, int(np.searchsorted(_STEPS, 3.0)))
+            near = min(last, int(np.searchsorted(_STEPS, 3.0)))
+            valley = np.flatnonzero(mass[:-1] < np.maximum.accumulate(mass[:-1]) - 2)
+            last = int(gone.argmax()) if gone.any() else min(max([near, *(valley[-1:] + 2)]), last)
         ends.append(float(ray.x[last]))
     return ends
 
@@ -174,7 +180,7 @@ def _zoomed(layout: Layout, outlook: Outlook, x: Array, level: float) -> Array:
         if not np.isfinite(rises).all():
             break
         masses = np.cumsum(rises) - rises / 2 + np.log(steps / diffusivity)
-        heavy = np.flatnonzero(masses > masses.max() - level - 3)
+        heavy = np.flatnonzero(masses >= masses.max() - level - 3)
         kept = x[max(heavy[0] - 2, 0) : heavy[-1] + 4]
         if np.ptp(kept) > np.ptp(x) / 2:
             return x if len(kept) < len(_SAMPLES) / 2 else kept
@@ -193,7 +199,11 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     if outlook.last < math.inf:
         variance = variance + outlook.widths[0] ** 2 * np.exp(-2 * np.maximum(squeeze, 0) * outlook.first) / 4
     widths = np.sqrt(variance)
-    if outlook.last == math.inf:
+    # Mass that creeps over a barrier needs the density on it right relative to its size.
+    barrier = ((drift[:-1] < 0) & (drift[1:] > 0)).any() or any(
+        b.kind == "absorbing" for b in layout.bounds[0]
+    )
+    if outlook.last == math.inf or (barrier and outlook.last * squeeze.max() > 1e4):
         widths = np.fmin(widths, 2.5 * diffusivity / np.abs(drift))
     densities = np.nan_to_num(1 / widths, posinf=0.0) / outlook.coarseness
     core = np.interp(layout.centre[0], middles, np.nan_to_num(np.minimum(widths, x[-1] - x[0])))
