@@ -67,6 +67,15 @@ def law_distance(first: tuple[Array, Array], second: tuple[Array, Array]) -> flo
     return float(np.abs(merge_rows(np.vstack([first[0], second[0]]), np.r_[first[1], -second[1]])[1]).sum())
 
 
+def refuse_escape(boxes: Boxes, what: str) -> None:
+    """Raise if the drift leads to infinity somewhere."""
+    if boxes.escapes.size and not boxes.region.closed:
+        raise SolverError(
+            f"The chain has no {what} within reach: the drift carries {boxes.runaways()} off without bound. Use solve "
+            "for the law at a given time, or cap the growth with limits=."
+        )
+
+
 def settle(
     boxes: Boxes, attempt: Callable[[_A | None], tuple[_A, Array, Array, float]], tol: float, what: str
 ) -> tuple[_A, float]:
@@ -77,11 +86,6 @@ def settle(
     """
     answer, before, distances = None, None, []
     while True:
-        if boxes.escapes.size and not boxes.region.closed:
-            raise SolverError(
-                f"The chain has no {what}: {boxes.runaways()} can grow without bound. Use solve for the law at a "
-                "given time, or cap the growth with limits=."
-            )
         answer, law, edges, change = attempt(answer)
         if boxes.region.closed:
             return answer, 0.0
@@ -91,7 +95,8 @@ def settle(
         if distances[-1] <= tol / 2:
             boxes.check_step(law > tol)
             return answer, distances[-1]
-        if boxes.stalled(distances):
+        if boxes.stalled(distances, soon=bool(boxes.escapes.size)):
+            refuse_escape(boxes, what)
             raise SolverError(
                 f"The chain has no {what}, or one with too heavy a tail: with the states up to {boxes.describe()} it "
                 f"still changes by {distances[-1]:.1e}. Loosen tol, use solve, or cap the chain with limits=."

@@ -20,12 +20,13 @@ from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.model.events import Event
 from kolmogorov.numerics.elimination import Pattern, Wide
+from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run.absorption import absorb
 from kolmogorov.numerics.long_run.graphs import rounding
 from kolmogorov.operators.boxes import Boxes
 from kolmogorov.operators.regions import event_chain, explore
 from kolmogorov.results.long_run import LongRunLaw
-from kolmogorov.results.passage import Passage
+from kolmogorov.results.passage import SHORTCUT_RISK, Passage
 from kolmogorov.results.phase_type import PhaseType
 
 _LARGE = 2**16
@@ -74,6 +75,8 @@ class _Trial(NamedTuple):
     exit: tuple[Array, Array]
     leaks: Array
     visited: Array
+    generator: Generator
+    initial: Array
 
 
 def passage_of(question: Question) -> Passage:
@@ -123,32 +126,30 @@ def _attempt(question: Question, boxes: Boxes) -> _Trial:
     part = PhaseType.from_outcome(outcome, question.tol)
     law = region.states[outcome.exit > 0], outcome.exit[outcome.exit > 0]
     if region.closed:
-        return _Trial(part, law, np.zeros(0), np.zeros(0, bool))
+        return _Trial(part, law, np.zeros(0), np.zeros(0, bool), region.generator, boxes.initial)
     leaks = np.ones(boxes.leaks.shape[0])
     if part.number("probability").digits:
         sojourn = (outcome.sojourn / part.number("probability")).floats()
         leaks = np.minimum(boxes.leaks @ sojourn, 1e300)
-    return _Trial(part, law, leaks, (outcome.sojourn * region.generator.exits).floats() > question.tol)
+    visited = (outcome.sojourn * region.generator.exits).floats() > question.tol
+    return _Trial(part, law, leaks, visited, region.generator, boxes.initial)
 
 
 def _grown(question: Question, boxes: Boxes) -> Passage:
-    tol, trial, before = question.tol, _attempt(question, boxes), None
-    chances, distances = [trial.part.probability], []
+    tol, trials, distances = question.tol, [_attempt(question, boxes)], []
     while not boxes.region.closed:
-        free = _escaping(question, boxes)
-        held = float(trial.leaks[~free].sum())
-        changes = np.ones(4) if before is None else _changes(question, trial, before)
+        trial, free = trials[-1], _escaping(question, boxes)
+        held, chances = float(trial.leaks[~free].sum()), [each.part.probability for each in trials]
+        changes = _changes(trial, trials[-2]) if len(trials) > 1 else np.ones(4)
         distances.append(min(held, 1.0) + float(changes.max()))
         if distances[-1] <= tol / 2:
             boxes.check_step(trial.visited)
-            return _result(question, boxes, trial, before, changes[0] + held, changes[3] + held)
-        if boxes.stalled(distances) or (boxes.size > _LARGE and _heavy(chances, distances, tol)):
-            assert before is not None
-            return _unsettled(question, boxes, trial, before, chances, changes)
+            return _result(question, boxes, trials, changes[0] + held, changes[3] + held)
+        if boxes.stalled(distances) or (boxes.size >= _LARGE and _heavy(chances, distances, tol)):
+            return _unsettled(question, boxes, trials, changes)
         boxes.grow(np.where(free, changes.max() > tol / 2, trial.leaks > tol / 100))
-        before, trial = trial, _attempt(question, boxes)
-        chances.append(trial.part.probability)
-    return _result(question, boxes, trial, None, 0.0, 0.0)
+        trials.append(_attempt(question, boxes))
+    return _result(question, boxes, trials[-1:], 0.0, 0.0)
 
 
 def _escaping(question: Question, boxes: Boxes) -> Array:
@@ -158,7 +159,7 @@ def _escaping(question: Question, boxes: Boxes) -> Array:
     return np.asarray(boxes.escapes[receding].any(axis=0) & ~boxes.escapes[~receding].any(axis=0))
 
 
-def _changes(question: Question, trial: _Trial, before: _Trial) -> Array:
+def _changes(trial: _Trial, before: _Trial) -> Array:
     """The relative changes of the probability and of two moments, and the L1 change of the law on arrival."""
     changes = []
     for name in ("probability", "mean", "square"):
@@ -173,10 +174,17 @@ def _changes(question: Question, trial: _Trial, before: _Trial) -> Array:
 
 def _limit(chances: list[float]) -> tuple[float, float]:
     """Aitken's limit of probabilities whose steps shrink geometrically, and its change since the box before."""
-    limits = []
-    for a, b, c in zip(chances[-4:], chances[-3:], chances[-2:], strict=False):
-        limits.append(c + (c - b) ** 2 / (2 * b - a - c) if 0 < c - b < 0.9 * (b - a) else math.nan)
-    return limits[-1], abs(limits[-1] - limits[0])
+    found, values = (math.nan, math.inf), np.array(chances)
+    while len(values) >= 4:
+        steps = np.diff(values)
+        with np.errstate(all="ignore"):
+            ratios = steps[1:] / steps[:-1]
+            values = np.where(
+                (ratios > 0) & (ratios < 0.9), values[2:] + steps[1:] * ratios / (1 - ratios), np.nan
+            )
+        if abs(values[-1] - values[-2]) < found[1]:
+            found = float(values[-1]), float(abs(values[-1] - values[-2]))
+    return found
 
 
 def _heavy(chances: list[float], distances: list[float], tol: float) -> bool:
@@ -186,52 +194,65 @@ def _heavy(chances: list[float], distances: list[float], tol: float) -> bool:
     return not any(chances) or _limit(chances)[1] <= tol / 2
 
 
-def _unsettled(
-    question: Question, boxes: Boxes, trial: _Trial, before: _Trial, chances: list[float], changes: Array
-) -> Passage:
+def _unsettled(question: Question, boxes: Boxes, trials: list[_Trial], changes: Array) -> Passage:
     """The passage of a chain that wanders too far for any box, such as a critical one. What is not known raises."""
-    tol, leaked = question.tol, float(trial.leaks.sum())
+    tol, trial = question.tol, trials[-1]
     if not trial.part.number("probability").digits:
-        return _result(question, boxes, trial, None, 0.0, 0.0)
+        return _result(question, boxes, trials[-1:], 0.0, 0.0)
+    leaked = float(trial.leaks.sum())
     if leaked <= tol / 2:
-        return _result(question, boxes, trial, before, leaked, changes[3] + leaked)
-    probability, change = _limit(chances)
+        return _result(question, boxes, trials, leaked, changes[3] + leaked)
+    probability, change = _limit([each.part.probability for each in trials])
     known = change <= tol / 2 * probability
-    passage = _result(question, boxes, trial, before, change if known else tol / 2, changes[3])
+    passage = _result(question, boxes, trials, change if known else tol / 2, changes[3] if known else 2.0)
     return dataclasses.replace(
-        passage,
-        extrapolated=probability if known else math.nan,
-        horizon=_safe_time(boxes, tol / 2),
-        arrival=passage.arrival if known else None,
+        passage, extrapolated=probability if known else math.nan, horizon=_safe_time(trial, tol / 2)
     )
 
 
-def _safe_time(boxes: Boxes, risk: float) -> float:
-    """A time by which the box is left with probability below `risk`: Chernoff's bound exp(s t) E[exp(-s T)]."""
-    generator, best = boxes.region.generator, 0.0
+def _safe_time(trial: _Trial, risk: float) -> float:
+    """A time by which the box is left with probability below `risk`: Chernoff's bound exp(s t) E[exp(-s T)].
+
+    It holds in discrete time as well, where each visit has a transform below that of its exponential twin.
+    """
+    generator, best = trial.generator, 0.0
     assert generator.leak is not None
     pattern, rate = Pattern(generator.moves), float(generator.exits.max())
     for _ in range(40):
-        spent = pattern.factor_wide(generator.moves.data, generator.leak + rate).solve(boxes.initial)
+        spent = pattern.factor_wide(generator.moves.data, generator.leak + rate).solve(trial.initial)
         time = float((Wide.of(risk) / (spent * generator.leak).sum()).log()) / rate
         if time < best:
             break
-        best, rate = time, rate / 8
+        best, rate = time, rate / 4
     return best
 
 
-def _result(
-    question: Question, boxes: Boxes, trial: _Trial, before: _Trial | None, cut: float, exit_cut: float
-) -> Passage:
+def _shortcuts(trials: list[_Trial]) -> tuple[tuple[float, PhaseType], ...]:
+    """The early law of the time needs only a small box, where it costs far less than in the last."""
+    most = trials[-1].generator.size // 16 if trials[-1].generator.size > 4096 else 0
+    small = [t for t in trials if t.generator.size <= max(most, 2048 * bool(most)) and t.part.probability > 0]
+    pairs = [(_safe_time(trial, SHORTCUT_RISK), trial.part) for trial in small]
+    return tuple(pair for pair in pairs if pair[0] > 0)
+
+
+def _result(question: Question, boxes: Boxes, trials: list[_Trial], cut: float, exit_cut: float) -> Passage:
     """`cut` is what the box costs the probability, relative to it, and `exit_cut` the law on arrival."""
-    part, tol, noise = trial.part, question.tol, rounding(boxes.size)
-    error = (noise + cut) * part.probability + boxes.start.error
-    record = long_run.record(boxes, dict(part.work), error, tol)
+    trial, tol, noise = trials[-1], question.tol, rounding(boxes.size)
+    part = trial.part
+    record = long_run.record(
+        boxes, dict(part.work), (noise + cut) * part.probability + boxes.start.error, tol
+    )
     exit_error, arrival = noise + exit_cut + 2 * boxes.start.error / max(part.probability, 1e-300), None
     if len(trial.exit[0]) and exit_cut <= tol:
         law = {"scope": question.model.scope, "states": trial.exit[0], "probabilities": trial.exit[1]}
-        arrival = LongRunLaw(relative_error=noise, **law, **(record | {"error": min(exit_error, 2.0)}))
-    if before is None or not before.part.number("probability").digits:
-        return Passage(parts=(part,), arrival=arrival, **question.fields(), **record)
-    weights = {"weights": np.array([1.0, 0.0]), "rougher": np.array([0.0, 1.0])}
-    return Passage(parts=(part, before.part), arrival=arrival, **weights, **question.fields(), **record)
+        arrival = LongRunLaw(relative_error=noise, **law, **(record | {"error": min(exit_error, 2.0)}))  # type: ignore[arg-type]
+    passage = Passage(parts=(part,), arrival=arrival, **question.fields(), **record)
+    if len(trials) == 1 or not trials[-2].part.number("probability").digits:
+        return passage
+    return dataclasses.replace(
+        passage,
+        parts=(part, trials[-2].part),
+        weights=np.array([1.0, 0.0]),
+        rougher=np.array([0.0, 1.0]),
+        shortcuts=_shortcuts(trials),
+    )

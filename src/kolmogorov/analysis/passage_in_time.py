@@ -20,7 +20,7 @@ from kolmogorov.operators.regions import event_chain, explore
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.passage import Passage
 
-_EVENTS_SEARCHED = 20_000
+_EVENTS_SEARCHED = 2_000
 _STATES_A_BATCH = 2**18
 
 
@@ -87,7 +87,7 @@ class VaryingPassage(Passage):
         return np.asarray(np.hstack(columns)[:, order])
 
     def _reach(self) -> float:
-        """How far to search: the horizon, or the time of some thousands of events at the rate of the start."""
+        """How far to search: the horizon, or the time of two thousand events at the rate of the start."""
         chain = event_chain(self.model) if isinstance(self.model, CountModel) else None
         if self.horizon < math.inf or chain is None:
             return min(self.horizon, 1e3) if self.horizon == math.inf else self.horizon

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kolmogorov.analysis import long_run
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
@@ -46,6 +46,7 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         )
 
     def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
+        long_run.refuse_escape(boxes, "quasi-stationary law")
         mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
         edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
         change = (
@@ -62,12 +63,14 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
             f"up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late time and use given."
         )
     stretch = _stretch(mode.rate * model.dt, until) if isinstance(model, DiscreteChain) else 1.0
+    # The chance of surviving a step is known only as 1 minus the chance of not doing so.
+    blur = EPS * math.exp(mode.rate * stretch * model.dt) if isinstance(model, DiscreteChain) else 0.0
     return QuasiStationary(
         decay_rate=mode.rate * stretch,
         log_decay_rate=mode.log_rate + math.log(stretch),
         relative_error=mode.error,
         **long_run.support(boxes, mode.law),
-        **long_run.record(boxes, mode.work, mode.error + cut, tol, proved=False),
+        **long_run.record(boxes, mode.work, mode.error + cut + blur, tol, proved=False),
     )
 
 

@@ -43,9 +43,12 @@ def stationary(model: Model, *, tol: float | None = None, cells: Any = None) -> 
         limit = limit_law(boxes.region.generator, boxes.initial)
         if boxes.region.closed:
             return limit, limit.law, np.zeros(0), 0.0
+        if limit.recurrent[boxes.leaks.indices].any():
+            # A class that keeps returning to the edge will find the way out at last, however rarely it gets there.
+            long_run.refuse_escape(boxes, "stationary law")
         edges = (boxes.leaks > 0) @ limit.law
         # Paths that meet the edge on their way may end elsewhere, unless even a large box leaves them one end only.
-        if boxes.size < _LARGE or limit.ends > 1:
+        if boxes.size < _LARGE or limit.ends > 1 or boxes.escapes.size:
             edges = edges + np.minimum(boxes.leaks @ limit.sojourn, 1)
         return limit, limit.law, edges, 0.0
 

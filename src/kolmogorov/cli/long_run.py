@@ -27,6 +27,7 @@ def stationary(
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
+    cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
     show: Show = None,
@@ -35,10 +36,20 @@ def stationary(
     """Compute the law in the limit of long times."""
     from kolmogorov.analysis.stationary import stationary as question
 
-    names = _checked(out, plot, show)
-    law = question(options.read_model(model, settings, description, dt), tol=tol)
+    output.check_files(out, plot)
+    approximate = description == "linear-noise"
+    chosen = options.read_model(model, settings, None if approximate else description, dt)
+    names, facts = options.read_show(show, chosen.variables, plot is not None, description), {}
+    if not approximate:
+        law = question(chosen, tol=tol, cells=options.read_cells(cells))
+    elif cells is None:
+        from kolmogorov.analysis.linear_noise import linear_noise
+
+        law, facts = linear_noise(chosen, tol=tol), {"note": options.OWN_ERROR}
+    else:
+        raise InputError("--as linear-noise has no grid. Leave --cells out.")
     output.write_files(law, out, plot, partial(law.plot, variables=names))
-    output.report(law, output.summary(law), as_json)
+    output.report(law, output.summary(law), as_json, **facts)
 
 
 def quasi_stationary(
@@ -48,6 +59,7 @@ def quasi_stationary(
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
+    cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
     show: Show = None,
@@ -56,8 +68,10 @@ def quasi_stationary(
     """Compute the long-run law given survival, and its rate of decay."""
     from kolmogorov.analysis.quasi_stationary import quasi_stationary as question
 
-    names = _checked(out, plot, show)
-    law = question(options.read_model(model, settings, description, dt), until, tol=tol)
+    output.check_files(out, plot)
+    chosen = options.read_model(model, settings, description, dt)
+    names = options.read_show(show, chosen.variables, plot is not None, description)
+    law = question(chosen, until, tol=tol, cells=options.read_cells(cells))
     output.write_files(law, out, plot, partial(law.plot, variables=names))
     facts = _sized("decay_rate", law.decay_rate, law.log_decay_rate, as_json)
     output.report(law, output.summary(law), as_json, until=until, **facts)
@@ -76,6 +90,7 @@ def extinction(
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
+    cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -91,7 +106,14 @@ def extinction(
             f"Name one variable that dies out, of {', '.join(chosen.variables)}: "
             f"kolmogorov extinction MODEL {chosen.variables[-1]}."
         )
-    _passage(chosen, partial(question, chosen, names.pop(), tol=tol), times, out, plot, as_json)
+    _passage(
+        chosen,
+        partial(question, chosen, names.pop(), tol=tol, cells=options.read_cells(cells)),
+        times,
+        out,
+        plot,
+        as_json,
+    )
 
 
 def passage(
@@ -103,6 +125,7 @@ def passage(
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
+    cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -112,17 +135,17 @@ def passage(
 
     output.check_files(out, plot)
     chosen = options.read_model(model, settings, description, dt)
-    _passage(chosen, partial(first_passage, chosen, until, unless=unless, tol=tol), times, out, plot, as_json)
+    _passage(
+        chosen,
+        partial(first_passage, chosen, until, unless=unless, tol=tol, cells=options.read_cells(cells)),
+        times,
+        out,
+        plot,
+        as_json,
+    )
 
 
 COMMANDS = (stationary, quasi_stationary, extinction, passage)
-
-
-def _checked(out: Path | None, plot: Path | None, show: str | None) -> list[str] | None:
-    output.check_files(out, plot)
-    if show is not None and plot is None:
-        raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
-    return None if show is None else [name.strip() for name in show.split(",")]
 
 
 def _passage(
@@ -154,17 +177,16 @@ def _totals(result: Any, as_json: bool) -> dict[str, Any]:
         facts = _sized("probability", result.probability, result.log_probability, as_json)
     except SolverError:
         return {"probability": None if as_json else "does not settle"}
-    for name, logarithm in result.log_moments().items():
-        if logarithm is None:
-            missing = (
-                "infinite, or does not settle"
-                if result.log_probability > -math.inf
-                else "none, never reached"
-            )
-            facts[name] = None if as_json else missing
-        else:
-            facts |= _sized(
-                name, getattr(result, name)() if abs(logarithm) < 700 else 0.0, logarithm, as_json
+    for name, value, logarithm in (
+        ("mean", result.mean, result.log_mean),
+        ("std", result.std, result.log_std),
+    ):
+        try:
+            facts |= _sized(name, value() if abs(logarithm()) < 700 else 0.0, logarithm(), as_json)
+        except SolverError:
+            reached = result.log_probability > -math.inf
+            facts[name] = (
+                None if as_json else "infinite, or does not settle" if reached else "none, never reached"
             )
     return facts
 

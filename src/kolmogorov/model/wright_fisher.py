@@ -12,7 +12,6 @@ from kolmogorov import limits
 from kolmogorov.arguments import whole
 from kolmogorov.arrays import Array, Sparse
 from kolmogorov.errors import ModelError
-from kolmogorov.expressions import Expression
 from kolmogorov.model.discrete import DiscreteChain
 from kolmogorov.model.scope import Table
 
@@ -69,13 +68,6 @@ class WrightFisher(DiscreteChain):
         # Where nobody is fit, as when a lethal allele is fixed, the limit from the states nearby holds.
         own = np.where(own + other > 0, own, 1.0)
         return (own * (1 - u) + other * v) / (own + other), (own * u + other * (1 - v)) / (own + other)
-
-    @property
-    def chance(self) -> Expression:
-        """ψ as an expression in Y, for simulators to compile."""
-        own, other = "(Y*((1 + s)*Y + (1 + s*h)*(2*N - Y)))", "((2*N - Y)*((1 + s*h)*Y + 2*N - Y))"
-        text = f"where({own} + {other} > 0, ({own}*(1 - u) + {other}*v)/({own} + {other}), 1 - u)"
-        return self.scope.resolve(text, "ψ")
 
     def moves(self) -> Sparse:
         genes = self.limits["Y"]

@@ -14,7 +14,6 @@ from kolmogorov.operators.far_field import Survey, survey
 from kolmogorov.operators.regions import Region, Stop, event_chain, explore
 
 _FIRST_LOOK = 2**15
-_WHOLE = 2**22
 _WHOLE_IF_CAPPED = 2**18
 _MOST_STATES = 2**23
 
@@ -52,7 +51,7 @@ class Boxes:
         self._bounds = np.maximum(self._bounds, margin)
         found = self._survey(nearby if self._too_large() else None)
         if not found.endless:
-            most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _WHOLE
+            most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _MOST_STATES
             self._take(explore(self.model, self._seeds, most, stop=self._stop))
         if not self.region.closed:
             self._fill()
@@ -134,9 +133,9 @@ class Boxes:
         self.count += 1
         self._fill()
 
-    def stalled(self, distances: list[float]) -> bool:
-        """Whether the box is large and the `distances` from settling, one for each box, fall too slowly to get there."""
-        large = self.size > (2**20 if len(self._leaking()) == 1 == len(self._bounds) else 2**18)
+    def stalled(self, distances: list[float], soon: bool = False) -> bool:
+        """Whether the box is large, and the `distances` from settling, one for each box, fall too slowly."""
+        large = self.size > (2**16 if soon else 2**20 if len(self._bounds) == 1 else 2**18)
         slow = len(distances) > 3 and not distances[-1] < distances[-3] / 30
         return (large and slow) or self.count > 100
 
@@ -156,4 +155,4 @@ class Boxes:
 
 def _beyond(counts: Array) -> Array:
     """Bounds that leave room for the usual spread around these counts."""
-    return np.ceil(1.05 * counts + 8 * np.sqrt(counts)).astype(np.int64)
+    return np.asarray(np.ceil(1.05 * counts + 8 * np.sqrt(counts)), np.int64)

@@ -57,7 +57,7 @@ def survey(
         ends, peak, rested = _follow(chain, probes, bounds, stop)
         escaped = ends.max(axis=1) >= _ESCAPED
         modes = ends[rested][_attracting(chain, ends[rested])]
-        marks = [mark for points, _ in rays for mark in _landmarks(chain, points, target)]
+        marks = [mark for ray in rays for mark in _landmarks(chain, _prolonged(*ray), target)]
     needed = np.vstack([start if escaped[0] else peak, modes, *marks]).max(axis=0)
     return Survey(any(whole for _, whole in rays), needed, ends[escaped] > 100 * np.maximum(bounds, 1e3))
 
@@ -90,9 +90,18 @@ def _open_part(chain: Chain, base: Array, way: Array, stop: Stop | None) -> tupl
     points = base + np.rint(np.outer(lengths, way)).astype(np.int64)
     rates = chain.rates_at(points)
     closed = (rates < 0).any(axis=0) | ~(rates[chain.changes @ way > 0] != 0).any(axis=0)
-    closed |= chain.reset_rules.holding(points, 0.0).any(axis=0) if chain.reset_rules else False
-    closed |= False if stop is None else stop(points)
+    closed |= _halted(chain, points, stop)
     return (points[: closed.argmax() + 1], False) if closed.any() else (points, True)
+
+
+def _halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
+    """Where the drift means nothing, because the chain stops or a reset takes it elsewhere."""
+    halted = np.zeros(len(states), bool) if stop is None else stop(states)
+    return (
+        np.asarray(halted | chain.reset_rules.holding(states, 0.0).any(axis=0))
+        if chain.reset_rules
+        else halted
+    )
 
 
 def _probes(chain: Chain, points: Array) -> Array:
@@ -101,6 +110,13 @@ def _probes(chain: Chain, points: Array) -> Array:
     outward = (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(inner) > 0
     turns = np.flatnonzero(outward[:-1] & ~outward[1:])
     return np.vstack([inner[:: _POINTS_A_DOUBLING // 2], inner[turns[-8:]]])
+
+
+def _prolonged(points: Array, whole: bool) -> Array:
+    """An open ray, with a point at each further doubling up to the largest counts."""
+    steps = (points[-1] - points[0]).astype(float)
+    lengths = 2.0 ** np.arange(1, np.log2(2.0**52 / max(steps.max(), 1)) if whole else 0)
+    return np.vstack([points, points[0] + np.outer(lengths, steps).astype(np.int64)])
 
 
 def _landmarks(chain: Chain, points: Array, target: Expression | None) -> list[Array]:
@@ -149,10 +165,8 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
         peak = np.maximum(peak, x[0])
         ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
         ended |= (x[live] <= bounds - 1).all(axis=1) & (live > 0)
-        if stop is not None:
-            stopped = stop(np.rint(x[live]).astype(np.int64))
-            quiet[live[stopped]], ended = 0, ended | stopped
-        live = live[~ended]
+        halted = _halted(chain, np.rint(x[live]).astype(np.int64), stop)
+        quiet[live[halted]], live = 0, live[~(ended | halted)]
         if not live.size:
             break
     return x, peak, quiet > 16

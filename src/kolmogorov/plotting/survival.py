@@ -18,7 +18,7 @@ def curve(
 ) -> Axes:
     """Draw the "sf", "cdf" or "pdf" of the time to an event. Times that do not begin at 0 get a log scale."""
     ax = axes(ax)
-    shape = {"drawstyle": "steps-pre" if kind == "pdf" else "steps-post"} if steps else {}
+    shape: dict[str, Any] = {"drawstyle": "steps-pre" if kind == "pdf" else "steps-post"} if steps else {}
     ax.plot(times, values, color=style.pop("color", None) or next_colour(ax), **(shape | style))
     ax.set_xmargin(0)
     if times[0] > 0:

@@ -99,6 +99,12 @@ class PhaseType(Result):
     def probability(self) -> float:
         return float(self.number("probability").floats())
 
+    @property
+    def bounded(self) -> bool:
+        """Whether a discrete chain meets no state twice, so that it arrives within a bounded number of steps."""
+        way = self._journey
+        return bool(way.pattern.classes.max() + 1 == len(way.initial) and way.staying.max() < 1e-15)
+
     def wide_moment(self, order: int) -> Wide:
         """E[T^order] given arrival, from order 1 on."""
         if order <= 2 or not self.vectors.size:

@@ -124,7 +124,7 @@ class Pattern:
                 *table,
                 seats,
                 front,
-                done,  # type: ignore[arg-type]
+                done,
             )
 
 
@@ -138,8 +138,8 @@ class Factor:
     def solve(self, b: Array) -> Array:
         """Return M^-1 b. Components below 1e-305 come out as 0."""
         pattern, out = self._pattern, np.empty(self._pattern.size)
-        b = np.require(b, float, "CW")
-        sweeps.solve_plain(pattern._paths, pattern._order, pattern._solving, self._store, b, out)  # type: ignore[arg-type]
+        b = np.require(b, float, ["C", "W"])
+        sweeps.solve_plain(pattern._paths, pattern._order, pattern._solving, self._store, b, out)
         return out
 
 
@@ -163,7 +163,7 @@ class WideFactor:
         x = Wide.of(b)[pattern._order]
         sweeps.solve_wide(
             pattern._paths, pattern._solving, store.digits, store.powers, x.digits, x.powers, mode
-        )  # type: ignore[arg-type]
+        )
         out = Wide(np.empty_like(x.digits), np.empty_like(x.powers))
         out.digits[pattern._order], out.powers[pattern._order] = x.digits, x.powers
         return out

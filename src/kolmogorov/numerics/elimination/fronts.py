@@ -19,7 +19,9 @@ _TILE = 64
 _WORK_A_CALL = 3e8
 # Smaller numbers are soon subnormal, which processors take a hundred times longer over.
 _NEGLIGIBLE = 1e-300
+# Unsigned indices spare Numba its test for negative ones, and a typed 1 a second compilation for the literal.
 _index = np.uint64
+_int: Any = np.int64
 
 
 @kernel
@@ -49,17 +51,31 @@ def _gain(table: Array, powers: Any, i: int, source: Array, source_powers: Any, 
 
 
 @kernel
+def _inherit(
+    table: Array, powers: Any, width: int, seats: Array, size: int, store: Array, store_powers: Any, at: int
+) -> None:
+    """Add what a child has left, for the states in these seats."""
+    for row in range(size):
+        start = seats[row] * width
+        for k in range(size + 1):
+            i, j = _index(start + seats[k]), _index(at + k)
+            if powers is None:
+                table[i] += store[j]
+            else:
+                table[i], powers[i] = add(table[i], powers[i], store[j], store_powers[j])
+        at += size + 1
+
+
+@kernel
 def _reroute(table: Array, powers: Any, to: int, rate: int, chances: int, size: int) -> None:
     """Share the rate into a pivot among the pivot's destinations."""
-    factor = table[rate]
-    if factor == 0:
-        return
-    for k in range(size):
+    factor, power = table[rate], 0 if powers is None else powers[rate]
+    for k in range(size if factor != 0 else 0):
         i, j = _index(to + k), _index(chances + k)
         if powers is None:
             table[i] += factor * table[j]
         else:
-            table[i], powers[i] = add(table[i], powers[i], factor * table[j], powers[rate] + powers[j])
+            table[i], powers[i] = add(table[i], powers[i], factor * table[j], power + powers[j])
 
 
 @kernel
@@ -137,7 +153,7 @@ def _multiply(table: Array, powers: Any, m: int, low: int, high: int) -> None:
                     _reroute(table, powers, row + high, row + k, k * width + high, rest)
                 else:
                     for i in range(misfits):
-                        _reroute(table, powers, row + uneven[i], row + k, k * width + uneven[i], np.int64(1))
+                        _reroute(table, powers, row + uneven[i], row + k, k * width + uneven[i], _int(1))
 
 
 @kernel
@@ -159,7 +175,7 @@ def _panel(table: Array, powers: Any, m: int, low: int, high: int) -> None:
 def eliminate(
     fronts: Fronts,
     moves: tuple[Array, Array, Array],
-    layout: tuple[int, int, int, int, int],
+    layout: tuple[int, ...],
     store: Array,
     powers: Any,
     table: Array,
@@ -176,7 +192,7 @@ def eliminate(
     firsts, member_starts, members, children, siblings, shelves, entry_starts, _ = fronts
     move_starts, sources, targets = moves
     exits, pivots, chances, rates, stack = layout
-    work, one = 0.0, np.int64(1)
+    work, one, columns = 0.0, _int(1), np.empty(int(len(table) ** 0.5) + 2, np.int64)
     while f < len(children) and work < _WORK_A_CALL:
         first, own = firsts[f], firsts[f + 1] - firsts[f]
         m = member_starts[f + 1] - member_starts[f]
@@ -192,19 +208,11 @@ def eliminate(
             child = children[f]
             while child >= 0:
                 low = member_starts[child] + firsts[child + 1] - firsts[child]
-                high, at = member_starts[child + 1], stack + shelves[child]
-                for j in range(low, high):
-                    row = seats[members[j]] * width
-                    for i in range(low, high + 1):
-                        _gain(
-                            table,
-                            table_powers,
-                            row + (seats[members[i]] if i < high else m),
-                            store,
-                            powers,
-                            at,
-                        )
-                        at += 1
+                size = member_starts[child + 1] - low
+                for k in range(size):
+                    columns[k] = seats[members[low + k]]
+                columns[size] = m
+                _inherit(table, table_powers, width, columns, size, store, powers, stack + shelves[child])
                 child = siblings[child]
         upto = min(done + _PANEL, own)
         _panel(table, table_powers, m, done, upto)

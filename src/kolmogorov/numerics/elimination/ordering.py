@@ -44,7 +44,7 @@ def dissect(graph: Sparse, classes: Array) -> Array:
     wide = np.flatnonzero(envelope > _BAND * counts + np.bincount(classes, degrees))
     if not wide.size:
         return order
-    parts = np.empty((size + 1, 2), np.int32)
+    parts = np.empty((size + 1, 2), np.int64)
     parts[: wide.size, 0] = starts[wide]
     parts[: wide.size, 1] = (starts + np.bincount(classes[~hubs], minlength=len(counts)))[wide]
     waiting, levels = int(wide.size), np.zeros(size, np.int32)
@@ -86,7 +86,7 @@ def _split(
     visits = 0
     while waiting and visits < _VISITS_A_CALL:
         waiting -= 1
-        low, high = np.int64(parts[waiting, 0]), np.int64(parts[waiting, 1])
+        low, high = parts[waiting, 0], parts[waiting, 1]
         if high - low <= _LEAF:
             continue
         visits += high - low

@@ -26,7 +26,7 @@ class Paths(NamedTuple):
 
 @kernel
 def solve_plain(
-    paths: Paths, order: Array, layout: tuple[int, int, int, int], store: Array, b: Array, out: Array
+    paths: Paths, order: Array, layout: tuple[int, ...], store: Array, b: Array, out: Array
 ) -> None:
     """Put M^-1 b in `out`. `layout` says where the onward rates, pivots, chances and rates are stored."""
     class_starts, entry_starts, index_starts, members, onward_starts, onward_targets = paths
@@ -85,7 +85,7 @@ def _pull(
 @kernel
 def solve_wide(
     paths: Paths,
-    layout: tuple[int, int, int, int],
+    layout: tuple[int, ...],
     store: Array,
     powers: Array,
     x: Array,

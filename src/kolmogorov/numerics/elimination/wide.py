@@ -60,7 +60,7 @@ class Wide:
             np.ldexp(values, -BITS * steps), np.where(values == 0, ZERO, steps + powers).astype(np.int32)
         )
 
-    def __getitem__(self, index: Any) -> Wide:
+    def __getitem__(self, index: Array | int) -> Wide:
         return Wide(self.digits[index], self.powers[index])
 
     def __mul__(self, other: Any) -> Wide:

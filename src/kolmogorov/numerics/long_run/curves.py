@@ -67,7 +67,7 @@ class Piece:
         if self._source.tol:
             return np.asarray(values)
         values = np.exp(values) - _FLOOR
-        return np.where(values > _FLOOR * 1e-6, values, 0.0)
+        return np.where(values > 1e-6 * _FLOOR, values, 0.0)
 
     def _prepare(self) -> None:
         source, span = self._source, self._high - self._low
@@ -109,7 +109,7 @@ class Piece:
         values = self._source.advance(self._state, offsets)[0]
         fitted = chebyshev.chebval(2 * offsets / (self._high - self._low) - 1, fit)
         return bool(
-            (np.abs(fitted - (values if self._source.tol else np.log(values + _FLOOR))).T <= allowed).all()
+            (allowed >= np.abs(fitted - (values if self._source.tol else np.log(values + _FLOOR))).T).all()
         )
 
     def _split(self, middle: float, state: Any, splits: int) -> None:

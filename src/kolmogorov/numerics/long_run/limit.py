@@ -11,12 +11,16 @@ from kolmogorov.numerics.long_run.graphs import active, rounding, work_of
 
 
 class Limit(NamedTuple):
-    """The `law`, the relative `error` of its components, the time in each transient state, and the closed classes' count."""
+    """The `law`, and the relative `error` of its components.
+
+    `sojourn` is the time spent in each transient state. `ends` counts the closed classes, whose states are `recurrent`.
+    """
 
     law: Array
     error: float
     sojourn: Array
     ends: int
+    recurrent: Array
     work: dict[str, float]
 
 
@@ -42,4 +46,11 @@ def limit_law(generator: Generator, initial: Array) -> Limit:
         spent = factor.solve(initial)
         weights = spent[doors].where(closed)
         law, sojourn = law * (weights / weights.sum())[classes], spent.where(~closed[classes]).floats()
-    return Limit(law.floats() * initial.sum(), rounding(n), sojourn, int(closed.sum()), work_of(pattern))
+    return Limit(
+        law.floats() * initial.sum(),
+        rounding(n),
+        sojourn,
+        int(closed.sum()),
+        closed[classes],
+        work_of(pattern),
+    )

@@ -8,6 +8,7 @@ solvers of `evolution`. As soon as only the slowest mode is left, the rest is on
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -16,6 +17,7 @@ from scipy import sparse
 
 from kolmogorov import limits
 from kolmogorov.arrays import Array
+from kolmogorov.errors import SolverError
 from kolmogorov.numerics.elimination import Wide
 from kolmogorov.numerics.evolution import propagate
 from kolmogorov.numerics.evolution.squaring import exponential
@@ -25,7 +27,7 @@ from kolmogorov.numerics.long_run.curves import Piece, Source
 from kolmogorov.numerics.long_run.jumps import Jumps
 
 _MOST_DENSE = 2100
-_MOST_JUMP_WORK = 3e9
+_MOST_JUMP_WORK = 2e9
 _SETTLED = 2e-11
 _SMALLEST = 1e-270
 _LATEST = 2.0**1018
@@ -52,17 +54,20 @@ class TimeLaw:
         if n <= _MOST_DENSE and not signed:
             unit = 1.0 if self._discrete else 2.0 ** math.floor(-math.log2(rate) - 3)
             self._source = Source(self._squared, unit, self._discrete, 0.0)
+        self._lock = threading.Lock()
         self._ladder: list[Array] = []
         self._vector, self._ends = np.r_[journey.initial, 0.0], [0.0]
         self._spans: list[Callable[[Array], Array]] = []
 
     def __call__(self, times: Array) -> Array:
         """Return the three curves, 3 × m, at finite times from 0 on."""
-        while not self._spans or self._ends[-1] <= times.max(initial=0):
-            self._extend()
-        found, spans = np.empty((3, len(times))), np.searchsorted(self._ends, times, side="right") - 1
-        for span in np.unique(spans):
-            found[:, spans == span] = self._spans[span](times[spans == span])
+        found = np.empty((3, len(times)))
+        with self._lock:
+            while self._ends[-1] <= times.max(initial=0):
+                self._extend()
+            spans = np.searchsorted(self._ends, times, side="right") - 1
+            for span in np.unique(spans):
+                found[:, spans == span] = self._spans[span](times[spans == span])
         return found
 
     def _extend(self) -> None:
@@ -143,7 +148,12 @@ class TimeLaw:
         # Only the mass on the way goes in, rescaled, so that the error shrinks with it.
         scale = float(np.abs(start[:-1]).sum()) or 1.0
         initial, dt = np.r_[start[:-1] / scale, 0.0, 0.0], 1.0 if self._discrete else None
-        vectors = propagate(self._whole(), initial, offsets, tol=self._tol, dt=dt).laws[:, :-1] * scale
+        solved = partial(propagate, self._whole(), initial, offsets, dt=dt)
+        try:
+            laws = solved(tol=self._tol).laws
+        except SolverError:  # The bound on rounding may need more than this span's share of the tolerance.
+            laws = solved(tol=10 * self._tol).laws
+        vectors = laws[:, :-1] * scale
         vectors[:, -1] += start[-1]
         return self._read(vectors)
 

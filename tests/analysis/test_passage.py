@@ -1,0 +1,194 @@
+import math
+import pickle
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import kolmogorov as kg
+from kolmogorov.numerics.long_run import time_law
+
+
+def close(found, true, rel=1e-11):
+    assert found == pytest.approx(true, rel=rel, abs=0)
+
+
+def sis_mean(N, beta):
+    """The mean time from one case, as the classical sum."""
+    total, term = mpmath.mpf(0), mpmath.mpf(1)
+    for i in range(1, N + 1):
+        total, term = total + term / i, term * beta * (N - i) / N
+    return total
+
+
+@pytest.mark.parametrize(
+    "model", [kg.example("sis", N=30), kg.example("sis", N=30).discrete(0.01), kg.example("sir", N=30)]
+)
+def test_cdf_is_the_absorbed_mass_of_solve(model):
+    times = [0, 0.5, 7, 60, 3000]
+    absorbed = kg.solve(model, times).probability("I == 0")
+    assert kg.extinction(model, "I").cdf(times) == pytest.approx(absorbed, abs=1e-10)
+
+
+def test_both_tails_keep_their_digits():
+    passage, true = kg.first_passage(kg.example("poisson"), "X >= 50"), stats.gamma(50)
+    times = np.array([1e-3, 1, 50, 500])
+    for name in ("cdf", "sf", "pdf"):
+        close(getattr(passage, name)(times), getattr(true, name)(times))
+    close(passage.ppf([1e-100, 0.5, 1 - 2**-40]), true.ppf([1e-100, 0.5, 1 - 2**-40]))
+
+
+def test_survival_to_1e186():
+    passage = kg.extinction(kg.example("sis", N=1000, beta=3, b=0, gamma=1, I=1), "I")
+    close(passage.mean(), float(sis_mean(1000, 3)))
+    lasting = passage.sf(1e6)
+    close(passage.sf(1e186), lasting * math.exp(-1e186 * lasting / passage.mean()), 1e-10)
+    close(passage.cdf(passage.ppf(0.9)), 0.9)
+
+
+def test_a_mean_beyond_floats():
+    passage = kg.extinction(kg.example("sis", N=5000, beta=3, b=0, gamma=1, I=1), "I")
+    close(passage.log_mean(), float(mpmath.log(sis_mean(5000, 3))), 1e-13)
+    assert "e+936" in repr(passage)
+    with pytest.raises(kg.SolverError, match=r"e\+936.*log_mean"):
+        passage.mean()
+
+
+def test_a_probability_below_floats_still_has_its_moments():
+    ruin = kg.Chain(["-> X; 1", "X -> ; 4"], initial={"X": 1})
+    passage = kg.first_passage(ruin, "X == 1000", unless="X == 0")
+    close(passage.log_probability, math.log(3) - 1000 * math.log(4))
+    close(passage.mean(), (1000 - 5 / 3) / 3)
+
+
+def test_a_narrow_law_keeps_the_digits_of_its_variance():
+    close(kg.first_passage(kg.example("poisson", r=3), "X == 30000").var(), 30000 / 9, 1e-12)
+    close(kg.first_passage(kg.example("poisson").discrete(0.9), "X == 500").var(), 500 * 0.1, 1e-12)
+
+
+@pytest.mark.parametrize("largest_dense", [2100, 0], ids=["squaring", "implicit"])
+def test_two_slow_scales_in_a_stiff_chain(monkeypatch, largest_dense):
+    monkeypatch.setattr(time_law, "_MOST_DENSE", largest_dense)
+    monkeypatch.setattr(time_law, "_MOST_JUMP_WORK", 0)
+    rates = np.array([[0, 1e3, 0, 0], [1e3, 0, 2e-6, 0], [0, 0, 0, 3e-6], [0, 0, 0, 0]])
+    model = kg.Chain.from_matrix(rates - np.diag(rates.sum(axis=1)), initial=0)
+    times = np.geomspace(1e3, 1e7, 50)
+    true = 1.5 * np.exp(-1e-6 * times) - 0.5 * np.exp(-3e-6 * times)
+    assert kg.first_passage(model, "X == 3").sf(times) == pytest.approx(true, abs=1e-9)
+
+
+def test_uncertain_extinction():
+    passage, t = kg.extinction(kg.example("linear_birth_death"), "X"), np.array([1e-30, 1, 30])
+    close(passage.probability, 1 / 8)
+    close(passage.cdf(t), (np.expm1(t / 2) / (2 * np.exp(t / 2) - 1)) ** 3)
+    close(passage.sf(np.inf), 7 / 8)
+    assert passage.ppf([0.125, 0.5]).tolist() == [math.inf, math.inf]
+    # Given extinction, births and deaths change places.
+    close(passage.mean(), kg.extinction(kg.example("linear_birth_death", b=0.5, d=1), "X").mean())
+
+
+def test_growth_that_stops_far_beyond_the_first_box_makes_extinction_certain():
+    model = kg.Chain(["-> X; 2*X", "X -> ; X + X^2/5e4"], initial={"X": 1})
+    passage = kg.extinction(model, "X")
+    close(passage.probability, 1)
+    counts = np.arange(1, 200_000)
+    deaths = np.log(counts + counts**2 / 5e4)
+    close(passage.log_mean(), special.logsumexp(np.cumsum(np.log(2 * counts) - deaths) - np.log(2 * counts)))
+
+
+def test_a_critical_chain_dies_out_but_has_no_mean():
+    passage = kg.extinction(kg.example("linear_birth_death", b=1, d=1), "X")
+    close(passage.probability, 1)
+    close(passage.cdf([1e-3, 1]), [1001**-3, 1 / 8])
+    with pytest.raises(kg.SolverError, match="infinite"):
+        passage.mean()
+    with pytest.raises(kg.SolverError, match="known up to"):
+        passage.sf(1e9)
+
+
+def test_a_running_total_is_no_way_to_escape():
+    events = ["-> I + C; 3*I*(100 - I)/100", "I -> ; I"]
+    passage = kg.extinction(kg.Chain(events, initial={"I": 1, "C": 0}), "I")
+    close([passage.probability, passage.mean()], [1, float(sis_mean(100, 3))])
+    with pytest.raises(kg.SolverError, match="running total"):
+        passage.exit.mean("C")
+
+
+def test_a_target_beyond_the_first_box_is_found():
+    close(kg.first_passage(kg.example("poisson"), "X == 100000").mean(), 1e5)
+
+
+def test_two_extinctions_compete():
+    events = ["A -> ; A", "B -> ; 3*B"]
+    passage = kg.first_passage(kg.Chain(events, initial={"A": 1, "B": 1}), "A == 0", unless="B == 0")
+    close([passage.probability, passage.mean(), passage.exit.mean("B")], [1 / 4, 1 / 4, 1])
+
+
+def test_a_start_in_the_target_is_an_atom():
+    passage = kg.extinction(kg.Chain(["X -> ; X"], initial={"X": stats.bernoulli(0.75)}), "X")
+    close([passage.cdf(0), passage.pmf(0), passage.mean(), passage.var()], [0.25, 0.25, 0.75, 1.5 - 0.75**2])
+    assert (passage.cdf(-1), passage.ppf(0.2)) == (0, 0)
+
+
+def test_a_discrete_time_is_counted_in_steps():
+    passage, true = kg.first_passage(kg.example("poisson", r=2).discrete(0.1), "X == 1"), stats.geom(0.2)
+    close([passage.moment(k) for k in (1, 2, 4)], [true.moment(k) * 0.1**k for k in (1, 2, 4)])
+    close(passage.cdf([0.3, 0.35, 90]), true.cdf([3, 3, 900]))
+    close(passage.pmf([0, 0.3, 0.35, 90]), [0, true.pmf(3), 0, true.pmf(900)])
+    close(passage.ppf([0.2, 0.5, 0.999]), true.ppf([0.2, 0.5, 0.999]) / 10)
+
+
+def test_a_period_survives_a_million_steps():
+    cycle = kg.DiscreteChain.from_matrix([[0, 1, 0], [1 - 2**-20, 0, 2**-20], [0, 0, 1]], initial=0)
+    close(kg.first_passage(cycle, "X == 2").pmf([1e6, 1e6 + 1]), [stats.geom(2**-20).pmf(5e5), 0])
+
+
+def test_a_target_that_cannot_be_reached():
+    passage = kg.first_passage(kg.example("sis"), "I == 200")
+    assert (passage.probability, passage.cdf(5), passage.sf(5), passage.ppf(0.5)) == (0, 0, 1, math.inf)
+    with pytest.raises(kg.SolverError, match="cannot be reached"):
+        passage.mean()
+
+
+def test_rates_that_depend_on_time():
+    passage, t = kg.extinction(kg.Chain(["X -> ; 2*t*X"], initial={"X": 1}), "X"), np.array([2, 0.5, 0])
+    assert passage.sf(t) == pytest.approx(np.exp(-(t**2)), abs=1e-10)
+    assert passage.pdf(t) == pytest.approx(2 * t * np.exp(-(t**2)), abs=1e-9)
+    close(passage.ppf(0.5), math.log(2) ** 0.5, 1e-9)
+    for ask in (passage.mean, passage.log_mean, lambda: passage.probability, lambda: passage.exit):
+        with pytest.raises(kg.SolverError, match="depends on time"):
+            ask()
+
+
+def test_a_timed_reset_is_an_atom():
+    model = kg.Chain(["X -> ; X"], initial={"X": 1}, resets=[kg.Reset("t >= 1", {"X": 0})])
+    passage = kg.extinction(model, "X", horizon=2)
+    assert passage.cdf([0.5, 1]) == pytest.approx([1 - math.exp(-0.5), 1], abs=1e-10)
+    with pytest.raises(kg.InputError, match="past horizon"):
+        passage.cdf(3)
+
+
+def test_a_passage_answers_after_saving_and_pickling(tmp_path):
+    passage = kg.extinction(kg.example("logistic_a"), "X")
+    expected = [passage.cdf(100), passage.moment(3)]
+    kg.save(passage, tmp_path / "passage.npz")
+    for copy in (kg.load(tmp_path / "passage.npz"), pickle.loads(pickle.dumps(passage))):
+        assert [copy.cdf(100), copy.moment(3)] == expected
+
+
+@pytest.mark.parametrize(
+    ("until", "options", "words"),
+    [
+        ("I ==", {}, "ends where"),
+        ("N > 3", {}, "names no variable"),
+        ("J == 0", {}, "no variable or parameter"),
+        ("I > t", {}, "uses t"),
+        ("I >= 10", {"unless": "I >= 10"}, "overlap"),
+        ("I >= 10", {"unless": "I >= 5"}, "overlap"),
+        ("I == 0", {"horizon": 5}, "needs none"),
+    ],
+)
+def test_bad_questions(until, options, words):
+    with pytest.raises(kg.InputError, match=words):
+        kg.first_passage(kg.example("sis"), until, **options)
