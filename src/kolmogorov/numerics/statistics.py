@@ -56,7 +56,7 @@ def _upper_tail(law: Array, draws: int, total: int) -> float:
     chernoff = float(np.exp(min(0.0, (draws * growth - _SLOPES * total).min())))
     if chernoff < 1e-10:
         return chernoff
-    mean = law @ _LEVELS
+    mean = float(law @ _LEVELS)
     # By Bernstein's inequality less than 1e-15 lies farther from the mean, and wraps around.
     reach = int(np.sqrt(72 * draws * (law @ (_LEVELS - mean) ** 2)) + 24 * len(_LEVELS))
     size = fft.next_fast_len(2 * reach + 1, real=True)

@@ -29,14 +29,13 @@ def comparison(
     """Draw the runs in `bins` (n × 2 ends; equal ends are an atom) over those expected, and residuals below."""
     ax, below = _panels(axes(ax))
     colour, label = style.pop("color", COLOURS[0]), style.pop("label", "samples")
+    style.setdefault("alpha", 0.4)
     band = _band(expected, runs)
     wide = bins[:, 1] > bins[:, 0]
     if wide.any():
         edges = np.r_[bins[wide, 0], bins[wide, 1][-1]]
         scale = runs * np.diff(edges)
-        ax.stairs(
-            observed[wide] / scale, edges, fill=True, color=colour, label=label, **({"alpha": 0.4} | style)
-        )
+        ax.stairs(observed[wide] / scale, edges, fill=True, color=colour, label=label, **style)
         low, high = band[:, wide] / scale
         ax.stairs(high, edges, baseline=low, fill=True, color=_LAW, alpha=0.25, linewidth=0, label="95% band")
         ax.stairs(expected[wide] / scale, edges, baseline=None, color=_LAW, linewidth=1.3, label="law")

@@ -30,7 +30,7 @@ def histograms(ax: Axes | None, times: Array, values: Array, name: str, **style:
             edges = np.histogram_bin_edges(column, bins)
         parts = [label] * bool(label) + [f"t = {time:g}"] * bool(np.isfinite(time))
         heights = np.histogram(column, edges, density=True)[0]
-        options = {"fill": True, "alpha": 0.45, "label": ", ".join(parts) or None} | style
+        options: dict[str, Any] = {"fill": True, "alpha": 0.45, "label": ", ".join(parts) or None} | style
         ax.stairs(heights, edges, color=colour or next_colour(ax), **options)
     return finish(ax, name, "share of runs" if counts else "density")
 
@@ -42,7 +42,8 @@ def fan(ax: Axes | None, times: Array, values: Array, name: str, **style: Any) -
     levels = np.quantile(values[:, order], [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
     for k in (0, 1):
         ax.fill_between(times[order], levels[k], levels[-1 - k], color=colour, alpha=0.2, linewidth=0)
-    ax.plot(times[order], levels[2], color=colour, **({"label": "median, 50% and 95% of runs"} | style))
+    style.setdefault("label", "median, 50% and 95% of runs")
+    ax.plot(times[order], levels[2], color=colour, **style)
     return finish(ax, "time", name)
 
 

@@ -14,7 +14,17 @@ UNNAMED = "value"
 """The name of a variable that its table does not name. It stands for the only variable of a model."""
 
 TIME = ("time", "times", "t")
-RUN = ("run", "runs", "runid", "replicate", "rep", "trajectory", "realization", "realisation", "simulation")
+RUN: tuple[str, ...] = (
+    "run",
+    "runs",
+    "runid",
+    "replicate",
+    "rep",
+    "trajectory",
+    "realization",
+    "realisation",
+    "simulation",
+)
 RUN += ("sim", "trial", "sample", "path", "seed", "id")
 
 Arranged: TypeAlias = tuple[Any, dict[str, Array]]

@@ -44,8 +44,8 @@ class Samples(Result):
         value of its first number that is not whole.
     """
 
-    times: Array = field(kw_only=False)
-    values: Mapping[str, Array] = field(kw_only=False, default_factory=Table)
+    times: Any = field(kw_only=False)
+    values: Mapping[str, Any] = field(kw_only=False, default_factory=Table)
     seed: int | None = None
     places: Mapping[str, str] = field(default_factory=Table)
 

@@ -53,7 +53,8 @@ def compiled(functions: tuple[tuple[Step, ...], ...]) -> Code:
 
 
 def _write(function: Any, steps: tuple[Step, ...]) -> None:
-    builder, values = ir.IRBuilder(function.append_basic_block()), []
+    builder = ir.IRBuilder(function.append_basic_block())
+    values: list[Any] = []
 
     def slot(number: int) -> Any:
         return builder.gep(function.args[0], [ir.IntType(64)(number)])

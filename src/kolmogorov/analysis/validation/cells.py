@@ -120,7 +120,7 @@ def of_counts(law: Distribution, draws: Array) -> Grid:
     """Return the states of a law of counts, and any others among the runs × d `draws`."""
     states, index = distinct_rows(np.concatenate([law.states, draws]).astype(np.int64))
     masses = np.bincount(index[: len(law.states)], np.maximum(law.probabilities, 0), len(states))
-    masses /= masses.sum()
+    masses = masses / masses.sum()
     counts = np.bincount(index[len(law.states) :], minlength=len(states))
     ladders, ranks = [], []
     for name, column, drawn in zip(law.variables, states.T, draws.T, strict=True):

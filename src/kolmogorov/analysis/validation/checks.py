@@ -80,7 +80,7 @@ def marginal(ladder: Ladder, time: float | None, error: float) -> Draft:
         skewed = abs(masses @ (centred / std).clip(-1e50, 1e50) ** 3) > 1
         checks += [] if ladder.unfinished and ladder.atoms[-1] else [_mean(ladder, error)]
         checks += [_count(grid, [cell], error, _ATOM) for cell in np.flatnonzero(ladder.atoms)]
-        checks += _bulk(ladder, error, skewed or ladder.atoms.any())
+        checks += _bulk(ladder, error, bool(skewed or ladder.atoms.any()))
         checks += [*_shape(grid, error, _COARSE_DEPTH), _tails(grid, error)]
     facts = {"sample_mean": _mean_of(ladder.draws), "law_mean": float(ladder.mean), **ladder.picture()}
     if ladder.unfinished and masses[:-1].any():
@@ -113,7 +113,7 @@ def _bulk(ladder: Ladder, error: float, shift: bool) -> list[Check]:
     linear -= weights @ linear
     square = linear**2 - weights @ linear**2
     square -= linear * (weights @ (square * linear)) / (weights @ linear**2)
-    spans = [ladder.span(cell, cell) for cell in np.flatnonzero(ladder.atoms)]
+    spans = [ladder.span(cell, cell) for cell in np.flatnonzero(ladder.atoms).tolist()]
     subject = ladder.name + (f", leaving out the runs with {' or '.join(spans)}," if spans else "")
     (p_shift, up), (p_spread, wide) = (
         statistics.score_sum(np.where(ladder.atoms, 0, scores), ladder.masses, ladder.counts, error)
@@ -124,7 +124,9 @@ def _bulk(ladder: Ladder, error: float, shift: bool) -> list[Check]:
     spread = Check(
         _SPREAD, p_spread, f"{subject} is spread too {'widely' if wide > 0 else 'narrowly'}: {stds}"
     )
-    moved = Check(_SHIFT, p_shift, _shifted(subject, up, seen @ ladder.values, weights @ ladder.values))
+    moved = Check(
+        _SHIFT, p_shift, _shifted(subject, up, float(seen @ ladder.values), weights @ ladder.values)
+    )
     return [moved, spread] if shift else [spread]
 
 

@@ -253,7 +253,7 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         marks = sum(map(known, names[:50]))
         if (marks or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
             prose = comment and not marks and any(" " in name or "=" in name for name in names)
-            merit = 0.5 * (len(cells) >= width) if shares[number] else marks
+            merit = 0.5 * (len(cells) >= width) if shares[number] else float(marks)
             rank = (merit, len(cells) == width, all(name.isidentifier() for name in names if name), number)
             options += [] if prose else [(rank, names)]
     if not options:
@@ -263,14 +263,16 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
             "," in cells[0] or " " in cells[0].strip() for _, comment, cells in rows if not comment
         )
         return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
-    (marks, fits, _, line), names = max(options)
+    (merit, fits, _, line), names = max(options)
     below = [shares[number] for number, comment, _ in rows if number > line and not comment]
     # R leaves its column of row names out of the header.
     firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
     counted = firsts == [str(k + 1) for k in range(len(firsts))]
     names = [""] * (len(names) == width - 1 and counted) + names
-    numeric = round(float(np.mean(below)) + 0.3 * (width > 1 and fits), 1)
-    return _Reading((numeric, marks > 0, fits, width), separator, line, names)
+    numeric = round(
+        float(np.mean(below)) + 0.3 * (width > 1 and fits) - 0.3 * (separator == " " and width == 1), 1
+    )
+    return _Reading((numeric, merit > 0, fits, width), separator, line, names)
 
 
 def _numeric_share(cells: list[str]) -> float:

@@ -1,0 +1,1 @@
+"""Solved laws against Monte-Carlo histograms. Run it with `python -m validation`."""
