@@ -23,8 +23,16 @@ def frozen(array: _A) -> _A:
 
 def row_order(rows: Array) -> Array:
     """Return the permutation that sorts the rows of an n × d array, first column first."""
-    keys = _packed(rows)
-    return np.lexsort(rows.T[::-1]) if keys is None else np.argsort(keys, kind="stable")
+    bits = len(rows).bit_length()
+    keys = _packed(rows, 2 ** (63 - bits))
+    if keys is None:
+        return np.lexsort(rows.T[::-1])
+    # Sorting values is several times faster than argsort, so each key carries its row's number.
+    keys <<= bits
+    keys |= np.arange(len(rows))
+    keys.sort()
+    keys &= 2**bits - 1
+    return keys
 
 
 def merge_rows(rows: Array, weights: Array) -> tuple[Array, Array]:
@@ -44,8 +52,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     return rows[first], index
 
 
-def _packed(rows: Array) -> Array | None:
-    """One integer a row that sorts as the row does, where that fits in 64 bits."""
+def _packed(rows: Array, room: int) -> Array | None:
+    """One integer a row that sorts as the row does, where fewer than `room` values will do."""
     if rows.dtype.kind != "i" or not len(rows):
         return None
     keys, volume = np.zeros(len(rows), np.int64), 1
@@ -53,7 +61,7 @@ def _packed(rows: Array) -> Array | None:
         low = int(column.min())
         width = int(column.max()) - low + 1
         volume *= width
-        if volume >= 2**63:
+        if volume >= room:
             return None
         keys *= width
         keys += column - low
