@@ -1,4 +1,4 @@
-"""Random small chains, with rates over 30 orders of magnitude, against arithmetic of 500 digits."""
+"""Random small chains, with rates over 30 orders of magnitude, against arithmetic of 1,700 digits."""
 
 import mpmath
 import numpy as np
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import kolmogorov as kg
 
 mp = mpmath.mp.clone()
-mp.dps = 500
+mp.dps = 1700
 
 
 @st.composite

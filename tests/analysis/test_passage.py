@@ -192,3 +192,13 @@ def test_a_passage_answers_after_saving_and_pickling(tmp_path):
 def test_bad_questions(until, options, words):
     with pytest.raises(kg.InputError, match=words):
         kg.first_passage(kg.example("sis"), until, **options)
+
+
+def test_a_law_beyond_floats_is_drawn_by_decades():
+    from matplotlib.figure import Figure
+
+    events = ["-> X; (X < 60)*(1 + 1e7*(X > 1))", "X -> ; X > 0"]
+    ax = kg.extinction(kg.Chain(events, initial={"X": 1}), "X").plot(Figure().add_subplot())
+    ax.figure.draw_without_rendering()
+    assert ax.get_xscale() == "log"
+    close(ax.lines[0].get_ydata()[-1], 0.5, 1e-6)

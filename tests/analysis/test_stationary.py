@@ -21,10 +21,17 @@ def test_the_final_size_of_an_epidemic():
     assert law.pmf([2, 1, 0]) == pytest.approx([1 / 3, 2 / 3 / 4, 1 / 2], rel=1e-14)
 
 
+def test_a_large_epidemic_is_known_to_be_finite():
+    law = kg.stationary(kg.example("sir", N=400, I0=1))
+    assert law.error_kind == "bound"
+    assert law.marginal("S").pmf(399) == pytest.approx(1 / (1 + 2 * 399 / 400), rel=1e-13)
+
+
 def test_an_unbounded_chain_needs_no_box():
     law = kg.stationary(kg.example("immigration_death"))
     assert law.error_kind == "estimate"
     assert np.abs(law.pmf(np.arange(999)) - stats.poisson(100).pmf(np.arange(999))).sum() < 1e-12
+    assert law.pmf(450) == pytest.approx(stats.poisson(100).pmf(450), rel=1e-11, abs=0)
 
 
 def test_each_variable_gets_the_room_it_needs():

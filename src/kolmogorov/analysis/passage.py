@@ -34,23 +34,24 @@ def first_passage(
         The largest relative error of the probability, the mean and the second moment, and the largest absolute
         error of `cdf`. The defaults are those of `solve`.
     horizon
-        For a chain that depends on time: how far `ppf` searches and `plot` draws.
+        For a model that depends on time: how far `ppf` searches and `plot` draws.
     cells
         For a diffusion: a fixed number of cells, instead of a grid that meets `tol`.
     """
     varying = require_model(model).depends_on_time
-    if horizon is not None and not (varying and isinstance(model, CountModel)):
-        raise InputError("horizon is for a chain that depends on time. This model needs none: leave it out.")
+    if horizon is not None and not varying:
+        raise InputError("horizon is for a model that depends on time. This one needs none: leave it out.")
+    horizon = None if horizon is None else positive(horizon, "horizon")
     if not isinstance(model, CountModel):
         from kolmogorov.analysis import diffusions
 
-        return diffusions.first_passage(model, until, unless=unless, tol=tol, cells=cells)
+        return diffusions.first_passage(model, until, unless=unless, tol=tol, cells=cells, horizon=horizon)
     question = Question(model, until, unless, long_run.chain_tolerance(model, tol, cells))
     if not varying:
         return passage_of(question)
     from kolmogorov.analysis.passage_in_time import varying_passage
 
-    return varying_passage(question, None if horizon is None else positive(horizon, "horizon"))
+    return varying_passage(question, horizon)
 
 
 def extinction(

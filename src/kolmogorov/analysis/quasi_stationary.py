@@ -38,7 +38,7 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         return diffusions.quasi_stationary(model, until, tol=tol, cells=cells)
     tol, target = long_run.chain_tolerance(model, tol, cells), long_run.condition(model, until, "until")
     stop = long_run.holds(model, target)
-    boxes = Boxes(model, stop, target)
+    boxes = Boxes(model, stop, target, roomy=True)
     if stop(boxes.region.states[boxes.initial > 0]).all():
         raise InputError(
             f"The start already meets {quote(until)}, so nothing survives to have a quasi-stationary law. Start "

@@ -37,7 +37,7 @@ def stationary(model: Model, *, tol: float | None = None, cells: Any = None) -> 
         from kolmogorov.analysis import diffusions
 
         return diffusions.stationary(model, tol=tol, cells=cells)
-    tol, boxes = long_run.chain_tolerance(model, tol, cells), Boxes(model)
+    tol, boxes = long_run.chain_tolerance(model, tol, cells), Boxes(model, roomy=True)
 
     def attempt(_: Limit | None) -> tuple[Limit, Array, Array, float]:
         limit = limit_law(boxes.region.generator, boxes.initial)

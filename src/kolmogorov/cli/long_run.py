@@ -80,7 +80,7 @@ def quasi_stationary(
 def extinction(
     model: options.ModelName,
     variable: Annotated[
-        str | None, typer.Argument(metavar="[VARIABLE]", help="What dies out; by default the only variable.")
+        str | None, typer.Argument(metavar="VARIABLE", help="What dies out; by default the only variable.")
     ] = None,
     named: Annotated[
         str | None, typer.Option("--variable", metavar="NAME", help="The same, as an option.")

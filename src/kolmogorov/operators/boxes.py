@@ -10,7 +10,7 @@ from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import SteppedChain
-from kolmogorov.operators.far_field import Survey, survey
+from kolmogorov.operators.far_field import Survey, is_bounded, survey
 from kolmogorov.operators.regions import Region, Stop, event_chain, explore
 
 _FIRST_LOOK = 2**15
@@ -21,6 +21,8 @@ _MOST_STATES = 2**23
 class Boxes:
     """The present `region`, with the `initial` law on it. If it is not closed, `grow` gives a larger one.
 
+    A `roomy` box of one variable reaches far into the tail, which costs a law next to nothing.
+
     Attributes
     ----------
     leaks
@@ -29,7 +31,14 @@ class Boxes:
         As in `Survey`.
     """
 
-    def __init__(self, model: CountModel, stop: Stop | None = None, target: Expression | None = None) -> None:
+    def __init__(
+        self,
+        model: CountModel,
+        stop: Stop | None = None,
+        target: Expression | None = None,
+        *,
+        roomy: bool = False,
+    ) -> None:
         self.model, self._stop, self._target = model, stop, target
         self.start, self._chain = model.initial_law(), event_chain(model)
         self._seeds, self._masses = self.start.states, self.start.probabilities
@@ -37,6 +46,7 @@ class Boxes:
             after = self._chain.reset_rules.at_start(self._seeds)
             after = after if stop is None else np.where(stop(self._seeds)[:, None], self._seeds, after)
             self._seeds, self._masses = merge_rows(after, self._masses)
+        self._line = 512 if roomy else 32
         self.count, self._surveyed = 1, set[int]()
         self.escapes = np.zeros((0, len(model.variables)), bool)
         self._take(explore(model, self._seeds, _FIRST_LOOK + len(self._seeds), stop=stop))
@@ -45,24 +55,20 @@ class Boxes:
 
     def _choose(self) -> None:
         """Take all the states if they seem to be finite, else the first box that holds every mode."""
-        margin = (32, 32, 16, 8, 4, 2)[min(len(self.model.variables), 6) - 1]
+        margin = (self._line, 32, 16, 8, 4, 2)[min(len(self.model.variables), 6) - 1]
         nearby = self.region.states.max(axis=0)
         self._bounds = np.minimum(_beyond(self._seeds.max(axis=0)), self._seeds.max(axis=0) + 32 * margin)
         self._bounds = np.maximum(self._bounds, margin)
-        found = self._survey(nearby if self._too_large() else None)
-        if not found.endless:
+        # The first box may itself be too large to fill. Then the rays begin where the search of it ends.
+        most = 2 * _FIRST_LOOK + len(self._seeds)
+        self._take(explore(self.model, self._seeds, most, stop=self._stop, bounds=self._bounds))
+        found = self._survey(nearby if self.size >= most else None)
+        assert self._chain is not None
+        if not found.endless or (len(nearby) > 1 and is_bounded(self._chain)):
             most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _MOST_STATES
             self._take(explore(self.model, self._seeds, most, stop=self._stop))
         if not self.region.closed:
             self._fill()
-
-    def _too_large(self) -> bool:
-        """Try the first box, unless the search so far shows that it would hold too much for a first look."""
-        region = explore(
-            self.model, self._seeds, 2 * _FIRST_LOOK + len(self._seeds), stop=self._stop, bounds=self._bounds
-        )
-        self._take(region)
-        return len(region.states) >= 2 * _FIRST_LOOK
 
     def _survey(self, inside: Array | None = None) -> Survey:
         assert self._chain is not None

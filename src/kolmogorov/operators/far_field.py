@@ -62,6 +62,15 @@ def survey(
     return Survey(any(whole for _, whole in rays), needed, ends[escaped] > 100 * np.maximum(bounds, 1e3))
 
 
+def is_bounded(chain: Chain) -> bool:
+    """Tell whether some weighted total of all the variables never grows, as S + I in an epidemic."""
+    from scipy.optimize import linprog
+
+    events, variables = chain.changes.shape
+    found = linprog(np.zeros(variables), A_ub=chain.changes, b_ub=np.zeros(events), bounds=(1, None))
+    return bool(found.status == 0) and not chain.resets
+
+
 def _rays(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
     """Bases on the edge, and directions from them that break no conserved total."""
     growing = np.isin(np.arange(len(start)), list(edges))

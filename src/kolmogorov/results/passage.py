@@ -97,7 +97,8 @@ class Passage(Arrival):
 
         kind = choice(kind, "kind of plot", ("sf", "cdf", "pdf"))
         table = self.table(self._grid(None if horizon is None else positive(horizon, "horizon")))
-        return curve(ax, table["time"], table[kind], kind, self.until, self.dt is not None, **style)
+        every_step = self.dt is not None and np.ptp(table["time"]) < len(table["time"]) * self.dt
+        return curve(ax, table["time"], table[kind], kind, self.until, bool(every_step), **style)
 
     def __repr__(self) -> str:
         return "\n  ".join([self._heading(), *(f"{name}: {value}" for name, value in self._summary())])
@@ -226,13 +227,13 @@ class Passage(Arrival):
         if mass <= 1e-300:
             return np.linspace(0, horizon or 1.0, _POINTS + 1)
         latest = min(horizon or self.horizon, 1e300)
-        shares = at_once + mass * np.array([0.002, 0.1, 0.998])
+        shares = at_once + mass * np.array([0.002, 0.02, 0.998])
         known = shares < (
             self.cdf(latest) if horizon or latest < 1e300 or self.parts[0].log_moment(1) > 680 else np.inf
         )
         first, early, last = np.r_[self.ppf(shares[known]), np.full(3, latest)][:3]
         last = horizon or last
         times = np.linspace(0, last, _POINTS + 1)
-        if last > 300 * early:
+        if last > 1000 * early or (last == 1e300 and known[0]):
             times = np.geomspace(max(first / 3, self.dt or 0), last, _POINTS + 1)
         return times if self.dt is None else np.unique(self._steps(times, np.floor)) * self.dt

@@ -9,6 +9,7 @@ import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import Array, Sparse
+from kolmogorov.errors import SolverError
 from kolmogorov.numerics.elimination import ordering, structure, sweeps
 from kolmogorov.numerics.elimination.fronts import eliminate
 from kolmogorov.numerics.elimination.wide import Wide
@@ -65,8 +66,12 @@ class Pattern:
         edges = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
         shape = (*edges, self._order, places, parents)
         structure.tree(*shape, counts)
-        entries = structure.count(*shape, counts, limits.memory() // 16)
-        limits.require_memory(16 * entries, f"The elimination of {n:,} states, counted in part,", _MEND)
+        most = limits.memory() // 16
+        if structure.count(*shape, counts, most) > most:
+            raise SolverError(
+                f"The elimination of {n:,} states would need more memory than the limit of "
+                f"{limits.memory() / 1e9:.3g} GB. {_MEND} KOLMOGOROV_MEMORY sets the limit, in GB."
+            )
         structure.group(parents, counts, owners)
         firsts = _starts(np.bincount(owners))
         sizes = np.diff(firsts) + counts[firsts[1:] - 1]

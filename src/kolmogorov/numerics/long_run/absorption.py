@@ -85,9 +85,8 @@ class Journey:
         if not self.dt:
             return reward
         sources, targets = self.pattern.sources, self.pattern.targets
-        return (reward[targets] * self.moves.data).sums(
-            sources, len(self.initial)
-        ) * self.dt + reward * self.staying
+        moved = (reward[targets] * self.moves.data).sums(sources, len(self.initial))
+        return Wide.of(moved * self.dt + reward * self.staying)
 
     def given_arrival(self, chances: Wide, probability: Wide) -> Journey:
         """Doob's transform: the journey of the paths that arrive, however rare. High-order grids have none."""
@@ -177,4 +176,4 @@ def _narrow_variance(journey: Journey, sojourn: Wide, chances: Wide, mean: Wide)
     moving, ending, starting = left[targets] - left[sources] + dt, left - dt, left - mean
     total = (sojourn[sources] * chances[targets] * journey.moves.data * moving * moving).sum()
     local = ending * ending * journey.arriving + chances * (journey.staying * dt)
-    return total + (sojourn * local).sum() + (chances * journey.initial * starting * starting).sum()
+    return Wide.of(total + (sojourn * local).sum() + (chances * journey.initial * starting * starting).sum())
