@@ -151,3 +151,18 @@ def test_what_has_no_linear_noise_is_refused():
         kg.linear_noise(kg.example("sis"), start=3)
     with pytest.raises(kg.InputError, match="cannot be a start"):
         kg.example("sis").starting_from(kg.linear_noise(kg.example("sis")))
+
+
+def test_a_rare_form_of_a_conserved_total_keeps_its_digits():
+    model = kg.Chain(
+        ["A -> B; A", "B -> A; B", "B -> C; 1e-9*B", "C -> B; C"], initial={"A": 0, "B": 0, "C": 1e6}
+    )
+    share = 1e-9 / (2 + 1e-9)
+    assert kg.linear_noise(model).var("C") == pytest.approx(1e6 * share * (1 - share), rel=1e-9)
+
+
+def test_covariances_that_cancel_to_zero_do_not_stall_a_stiff_cascade():
+    steps = [f"X{k} -> X{k + 1}; {10 ** (k % 5)}*X{k}" for k in range(11)]
+    found = kg.linear_noise(kg.Chain(["-> X0; 10", *steps], initial={f"X{k}": 0 for k in range(12)}), 30)
+    assert found.cov()[0] == pytest.approx(np.diag(found.mean()[0]), abs=1e-6)
+    assert found.work["steps"] < 10_000

@@ -68,6 +68,9 @@ def _at_rest(flow: Flow, tol: float) -> Equilibrium:
     # The error is what changes when the point moves by as much as rounding leaves in doubt.
     doubt = np.abs(rest.correction(centre)) + 4 * EPS * np.abs(centre)
     spread = np.sqrt(np.abs(covariance.diagonal()))
+    # A variance that is zero but for rounding has no relative error.
+    peaks = rest.walk.peaks
+    spread[spread**2 < 100 * EPS * np.maximum(np.minimum(peaks, peaks**2), spread.max() ** 2)] = 0
     units = np.outer(spread, spread)
     others = [_expansion(rest, flow.inside(centre + sign * doubt))[2] for sign in (-1, 1)]
     changes = np.abs(np.array(others) - covariance) / np.where(units > 0, units, np.inf)

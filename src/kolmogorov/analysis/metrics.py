@@ -191,7 +191,7 @@ def _cuts(a: Distribution, b: Distribution, count: int) -> Array:
     atoms = np.r_[_atoms(a, 1e-16), _atoms(b, 1e-16)]
     quantiles = [law.ppf(levels) for law in (a, b) if law._continuous]
     before = np.nextafter(atoms, -np.inf) if quantiles else []
-    return np.unique(np.concatenate([[-np.inf, np.inf], atoms, before, *quantiles]))
+    return np.asarray(np.unique(np.concatenate([[-np.inf, np.inf], atoms, before, *quantiles])))
 
 
 def _thinned(edges: Array, most: int) -> Array:
@@ -223,7 +223,7 @@ def _transport_cells(a: Distribution, b: Distribution, size: int) -> Array:
     ends = np.concatenate([law.ppf([1e-4, 1 - 1e-4]) for law in (a, b)])
     low, high, count = ends.min(), ends.max(), 64 if size == 2 else 20
     if _on_lattice(a) or _on_lattice(b):
-        return np.arange(np.floor(low), high + 1, np.ceil((high - low + 1) / count))
+        return np.arange(float(np.floor(low)), float(high + 1), math.ceil((high - low + 1) / count))
     return np.unique(np.linspace(low, high, count))
 
 

@@ -112,6 +112,23 @@ def read_cells(text: str | None) -> int | tuple[int, ...] | None:
     return cells[0] if len(cells) == 1 else cells
 
 
+def read_show(
+    show: str | None, variables: tuple[str, ...], plot: bool, description: str | None
+) -> list[str] | None:
+    """Return the variables of --show, checked before any time is spent."""
+    if show is None:
+        return None
+    if not plot:
+        raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
+    names = [name.strip() for name in show.split(",")]
+    for name in names:
+        if name not in variables:
+            raise InputError(f"--show has {quote(name)}, which is no variable. {suggest(name, variables)}")
+    if len(names) > 2 and description != "mean-field":
+        raise InputError(f"--show has {len(names)} variables, and a picture of a law holds two. Pick fewer.")
+    return names
+
+
 def _setting(text: str) -> tuple[str, float]:
     from kolmogorov.expressions import evaluate, parse
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from kolmogorov.cli import options, output
-from kolmogorov.errors import InputError, quote, suggest
+from kolmogorov.errors import InputError
 
 
 def solve(
@@ -29,7 +29,7 @@ def solve(
     output.check_files(out, plot)
     approximate = description in options.APPROXIMATIONS
     chosen = options.read_model(model, settings, None if approximate else description, dt)
-    names = _shown(show, chosen.variables, plot is not None, description)
+    names = options.read_show(show, chosen.variables, plot is not None, description)
     question = _question(description, method, options.read_cells(cells))
     solution = question(chosen, options.read_times(times), tol=tol)
     rows = [{"time": law.time, **row} for law in solution for row in output.summary(law)]
@@ -47,20 +47,3 @@ def _question(description: str | None, method: str, cells: Any) -> Any:
     if method != "auto" or cells is not None:
         raise InputError(f"--as {description} solves ODEs, with no --method or --cells. Leave them out.")
     return kolmogorov.mean_field if description == "mean-field" else kolmogorov.linear_noise
-
-
-def _shown(
-    show: str | None, variables: tuple[str, ...], plot: bool, description: str | None
-) -> list[str] | None:
-    """The variables of --show, checked before any time is spent."""
-    if show is None:
-        return None
-    if not plot:
-        raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
-    names = [name.strip() for name in show.split(",")]
-    for name in names:
-        if name not in variables:
-            raise InputError(f"--show has {quote(name)}, which is no variable. {suggest(name, variables)}")
-    if len(names) > 2 and description != "mean-field":
-        raise InputError(f"--show has {len(names)} variables, and a picture of a law holds two. Pick fewer.")
-    return names

@@ -40,6 +40,7 @@ class Flow:
     def __init__(self, model: Model, trees: Sequence[Expression], weights: Array, others: Any) -> None:
         self.model, self.trees, self.weights = model, list(trees), weights
         self.size = len(model.variables)
+        self.periodic = np.zeros(self.size, bool)
         self._terms = self.function(trees)
         found = shapes.marks([*trees, *others], set(model.variables))
         self.marks = self.function(found) if found else None
@@ -201,14 +202,14 @@ class DiffusionFlow(Flow):
     def __init__(self, model: Diffusion) -> None:
         super().__init__(model, list(model.drift.values()), np.eye(len(model.variables)), ())
         self.box = np.array([model.domain[name] for name in model.variables]).T
-        self._periodic = np.array([model.boundaries[name][0] == "periodic" for name in model.variables])
+        self.periodic = np.array([model.boundaries[name][0] == "periodic" for name in model.variables])
         self._covariance = self.function([tree for row in model.covariance for tree in row])
 
     def inside(self, x: Array) -> Array:
-        if self._periodic.any():
-            low, high = self.box[:, self._periodic]
+        if self.periodic.any():
+            low, high = self.box[:, self.periodic]
             x = x.copy()
-            x[self._periodic] = low + (x[self._periodic] - low) % (high - low)
+            x[self.periodic] = low + (x[self.periodic] - low) % (high - low)
         return super().inside(x)
 
     def noise(self, t: float, x: Array) -> Array:

@@ -53,8 +53,9 @@ def plain(text: str) -> str:
 
 def finish(ax: Axes, x: str, y: str) -> Axes:
     """Label the axes, and list in a legend whatever has a label."""
-    if {y, ax.get_ylabel()} <= {"probability", "density", _BOTH} and y != ax.get_ylabel():
-        y = _BOTH
+    heights = {y, ax.get_ylabel()}
+    if len(heights) > 1 and heights <= {"probability", "share of runs", "density", _BOTH}:
+        y = "probability" if heights == {"probability", "share of runs"} else _BOTH
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
     if ax.get_legend_handles_labels()[0]:

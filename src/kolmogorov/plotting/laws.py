@@ -86,18 +86,22 @@ def heatmap(
 
 def image(ax: Axes | None, x: Array, y: Array, heights: Array, quantity: str, **style: Any) -> Axes:
     """Draw heights between the edges `x` and `y`. The scale is logarithmic, so that atoms do not hide the rest."""
+    from matplotlib import colormaps
     from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
     ax = axes(ax)
     label = style.pop("label", None)
     if not ax.has_data():
         next_colour(ax)  # The first colour is blue, like the image: keep it from lines drawn on top.
-    if "color" in style:
-        style["cmap"] = LinearSegmentedColormap.from_list("", ["white", style.pop("color")])
+    # The darkest shades are left out, so that lines drawn on top stay visible.
+    shades = (
+        ["white", style.pop("color")] if "color" in style else colormaps["YlGnBu"](np.linspace(0, 0.72, 9))
+    )
+    cmap = LinearSegmentedColormap.from_list("", shades)
     top = float(heights.max())
     floor = top * 10.0**-_DECADES
     limits = {"vmin": style.pop("vmin", floor), "vmax": style.pop("vmax", top)}
-    options = {"cmap": "YlGnBu", "norm": LogNorm(**limits), "rasterized": True} | style
+    options: dict[str, Any] = {"cmap": cmap, "norm": LogNorm(**limits), "rasterized": True} | style
     mesh = ax.pcolormesh(x, y, np.ma.masked_less(heights.T, limits["vmin"]), **options)
     ax.figure.colorbar(mesh, ax=ax, label=quantity if label is None else f"{quantity}, {label}")
     return ax

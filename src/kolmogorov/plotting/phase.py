@@ -77,6 +77,7 @@ def _outlines(ax: Axes | None, lines: Sequence[Array], names: Sequence[str], sty
         if (key := f"{share:.0%} region") not in ax.get_legend_handles_labels()[1]:
             ax.plot([], [], color="black", linestyle=dashes, linewidth=1.2, label=key)
     for line, dashes in zip(lines, _DASHES, strict=True):
-        ax.plot(*line.T, **({"linestyle": dashes} | style))
+        options: dict[str, Any] = {"linestyle": dashes} | style
+        ax.plot(*line.T, **options)
         style.pop("label", None)
     return finish(ax, *names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from kolmogorov.arrays import Array
@@ -18,23 +18,6 @@ def curve(ax: Axes | None, x: Array, y: Array, names: Sequence[str], **style: An
     """Draw one line, or a dot if it has one point."""
     ax = axes(ax)
     ax.plot(x, y, **styled(ax, style, linewidth=1.8, marker="o" if len(x) == 1 else "none", zorder=3))
-    return finish(ax, *names)
-
-
-def paths(
-    ax: Axes | None,
-    runs: Iterable[tuple[Array, Array]],
-    names: Sequence[str],
-    *,
-    steps: bool = False,
-    **style: Any,
-) -> Axes:
-    """Draw runs, each a pair (x, y), as thin lines with one colour and one entry in the legend."""
-    ax = axes(ax)
-    style = styled(ax, style, linewidth=0.7, alpha=0.8, drawstyle="steps-post" if steps else "default")
-    for x, y in runs:
-        ax.plot(x, y, **style)
-        style.pop("label", None)
     return finish(ax, *names)
 
 

@@ -223,7 +223,7 @@ class Distribution(Result):
         places = np.array([np.searchsorted(e, x) - 1 for e, x in zip(edges, points.T, strict=True)])
         inside = ((places >= 0) & (places < np.array(shape)[:, None])).all(axis=0)
         cells = np.ravel_multi_index(tuple(places[:, inside]), shape)
-        return np.bincount(cells, weights[inside], int(np.prod(shape))).reshape(shape)
+        return np.asarray(np.bincount(cells, weights[inside], int(np.prod(shape))), float).reshape(shape)
 
     def _quadrature(self) -> tuple[Array, Array]:
         """Points (m × d) and weights that give expectations."""

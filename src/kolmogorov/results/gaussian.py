@@ -223,7 +223,7 @@ class Gaussian(Distribution):
         # A long step, so that a large constant in the form does not swallow it.
         step = 2.0**100
         ends = self.scope.evaluate(form, step * np.eye(len(self.centre) + 1, len(self.centre)), self.time)
-        return np.nan_to_num((ends[:-1] - ends[-1]) / step, posinf=0.0, neginf=0.0)
+        return np.asarray(np.nan_to_num((ends[:-1] - ends[-1]) / step, posinf=0.0, neginf=0.0))
 
     def _settled(self, tree: Expression) -> Expression:
         """The expression with comparisons of conserved totals decided, which rounding would otherwise do."""

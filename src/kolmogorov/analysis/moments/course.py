@@ -51,9 +51,9 @@ def _converged(
 ) -> tuple[Array, Array, int]:
     earlier, steps = None, 0
     seen = [equations.flow.start(False)[0]]
-    for share, least in _PASSES:
+    for k, (share, least) in enumerate(_PASSES):
         walk = Walk(equations, start, max(min(tol, 1e-4) * share, least))
-        values, peaks = _pass(walk, times, seen, bar)
+        values, peaks = _pass(walk, times, seen, partial(_report, bar, k))
         steps += walk.steps
         if earlier is not None:
             errors = np.maximum((np.abs(values - earlier) / peaks).max(axis=1), EPS)
@@ -67,7 +67,12 @@ def _converged(
     )
 
 
-def _pass(walk: Walk, times: Array, seen: list[Array], bar: Progress) -> tuple[Array, Array]:
+def _report(bar: Progress, passes: int, share: float) -> None:
+    """Each pass fills half of what is left of the bar, because the last is not known in advance."""
+    bar(1 - (1 - share / 2) / 2**passes)
+
+
+def _pass(walk: Walk, times: Array, seen: list[Array], bar: Callable[[float], None]) -> tuple[Array, Array]:
     """The unknowns at the sorted times, and the largest size of each until then. Adds states to `seen`."""
     flow, start, end = walk.flow, walk.t, times[-1]
     values, peaks = np.empty((2, len(times), len(walk.y)))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from kolmogorov import limits
@@ -16,7 +14,6 @@ from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.model.flow import Flow
 
 _LONGEST_CASCADE = 1000
-_MOST_DENSE = 1000
 
 
 class Equations:
@@ -26,7 +23,11 @@ class Equations:
         self.flow, self.noisy, self.size = flow, noisy, flow.size
         self._upper = np.triu_indices(flow.size if noisy else 0)
         count = len(self._upper[0])
-        self.dense = self.size + count <= _MOST_DENSE or not noisy
+        limits.require_memory(
+            24.0 * count**2,
+            f"Linear noise over time in {flow.size} variables",
+            "Use mean_field, or give no times.",
+        )
         self._places = np.zeros((flow.size, flow.size) if noisy else (0, 0), int)
         self._places[self._upper] = self._places.T[self._upper] = flow.size + np.arange(count)
         rules = flow.model.reset_rules if isinstance(flow.model, Chain) else None
@@ -56,26 +57,23 @@ class Equations:
         pull = self.flow.jacobian(t, x) @ covariance
         return self.pack(self.flow.drift(t, x), pull + pull.T + self.flow.noise(t, x))
 
-    def jacobian(self, t: float, y: Array) -> Any:
+    def jacobian(self, t: float, y: Array) -> Array:
         """Return the Jacobian for the stiff solver. How Σ depends on x need only be rough there."""
-        from scipy import sparse
-
         own = np.nan_to_num(self.flow.jacobian(t, self.unpack(y)[0]), posinf=0.0, neginf=0.0)
+        # The slope does not feel a variable that rests on its wall, or that rounding has put past it.
+        free = (y[: self.size] > self.flow.box[0]) | self.flow.periodic
         if not self.noisy:
-            return own
-        limits.require_memory(100.0 * len(y) * self.size, "The stiff solver", "Use fewer variables.")
-        rows, columns = np.nonzero(own)
+            return np.asarray(own * free)
+        matrix, (rows, columns) = np.zeros((len(y), len(y))), np.nonzero(own)
         values = own[rows, columns, None] * (1 + (rows[:, None] == np.arange(self.size)))
-        places = self._places[rows].ravel(), self._places[columns].ravel()
-        spreading = sparse.csc_array((values.ravel(), places), shape=(len(y),) * 2)[:, self.size :]
+        np.add.at(matrix, (self._places[rows], self._places[columns]), values)
         base, steps = self.slope(t, y), 1e-7 * np.maximum(np.abs(y[: self.size]), 1e-6)
         shifts = np.eye(self.size, len(y)) * steps[:, None]
         moving = np.array([self.slope(t, y + shift) - base for shift in shifts]).T / steps
-        moving[: self.size] = own
-        matrix = sparse.hstack(
-            [sparse.csc_array(np.nan_to_num(moving, posinf=0.0, neginf=0.0)), spreading], format="csc"
-        )
-        return matrix.toarray() if self.dense else matrix
+        matrix[:, : self.size] = np.nan_to_num(moving, posinf=0.0, neginf=0.0)
+        matrix[: self.size, : self.size] = own
+        matrix[:, : self.size] *= free
+        return matrix
 
     def check(self, t: float, y: Array, sizes: Array) -> None:
         """Refuse a point of the path at which the equations do not hold."""

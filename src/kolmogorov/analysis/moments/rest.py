@@ -27,7 +27,8 @@ class Rest:
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.walk = flow, Walk(Equations(flow, False), 0.0, 1e-8)
-        self.free, self.loadings = _free_variables(flow.directions(self.walk.y))
+        self._directions = flow.directions(self.walk.y)
+        self.free, self.loadings = _free_variables(self._directions, self.walk.y)
 
     def jacobian(self, x: Array) -> Array:
         """Return the Jacobian in the free variables."""
@@ -51,7 +52,9 @@ class Rest:
             x, steps = self.flow.inside(walk.y), walk.steps
             root = self._root(x)
             if root is not None and self._stable(root) and self._close(x, root):
-                return root
+                self.free, self.loadings = _free_variables(self._directions, root)
+                polished = self._root(root)
+                return root if polished is None else polished
             if not self.flow.drift(0.0, x).any():
                 self._refuse("stays at an equilibrium that is not stable", x)
             if (np.abs(x) > 1e30 * unit).any():
@@ -122,17 +125,24 @@ class Rest:
         ) from None
 
 
-def _free_variables(directions: Array) -> tuple[Array, Array]:
-    """Return the columns that can move on their own, and how all the columns move with those."""
+def _free_variables(directions: Array, x: Array) -> tuple[Array, Array]:
+    """Return the columns that can move on their own, and how all the columns move with those.
+
+    The smallest variables of `x` are taken first: as a difference of large ones they would lose their digits.
+    """
     size = directions.shape[1]
     units = np.abs(directions).max(axis=0, initial=0.0)
     if not units.any():
         return np.zeros(0, int), np.zeros((size, 0))
     rows = directions[directions.any(axis=1)] / np.where(units > 0, units, 1.0)
     rows /= np.abs(rows).max(axis=1, keepdims=True)
-    triangle, order = linalg.qr(rows, mode="r", pivoting=True)
-    pivots = np.abs(triangle.diagonal())
-    free = np.sort(order[: np.count_nonzero(pivots > 1e-10 * pivots[0])])
+    rest, chosen = np.linalg.qr(rows, mode="r"), []
+    for k in np.argsort(np.abs(x), kind="stable"):
+        length = np.linalg.norm(rest[:, k])
+        if length > 1e-10 * np.linalg.norm(rows[:, k]):
+            chosen.append(k)
+            rest = rest - np.outer(rest[:, k], rest[:, k] @ rest) / length**2
+    free = np.sort(chosen)
     loadings = np.linalg.lstsq(rows[:, free], rows)[0].T
     loadings = np.where(np.abs(loadings) < 1e-13, 0.0, loadings) * units[:, None] / units[free]
     loadings[free] = np.eye(len(free))

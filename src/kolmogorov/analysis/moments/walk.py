@@ -39,13 +39,14 @@ class Walk:
         mean, covariance = self.flow.start(equations.noisy)
         self.t, self.y, self.steps = t, equations.pack(mean, covariance), 0
         self._unit = unit = 1e-6 * np.abs(mean[mean != 0]).min(initial=1.0)
-        least = equations.sizes(equations.pack(np.full(len(mean), unit), unit**2 * np.eye(len(mean))))
+        variance = unit if isinstance(self.flow.model, Chain) else unit**2
+        least = equations.sizes(equations.pack(np.full(len(mean), unit), variance * np.eye(len(mean))))
         self.peaks = np.maximum(equations.sizes(self.y), least)
         self._positive = self.flow.box[0] == 0
         self._deep, self._lost = np.zeros((2, len(mean)), bool)
         self._regrowth = 0.0
         self._watched, self._effort = t, 0
-        self._stiff, self._restart = not equations.dense, False
+        self._first_step, self._restart = 0.0, False
         model = self.flow.model
         with np.errstate(all="ignore"):
             self._held = self._holding(t)
@@ -99,9 +100,11 @@ class Walk:
     def _solver(self, clock: Callable[[float], float], length: float, longest: float) -> Any:
         equations = self.equations
         self._deep &= self.y[: self.flow.size] > 0
-        floors = self.peaks * np.where(equations.pack(self._deep, np.diag(self._deep)), _DEEP, 1e-3)
-        method = integrate.BDF if self._stiff else integrate.LSODA
-        return method(
+        own = np.where(self._deep, _DEEP, 1e-2)
+        # A covariance may be zero by cancellation, and then holds rounding noise of the size of the variances.
+        floors = self.peaks * equations.pack(own, np.where(np.eye(len(own)), own, 30.0))
+        first, self._first_step = min(self._first_step, length, longest), 0.0
+        return integrate.LSODA(
             lambda s, y: equations.slope(clock(s), y),
             0.0,
             self.y.copy(),
@@ -109,6 +112,7 @@ class Walk:
             jac=lambda s, y: equations.jacobian(clock(s), y),
             rtol=self.rtol,
             atol=self.rtol * floors,
+            first_step=first or None,
             max_step=max(longest, 1e-300),
         )
 
@@ -130,10 +134,10 @@ class Walk:
                 )
 
     def _check_stiffness(self, step: float) -> None:
-        """LSODA can miss the stiffness of a path that has already settled when it starts. Then leave it."""
+        """LSODA can miss the stiffness of a path that has already settled when it starts. A long step shows it."""
         matrix = np.nan_to_num(self.flow.jacobian(self.t, self.equations.unpack(self.y)[0]))
         if step * np.abs(np.linalg.eigvals(matrix)).max() * (1 + self.equations.noisy) > 0.3:
-            self._stiff = self._restart = True
+            self._first_step, self._restart = 100 * step, True
 
     def _arrive(self) -> None:
         before, self.y = self.y, self.equations.fire(self._held, self.t, self.y)
@@ -150,7 +154,7 @@ class Walk:
         dwindled &= (self.peaks[:size] > self._unit) & (self.y[:size] > 0)
         self._deep |= dwindled
         restart, self._restart = self._restart, False
-        return bool(restart or dwindled.any() or (self.peaks > 1e6 * peaks).any())
+        return bool(restart or dwindled.any() or (self.peaks > 1e3 * peaks).any())
 
     def _crossing(
         self, marks: Any, path: Any, span: tuple[float, float], origin: float, last: float
