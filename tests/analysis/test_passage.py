@@ -97,6 +97,13 @@ def test_growth_that_stops_far_beyond_the_first_box_makes_extinction_certain():
     close(passage.log_mean(), special.logsumexp(np.cumsum(np.log(2 * counts) - deaths) - np.log(2 * counts)))
 
 
+def test_a_mode_that_is_hardly_ever_reached_can_make_the_mean():
+    passage = kg.extinction(kg.Chain(["-> X; 1 + 2000*(X > 100)", "X -> ; X"], initial={"X": 1}), "X")
+    counts = np.arange(1, 9000)
+    logarithms = np.r_[0, np.cumsum(np.log((1 + 2000 * (counts > 100)) / (counts + 1)))]
+    close(passage.log_mean(), special.logsumexp(logarithms))
+
+
 def test_a_critical_chain_dies_out_but_has_no_mean():
     passage = kg.extinction(kg.example("linear_birth_death", b=1, d=1), "X")
     close(passage.probability, 1)

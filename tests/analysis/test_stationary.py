@@ -49,6 +49,15 @@ def test_a_second_mode_far_beyond_the_first_is_found():
     assert law.mean() > 9e4
 
 
+@pytest.mark.parametrize("others", [{}, {"G": 0}])
+def test_a_narrow_mode_is_not_stepped_over(others):
+    events = ["-> X; 3 + 0.99*X + 1e4*(X > 2e4)*(X < 2.2e4)", "X -> ; X"]
+    events += ["-> G; 1 - G", "G -> ; G"] * bool(others)
+    assert kg.stationary(kg.Chain(events, initial={"X": 1} | others)).mean("X") == pytest.approx(
+        22100, rel=0.01
+    )
+
+
 def test_a_running_total_has_a_final_law_though_its_drift_never_stops():
     events = ["-> I + C; 1.5*I*(10 - I)/10", "I -> ; I"]
     model = kg.Chain(events, initial={"I": 1, "C": 0})

@@ -120,9 +120,13 @@ def _without_totals(question: Question) -> Question | None:
     return Question(smaller, question.until, question.unless, question.tol)
 
 
-def _attempt(question: Question, boxes: Boxes) -> _Trial:
+def _attempt(question: Question, boxes: Boxes, walls: Array | None = None) -> _Trial:
+    """Answer on the present box. The variables of `walls` stop at their bounds instead of leaving."""
     region = boxes.region
-    outcome = absorb(region.generator, boxes.initial, *question.sort(region.states), question.dt or 0.0)
+    generator = (
+        region.generator if walls is None else Generator(region.generator.moves, boxes.leaks.T @ ~walls)
+    )
+    outcome = absorb(generator, boxes.initial, *question.sort(region.states), question.dt or 0.0)
     part = PhaseType.from_outcome(outcome, question.tol)
     law = region.states[outcome.exit > 0], outcome.exit[outcome.exit > 0]
     if region.closed:
@@ -141,15 +145,23 @@ def _grown(question: Question, boxes: Boxes) -> Passage:
         trial, free = trials[-1], _escaping(question, boxes)
         held, chances = float(trial.leaks[~free].sum()), [each.part.probability for each in trials]
         changes = _changes(trial, trials[-2]) if len(trials) > 1 else np.ones(4)
+        pressed, rival = np.where(free, changes.max() > tol / 2, trial.leaks > tol / 100), trials[-2:-1]
+        if held + changes.max() <= tol / 2 and not free.all():
+            # However rare the paths that left, they may last long enough to make the mean. A wall keeps them in.
+            walled = _attempt(question, boxes, walls=~free)
+            if (gaps := _changes(trial, walled)).max() > changes.max():
+                changes, pressed, rival = np.maximum(changes, gaps), ~free, [walled]
         distances.append(min(held, 1.0) + float(changes.max()))
         if distances[-1] <= tol / 2:
             boxes.check_step(trial.visited)
-            return _result(question, boxes, trials, changes[0] + held, changes[3] + held)
-        if boxes.stalled(distances) or (boxes.size >= _LARGE and _heavy(chances, distances, tol)):
-            return _unsettled(question, boxes, trials, changes)
-        boxes.grow(np.where(free, changes.max() > tol / 2, trial.leaks > tol / 100))
+            return _result(question, boxes, trials, rival, changes[0] + held, changes[3] + held)
+        if boxes.stalled(distances) or (
+            held > tol and boxes.size >= _LARGE and _heavy(chances, distances, tol)
+        ):
+            return _unsettled(question, boxes, trials, rival, changes)
+        boxes.grow(pressed)
         trials.append(_attempt(question, boxes))
-    return _result(question, boxes, trials[-1:], 0.0, 0.0)
+    return _result(question, boxes, trials, [], 0.0, 0.0)
 
 
 def _escaping(question: Question, boxes: Boxes) -> Array:
@@ -194,17 +206,21 @@ def _heavy(chances: list[float], distances: list[float], tol: float) -> bool:
     return not any(chances) or _limit(chances)[1] <= tol / 2
 
 
-def _unsettled(question: Question, boxes: Boxes, trials: list[_Trial], changes: Array) -> Passage:
+def _unsettled(
+    question: Question, boxes: Boxes, trials: list[_Trial], rival: list[_Trial], changes: Array
+) -> Passage:
     """The passage of a chain that wanders too far for any box, such as a critical one. What is not known raises."""
     tol, trial = question.tol, trials[-1]
     if not trial.part.number("probability").digits:
-        return _result(question, boxes, trials[-1:], 0.0, 0.0)
+        return _result(question, boxes, trials, [], 0.0, 0.0)
     leaked = float(trial.leaks.sum())
     if leaked <= tol / 2:
-        return _result(question, boxes, trials, leaked, changes[3] + leaked)
+        return _result(question, boxes, trials, rival, leaked, changes[3] + leaked)
     probability, change = _limit([each.part.probability for each in trials])
     known = change <= tol / 2 * probability
-    passage = _result(question, boxes, trials, change if known else tol / 2, changes[3] if known else 2.0)
+    passage = _result(
+        question, boxes, trials, rival, change if known else tol / 2, changes[3] if known else 2.0
+    )
     return dataclasses.replace(
         passage, extrapolated=probability if known else math.nan, horizon=_safe_time(trial, tol / 2)
     )
@@ -235,8 +251,13 @@ def _shortcuts(trials: list[_Trial]) -> tuple[tuple[float, PhaseType], ...]:
     return tuple(pair for pair in pairs if pair[0] > 0)
 
 
-def _result(question: Question, boxes: Boxes, trials: list[_Trial], cut: float, exit_cut: float) -> Passage:
-    """`cut` is what the box costs the probability, relative to it, and `exit_cut` the law on arrival."""
+def _result(
+    question: Question, boxes: Boxes, trials: list[_Trial], rival: list[_Trial], cut: float, exit_cut: float
+) -> Passage:
+    """`cut` is what the box costs the probability, relative to it, and `exit_cut` the law on arrival.
+
+    `rival` holds the trial, if any, whose distance from the last tells the error of the moments.
+    """
     trial, tol, noise = trials[-1], question.tol, rounding(boxes.size)
     part = trial.part
     record = long_run.record(
@@ -247,11 +268,11 @@ def _result(question: Question, boxes: Boxes, trials: list[_Trial], cut: float, 
         law = {"scope": question.model.scope, "states": trial.exit[0], "probabilities": trial.exit[1]}
         arrival = LongRunLaw(relative_error=noise, **law, **(record | {"error": min(exit_error, 2.0)}))  # type: ignore[arg-type]
     passage = Passage(parts=(part,), arrival=arrival, **question.fields(), **record)
-    if len(trials) == 1 or not trials[-2].part.number("probability").digits:
+    if not rival or not rival[0].part.number("probability").digits:
         return passage
     return dataclasses.replace(
         passage,
-        parts=(part, trials[-2].part),
+        parts=(part, rival[0].part),
         weights=np.array([1.0, 0.0]),
         rougher=np.array([0.0, 1.0]),
         shortcuts=_shortcuts(trials),

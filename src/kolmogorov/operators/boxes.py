@@ -64,7 +64,8 @@ class Boxes:
         self._take(explore(self.model, self._seeds, most, stop=self._stop, bounds=self._bounds))
         found = self._survey(nearby if self.size >= most else None)
         assert self._chain is not None
-        if not found.endless or (len(nearby) > 1 and is_bounded(self._chain)):
+        room = np.sort(self._bounds + 1.0)[: np.linalg.matrix_rank(self._chain.changes)].prod()
+        if room < 8 * _MOST_STATES and (not found.endless or (len(nearby) > 1 and is_bounded(self._chain))):
             most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _MOST_STATES
             self._take(explore(self.model, self._seeds, most, stop=self._stop))
         if not self.region.closed:

@@ -57,6 +57,8 @@ def survey(
         ends, peak, rested = _follow(chain, probes, bounds, stop)
         escaped = ends.max(axis=1) >= _ESCAPED
         modes = ends[rested][_attracting(chain, ends[rested])]
+        if len(start) == 1:
+            modes = np.vstack([modes, *(_turns(chain, points) for points, _ in rays)])
         marks = [mark for ray in rays for mark in _landmarks(chain, _prolonged(*ray), target)]
     needed = np.vstack([start if escaped[0] else peak, modes, *marks]).max(axis=0)
     return Survey(any(whole for _, whole in rays), needed, ends[escaped] > 100 * np.maximum(bounds, 1e3))
@@ -113,12 +115,15 @@ def _halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
     )
 
 
+def _turns(chain: Chain, points: Array) -> Array:
+    """The last points at which the drift along the ray turns back. With one variable, each is a mode."""
+    outward = (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(points[:-1]) > 0
+    return np.asarray(points[np.flatnonzero(outward[:-1] & ~outward[1:])[-8:]])
+
+
 def _probes(chain: Chain, points: Array) -> Array:
-    """Two points in each doubling, and the last ones at which the drift along the ray turns back."""
-    inner = points[:-1]
-    outward = (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(inner) > 0
-    turns = np.flatnonzero(outward[:-1] & ~outward[1:])
-    return np.vstack([inner[:: _POINTS_A_DOUBLING // 2], inner[turns[-8:]]])
+    """Two points in each doubling, and the turns."""
+    return np.vstack([points[: -1 : _POINTS_A_DOUBLING // 2], _turns(chain, points)])
 
 
 def _prolonged(points: Array, whole: bool) -> Array:
@@ -156,6 +161,8 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
     """
     peak, quiet, live = x[0].copy(), np.zeros(len(x), int), np.arange(len(x))
     steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
+    # The largest relative move. It starts small and shrinks at each turn, so that no narrow mode is stepped over.
+    reins, last = np.full(len(x), 0.004), np.zeros(x.shape)
     for _ in range(_MOST_STEPS):
         here = x[live]
         drift, jacobian = _drift(chain, here)
@@ -166,10 +173,13 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
             move = np.linalg.solve(eye / step[:, None, None] - jacobian, drift[:, :, None])[:, :, 0]
         except np.linalg.LinAlgError:
             move = np.full(here.shape, np.inf)
-        share = np.nan_to_num(np.abs(move / (here + 1)).max(axis=1), nan=np.inf)
-        taken = share <= 0.45
-        x[live[taken]] = np.clip(here + move, 0, chain.caps)[taken]
-        steps[live] = step * np.select([~taken, share < 0.02, share < 0.2], [0.3, 7.1, 1.9], 1.0)
+        relative = np.nan_to_num(move / (here + 1), nan=1.0)
+        share, rein = np.abs(relative).max(axis=1), reins[live]
+        taken, turned = share <= rein, (relative * last[live]).sum(axis=1) < 0
+        moved = live[taken]
+        x[moved], last[moved] = np.clip(here + move, 0, chain.caps)[taken], relative[taken]
+        reins[moved] = np.clip(rein * np.where(turned, 0.2, 1.3), 2e-4, 0.45)[taken]
+        steps[live] = step * np.clip(0.7 * reins[live] / share, 0.01, 7.1)
         quiet[live] = np.where(share < 1e-3, quiet[live] + 1, 0)
         peak = np.maximum(peak, x[0])
         ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
