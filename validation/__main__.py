@@ -44,7 +44,7 @@ def draw(case, right, wrong):
     rows = [row for row in right.rows if len(row.bins) > 1 and row.time != 0]
     names = list(dict.fromkeys(row.variable for row in rows))[:2]
     rows = [row for row in rows if row.variable in names]
-    columns = 2 if len(rows) < 4 else 3
+    columns = 2 if len(rows) in (1, 3) else 3
     lines = len(rows) // columns + 1
     figure = Figure(figsize=(5.2 * columns, 3.7 * lines), layout="constrained")
     panels = [figure.add_subplot(lines, columns, k + 1) for k in range(len(rows) + 1)]

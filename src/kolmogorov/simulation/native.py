@@ -24,8 +24,8 @@ _LIBRARY = {"^": "pow", "abs": "llvm.fabs.f64", "fmin": "llvm.minnum.f64", "fmax
 _LIBRARY |= {name: f"llvm.{name}.f64" for name in ("sqrt", "floor", "ceil", "copysign")}
 _LIBRARY |= {name: name for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "erf", "tgamma")}
 _LIBRARY |= {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")}
-# LLVM's time to schedule instructions grows faster than their number.
-_MOST_OPTIMISED = 4000
+# LLVM's time to schedule a block grows faster than its length.
+_MOST_OPTIMISED, _BLOCK = 4000, 200
 
 
 class Code(NamedTuple):
@@ -59,7 +59,11 @@ def _write(function: Any, steps: tuple[Step, ...]) -> None:
     def slot(number: int) -> Any:
         return builder.gep(function.args[0], [ir.IntType(64)(number)])
 
-    for operation, *arguments in steps:
+    for k, (operation, *arguments) in enumerate(steps, 1):
+        if k % _BLOCK == 0:
+            following = function.append_basic_block()
+            builder.branch(following)
+            builder.position_at_end(following)
         if operation == "store":
             builder.store(_number(builder, values[arguments[1]]), slot(arguments[0]))
         elif operation == "require":

@@ -66,7 +66,13 @@ class Ladder:
     def picture(self) -> dict[str, Array]:
         """Return the `bins`, `observed` and `expected` of a `Comparison`: about equal bins, and the atoms."""
         below, runs = np.cumsum(self.masses), self.counts.sum()
-        apart = self.atoms & (not self.whole or self.masses[~self.atoms].sum() > 0.01)
+        apart = self.atoms.copy()
+        if self.whole:
+            # A count stays in the histogram unless it would dwarf the others.
+            apart &= (self.masses > 3 * self.masses[~apart].max(initial=0)) & (
+                self.masses[~apart].sum() > 0.01
+            )
+        lumps = apart & ((self.counts > 0) | (self.masses * runs > 0.01))
         thin = 1e-3 * self.masses[~apart].sum() * min(1.0, 1e3 / runs)
         free = ~apart & np.isfinite(self.lows) & np.isfinite(self.highs)
         shown = free & (below > thin) & (below - self.masses < 1 - thin)
@@ -77,7 +83,7 @@ class Ladder:
             shown |= free & near & (self.counts > 0)
         rows = [
             (x, x, c, m)
-            for x, c, m in zip(self.values[apart], self.counts[apart], self.masses[apart], strict=True)
+            for x, c, m in zip(self.values[lumps], self.counts[lumps], self.masses[lumps], strict=True)
         ]
         if shown.any():
             inside = np.arange(shown.argmax(), len(shown) - shown[::-1].argmax())

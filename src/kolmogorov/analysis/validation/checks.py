@@ -20,6 +20,8 @@ from kolmogorov.results.report import Comparison
 _SHIFT, _SPREAD, _ATOM, _PAIRS, _OTHER = 4.0, 2.0, 2.0, 4.0, 1.0
 _COARSE_DEPTH = 3
 _MOST_PAIRS = 45
+# Only what is impossible, which has no weight, gets the p-value 0.
+_TINY = 1e-300
 
 
 class Check(NamedTuple):
@@ -48,7 +50,10 @@ def combined(drafts: list[Draft], alpha: float) -> tuple[Comparison, ...]:
     reach = ndtri(0.9) - ndtri(alpha * min(_SHIFT / total, 1.0) / 2)
     rows = []
     for draft in drafts:
-        levels = [check.p_value * total / check.weight if check.p_value else 0.0 for check in draft.checks]
+        levels = [
+            max(check.p_value, _TINY) * total / check.weight if check.weight else 0.0
+            for check in draft.checks
+        ]
         # The checks come in order of how much they tell, so the first that rejects clearly speaks for the row.
         clear = [
             check.finding
