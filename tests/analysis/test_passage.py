@@ -104,6 +104,12 @@ def test_a_mode_that_is_hardly_ever_reached_can_make_the_mean():
     close(passage.log_mean(), special.logsumexp(logarithms))
 
 
+def test_a_mode_on_the_way_to_infinity_holds_the_chain_back():
+    """The way down from the mode at 300 is far easier than the way up over the pass at 30,000."""
+    events = ["-> X; 2*X + X^2*(X > 30000)", "X -> ; X + X^2/300"]
+    close(kg.extinction(kg.Chain(events, initial={"X": 1}), "X").probability, 1)
+
+
 def test_a_critical_chain_dies_out_but_has_no_mean():
     passage = kg.extinction(kg.example("linear_birth_death", b=1, d=1), "X")
     close(passage.probability, 1)

@@ -167,7 +167,7 @@ def _grown(question: Question, boxes: Boxes) -> Passage:
 def _escaping(question: Question, boxes: Boxes) -> Array:
     """The variables whose leak may never return. The target must recede as they escape, or it could still be met."""
     named = np.isin(question.model.variables, list(question.target.names))
-    receding = boxes.escapes[:, named].any(axis=1)
+    receding = boxes.escapes[:, named].any(axis=1) & (not boxes.traps)
     return np.asarray(boxes.escapes[receding].any(axis=0) & ~boxes.escapes[~receding].any(axis=0))
 
 

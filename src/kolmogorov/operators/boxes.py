@@ -27,7 +27,7 @@ class Boxes:
     ----------
     leaks
         variables × states: the rate at which each variable would pass its bound.
-    escapes
+    escapes, traps
         As in `Survey`.
     """
 
@@ -48,7 +48,7 @@ class Boxes:
             self._seeds, self._masses = merge_rows(after, self._masses)
         self._line = 512 if roomy else 32
         self.count, self._surveyed = 1, set[int]()
-        self.escapes = np.zeros((0, len(model.variables)), bool)
+        self.escapes, self.traps = np.zeros((0, len(model.variables)), bool), False
         self._take(explore(model, self._seeds, _FIRST_LOOK + len(self._seeds), stop=stop))
         if not self.region.closed:
             self._choose()
@@ -85,6 +85,7 @@ class Boxes:
             self._target,
         )
         self._surveyed |= edges.keys()
+        self.traps |= found.traps
         self.escapes = np.vstack([self.escapes, found.escapes])
         self._bounds = np.maximum(bounds, np.where(found.needed > 0.8 * bounds, _beyond(found.needed), 0))
         return found

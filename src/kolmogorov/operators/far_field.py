@@ -35,11 +35,14 @@ class Survey:
         For each variable, the largest count on the way from the start, at a mode, or at the target.
     escapes
         A row for each path that escapes, which tells the variables that grow without bound along it.
+    traps
+        Whether a mode may hold the chain on its way out, behind a pass that `needed` does not cover.
     """
 
     endless: bool
     needed: Array
     escapes: Array
+    traps: bool
 
 
 def survey(
@@ -59,9 +62,11 @@ def survey(
         modes = ends[rested][_attracting(chain, ends[rested])]
         if len(start) == 1:
             modes = np.vstack([modes, *(_turns(chain, points) for points, _ in rays)])
+        passes = [_turns(chain, points, -1) for points, _ in rays if len(start) == 1 and target is not None]
         marks = [mark for ray in rays for mark in _landmarks(chain, _prolonged(*ray), target)]
-    needed = np.vstack([start if escaped[0] else peak, modes, *marks]).max(axis=0)
-    return Survey(any(whole for _, whole in rays), needed, ends[escaped] > 100 * np.maximum(bounds, 1e3))
+    needed = np.vstack([start if escaped[0] else peak, modes, *passes, *marks]).max(axis=0)
+    escapes = ends[escaped] > 100 * np.maximum(bounds, 1e3)
+    return Survey(any(whole for _, whole in rays), needed, escapes, len(start) > 1 and len(modes) > 0)
 
 
 def is_bounded(chain: Chain) -> bool:
@@ -115,9 +120,14 @@ def _halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
     )
 
 
-def _turns(chain: Chain, points: Array) -> Array:
-    """The last points at which the drift along the ray turns back. With one variable, each is a mode."""
-    outward = (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(points[:-1]) > 0
+def _turns(chain: Chain, points: Array, sign: int = 1) -> Array:
+    """The last points at which the drift along the ray turns back, or with `sign` -1 outward.
+
+    With one variable those are the modes, or the passes beyond them.
+    """
+    outward = (
+        sign * (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(points[:-1]) > 0
+    )
     return np.asarray(points[np.flatnonzero(outward[:-1] & ~outward[1:])[-8:]])
 
 
@@ -160,6 +170,7 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
     Return where each path ends, the largest counts on the first, and which paths came to rest.
     """
     peak, quiet, live = x[0].copy(), np.zeros(len(x), int), np.arange(len(x))
+    far = (x > bounds).any(axis=1)
     steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
     # The largest relative move. It starts small and shrinks at each turn, so that no narrow mode is stepped over.
     reins, last = np.full(len(x), 0.004), np.zeros(x.shape)
@@ -183,7 +194,7 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
         quiet[live] = np.where(share < 1e-3, quiet[live] + 1, 0)
         peak = np.maximum(peak, x[0])
         ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
-        ended |= (x[live] <= bounds - 1).all(axis=1) & (live > 0)
+        ended |= (x[live] <= bounds - 1).all(axis=1) & far[live]
         halted = _halted(chain, np.rint(x[live]).astype(np.int64), stop)
         quiet[live[halted]], live = 0, live[~(ended | halted)]
         if not live.size:
