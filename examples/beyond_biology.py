@@ -27,7 +27,7 @@ print(
 
 model = kg.example("brusselator")
 law, normal = kg.solve(model, 15, tol=1e-2).at(15), kg.linear_noise(model, 15).at(15)
-law.plot(reaction, kind="regions", label="exact")
+law.plot(reaction, kind="regions", label="diffusion")
 normal.plot(reaction, label="linear noise")
 reaction.set_title("Brusselator at t = 15")
 print(f"Brusselator: total variation of linear noise {kg.distance(law, normal):.2f}")

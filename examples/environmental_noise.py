@@ -49,7 +49,7 @@ logistic = kg.Diffusion(
     domain={"X": (0, np.inf)},
 )
 law = kg.solve(logistic, 8, tol=1e-2).at(8)
-law.plot(plane, kind="regions", label="exact, t = 8")
+law.plot(plane, kind="regions", label="diffusion, t = 8")
 kg.linear_noise(logistic, 8).at(8).plot(plane, label="linear noise")
 plane.set(title="Logistic growth, mean-reverting rate", xlabel="growth rate r")
 print(f"Logistic growth: X = {law.mean('X'):.1f} ± {law.std('X'):.1f} at t = 8")

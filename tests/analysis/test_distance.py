@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import kolmogorov as kg
 
@@ -111,10 +111,15 @@ def test_samples_against_a_density():
 
 @settings(max_examples=25)
 @given(*[st.lists(st.floats(-5, 5).map(lambda x: round(x, 2)), min_size=1, max_size=20)] * 2)
-def test_two_samples_agree_with_scipy(first, second):
+def test_two_samples(first, second):
     a, b = kg.Samples(1, {"X": first}), kg.Samples(1, {"X": second})
     assert kg.distance(a, b, "wasserstein") == pytest.approx(stats.wasserstein_distance(first, second))
-    assert kg.distance(a, b, "kolmogorov") == pytest.approx(stats.ks_2samp(first, second).statistic)
+    assert kg.distance(a, b, "kolmogorov") == pytest.approx(
+        max(
+            abs(np.mean(np.less_equal(first, x)) - np.mean(np.less_equal(second, x))) for x in first + second
+        ),
+        abs=1e-12,
+    )
     assert kg.distance(a, a) == 0
 
 
@@ -139,3 +144,29 @@ def test_times_are_matched():
 def test_bad_input(other, kind, words):
     with pytest.raises(kg.InputError, match=words):
         kg.distance(kg.solve(kg.example("poisson"), 1), other, kind)
+
+
+@pytest.mark.parametrize(("draws", "size"), [(40, 4), (900, 2)])
+def test_wasserstein_is_the_best_assignment(draws, size):
+    random = np.random.default_rng(1)
+    first = random.integers(0, 45, (draws, size))
+    second = (first[:, :1] + random.integers(0, 20, (draws, size))) % 45
+    costs = np.abs(first[:, None] - second).sum(axis=-1)
+    a, b = (kg.Samples(1, dict(zip("WXYZ", x.T, strict=False))) for x in (first, second))
+    assert kg.distance(a, b, "wasserstein") == pytest.approx(
+        costs[optimize.linear_sum_assignment(costs)].mean()
+    )
+
+
+def test_the_atoms_of_a_diffusion_count():
+    kimura = kg.example("kimura")
+    law, fixed = kg.solve(kimura, 200)[0], kg.Samples(200, {"X": [1.0]})
+    assert kg.distance(law, fixed, "kolmogorov") == pytest.approx(1 - law.probability("X == 1"), abs=1e-6)
+    assert kg.distance(law, fixed, "wasserstein") == pytest.approx(0.5, abs=1e-5)
+    assert kg.distance(law, kg.linear_noise(kimura, 200)[0]) >= 2 * law.probability("X == 1")
+
+
+def test_real_samples_that_all_sit_on_walls_are_not_counts():
+    kimura = kg.example("kimura")
+    law, walls = kg.solve(kimura, 200)[0], kg.Samples(200, {"X": [0.0, 1.0] * 500}, model=kimura)
+    assert kg.distance(law, walls) == pytest.approx(law.probability("X > 0 and X < 1"), abs=1e-4)

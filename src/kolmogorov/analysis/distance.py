@@ -8,6 +8,7 @@ from kolmogorov.analysis.metrics import Empirical, kolmogorov, total_variation, 
 from kolmogorov.arguments import choice
 from kolmogorov.arrays import merge_rows
 from kolmogorov.errors import InputError, quote
+from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.model.scope import Scope
 from kolmogorov.results.distribution import Distribution, picked
 from kolmogorov.results.samples import Samples
@@ -91,6 +92,7 @@ def _law(result: Law, time: float, names: tuple[str, ...]) -> Distribution:
         draws = np.column_stack([result[name][:, k] for name in names])
         states, counts = merge_rows(draws, np.ones(len(draws)))
         fields: dict[str, Any] = {"scope": Scope(names), "error": 0.0, "error_kind": "estimate"}
+        fields["real"] = isinstance(result.model, Diffusion)
         return Empirical(states=states, probabilities=counts / len(draws), runs=len(draws), **fields)
     law = result.at(time) if isinstance(result, Solution) else result
     return law if law.variables == names else law.marginal(*names)

@@ -13,20 +13,22 @@ from kolmogorov import limits
 from kolmogorov.arrays import Array, merge_rows
 from kolmogorov.errors import SolverError
 from kolmogorov.numerics import normal
-from kolmogorov.numerics.transport import transport_cost
+from kolmogorov.numerics.transport import grid_cost, scattered_cost
 from kolmogorov.results.approximations import Point
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.gaussian import Gaussian
 
 _TRANSPORT_CELLS = 4096
+_TRANSPORT_POINTS = 800
 _NORMAL_CELLS = 300_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Empirical(Distribution):
-    """The law that gives each of `runs` draws the same weight."""
+    """The law that gives each of `runs` draws the same weight. `real` draws are no counts even where whole."""
 
     runs: int
+    real: bool
 
 
 def total_variation(a: Distribution, b: Distribution) -> float:
@@ -63,11 +65,24 @@ def kolmogorov(a: Distribution, b: Distribution) -> float:
 
 
 def wasserstein(a: Distribution, b: Distribution) -> float:
-    """Return the least mean of Σ |X_i − Y_i|: the marginals' share exactly, and the rest on a grid."""
+    """Return the least mean of Σ |X_i − Y_i| over all couplings."""
     margins = [(_margin(a, name), _margin(b, name)) for name in a.variables]
     own = sum(_area_between(*pair) for pair in margins)
     if len(margins) == 1 or len(a.states) == 1 or len(b.states) == 1:
         return float(own)
+    if not (a._continuous or b._continuous):
+        masses = np.r_[a.probabilities / a.probabilities.sum(), -b.probabilities / b.probabilities.sum()]
+        points, surplus = merge_rows(np.r_[a.states, b.states].astype(float), masses)
+        seen = np.abs(surplus) > 1e-14
+        if seen.sum() <= _TRANSPORT_POINTS:
+            return scattered_cost(surplus[seen], points[seen]) if seen.any() else 0.0
+    return float(own + _pairing_cost(a, b, margins))
+
+
+def _pairing_cost(
+    a: Distribution, b: Distribution, margins: list[tuple[Distribution, Distribution]]
+) -> float:
+    """What transport costs beyond the sum over the marginals. Most of a grid's error cancels in it."""
     grids = [_transport_cells(*pair, len(margins)) for pair in margins]
     edges = [np.r_[-np.inf, (nodes[1:] + nodes[:-1]) / 2, np.inf] for nodes in grids]
     _require_cells(edges, 5 * _TRANSPORT_CELLS, "Wasserstein")
@@ -76,11 +91,12 @@ def wasserstein(a: Distribution, b: Distribution) -> float:
     for axis, nodes in enumerate(grids):
         crossing = np.cumsum(np.moveaxis(surplus, axis, 0).reshape(len(nodes), -1).sum(axis=1))
         on_grid += np.abs(crossing[:-1]) @ np.diff(nodes)
-    return float(own + max(transport_cost(surplus, grids) - on_grid, 0.0))
+    return max(grid_cost(surplus, grids) - on_grid, 0.0)
 
 
 def _on_lattice(law: Distribution) -> bool:
-    return not law._continuous and not isinstance(law, Point) and bool((law.states % 1 == 0).all())
+    real = law._continuous or isinstance(law, Point) or (isinstance(law, Empirical) and law.real)
+    return not real and bool((law.states % 1 == 0).all())
 
 
 def _margin(law: Distribution, name: str) -> Distribution:
@@ -198,7 +214,9 @@ def _thinned(edges: Array, most: int) -> Array:
     """At most that many of the edges. The two on either side of an atom stay together where there is room."""
     pairs = np.flatnonzero(np.nextafter(edges[:-1], np.inf) == edges[1:])
     kept = np.r_[pairs, pairs + 1] if 2 * len(pairs) < most - 20 else np.zeros(0, int)
-    return edges[np.union1d(kept, np.linspace(0, len(edges) - 1, most - len(kept)).round().astype(int))]
+    return np.asarray(
+        edges[np.union1d(kept, np.linspace(0, len(edges) - 1, most - len(kept)).round().astype(int))]
+    )
 
 
 def _area_between(a: Distribution, b: Distribution) -> float:
@@ -219,7 +237,7 @@ def _transport_cells(a: Distribution, b: Distribution, size: int) -> Array:
         values = np.union1d(_atoms(a), _atoms(b))
         values = values[(values >= ends.min()) & (values <= ends.max())]
         if len(values) ** 2 <= 2 * _TRANSPORT_CELLS or size > 2:
-            return values
+            return np.asarray(values)
     ends = np.concatenate([law.ppf([1e-4, 1 - 1e-4]) for law in (a, b)])
     low, high, count = ends.min(), ends.max(), 64 if size == 2 else 20
     if _on_lattice(a) or _on_lattice(b):

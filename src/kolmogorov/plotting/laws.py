@@ -69,7 +69,10 @@ def joint(ax: Axes | None, states: Array, probabilities: Array, names: Sequence[
     edges = [bin_edges(column.min(), column.max(), True) for column in shown]
     binned = np.histogram2d(states[:, 0], states[:, 1], edges, weights=probabilities)[0]
     heights = binned / np.outer(np.diff(edges[0]), np.diff(edges[1]))
-    return finish(image(ax, edges[0], edges[1], heights, "probability", **style), *names)
+    ax = image(ax, edges[0], edges[1], heights, "probability", **style)
+    if ax.get_xscale() == ax.get_yscale() == "linear":
+        ax.locator_params(integer=True)
+    return finish(ax, *names)
 
 
 def heatmap(
@@ -98,9 +101,8 @@ def image(ax: Axes | None, x: Array, y: Array, heights: Array, quantity: str, **
         ["white", style.pop("color")] if "color" in style else colormaps["YlGnBu"](np.linspace(0, 0.72, 9))
     )
     cmap = LinearSegmentedColormap.from_list("", shades)
-    top = float(heights.max())
-    floor = top * 10.0**-_DECADES
-    limits = {"vmin": style.pop("vmin", floor), "vmax": style.pop("vmax", top)}
+    top = style.pop("vmax", float(heights.max()))
+    limits = {"vmin": style.pop("vmin", top * 10.0**-_DECADES), "vmax": top}
     options: dict[str, Any] = {"cmap": cmap, "norm": LogNorm(**limits), "rasterized": True} | style
     mesh = ax.pcolormesh(x, y, np.ma.masked_less(heights.T, limits["vmin"]), **options)
     ax.figure.colorbar(mesh, ax=ax, label=quantity if label is None else f"{quantity}, {label}")

@@ -223,7 +223,7 @@ class Distribution(Result):
         places = np.array([np.searchsorted(e, x) - 1 for e, x in zip(edges, points.T, strict=True)])
         inside = ((places >= 0) & (places < np.array(shape)[:, None])).all(axis=0)
         cells = np.ravel_multi_index(tuple(places[:, inside]), shape)
-        return np.asarray(np.bincount(cells, weights[inside], int(np.prod(shape))), float).reshape(shape)
+        return np.asarray(np.bincount(cells, weights[inside], int(np.prod(shape))).reshape(shape), float)
 
     def _quadrature(self) -> tuple[Array, Array]:
         """Points (m × d) and weights that give expectations."""
@@ -234,7 +234,7 @@ class Distribution(Result):
 
     def _shares(self, condition: str) -> Array:
         """The share of each state's mass that meets the condition."""
-        return (self._values(self.scope.condition(condition), self.states) != 0).astype(float)
+        return np.asarray((self._values(self.scope.condition(condition), self.states) != 0).astype(float))
 
     def _restricted(self, shares: Array, probabilities: Array, error: float) -> Self:
         kept = shares > 0

@@ -189,9 +189,12 @@ class Solution(Result):
         margins = [law._picked(names, 1) for law in laws]
         counts = margins[0].states.dtype.kind == "i"
         ends = np.array([law.ppf([1e-4, 1 - 1e-4]) for law in margins])
-        edges = pictures.bin_edges(ends.min(), ends.max(), counts)
+        edges = pictures.bin_edges(ends.min(), ends.max(), counts, 400 if counts else 120)
         below = np.array([law.cdf(np.r_[np.nextafter(edges[0], -np.inf), edges[1:]]) for law in margins])
         heights = np.diff(below, axis=1) / np.diff(edges)
+        if not counts and len(times) > 1:
+            # The spike of a point start would take up most of the colour scale.
+            style = {"vmax": heights[1:].max()} | style
         quantity = "probability" if counts else "density"
         return pictures.heatmap(ax, times, edges, heights, margins[0].variables[0], quantity, **style)
 

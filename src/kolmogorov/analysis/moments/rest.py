@@ -136,7 +136,7 @@ def _free_variables(directions: Array, x: Array) -> tuple[Array, Array]:
         return np.zeros(0, int), np.zeros((size, 0))
     rows = directions[directions.any(axis=1)] / np.where(units > 0, units, 1.0)
     rows /= np.abs(rows).max(axis=1, keepdims=True)
-    rest, chosen = np.linalg.qr(rows, mode="r"), []
+    rest, chosen = np.asarray(np.linalg.qr(rows, mode="r")), []
     for k in np.argsort(np.abs(x), kind="stable"):
         length = np.linalg.norm(rest[:, k])
         if length > 1e-10 * np.linalg.norm(rows[:, k]):
