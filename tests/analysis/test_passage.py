@@ -128,6 +128,11 @@ def test_a_running_total_is_no_way_to_escape():
         passage.exit.mean("C")
 
 
+def test_a_running_total_has_a_law_on_arrival():
+    passage = kg.extinction(kg.Chain(["I -> ; I", "-> C; 3*I"], initial={"I": 1, "C": 0}), "I")
+    close([passage.mean(), passage.exit.mean("C"), passage.exit.probability("C == 0")], [1, 3, 1 / 4], 1e-9)
+
+
 def test_a_target_beyond_the_first_box_is_found():
     close(kg.first_passage(kg.example("poisson"), "X == 100000").mean(), 1e5)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from kolmogorov.analysis import long_run
 from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError, KolmogorovError, quote
+from kolmogorov.errors import InputError, KolmogorovError, SolverError, quote
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
@@ -87,8 +87,9 @@ def passage_of(question: Question) -> Passage:
     if reduced is None:
         return _grown(question, boxes)
     passage, arrival = passage_of(reduced), None
-    if not boxes.escapes.size or passage.probability < 1 - question.tol or passage.log_mean() < 10:
-        with contextlib.suppress(KolmogorovError):
+    with contextlib.suppress(SolverError):
+        # A total that grows all through a wait of e^10 fits no box, so none is tried.
+        if not boxes.escapes.size or passage.log_mean() < 10:
             arrival = _grown(question, boxes).arrival
     return dataclasses.replace(passage, model=question.model, arrival=arrival)
 

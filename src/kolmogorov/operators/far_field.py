@@ -170,7 +170,7 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
     Return where each path ends, the largest counts on the first, and which paths came to rest.
     """
     peak, quiet, live = x[0].copy(), np.zeros(len(x), int), np.arange(len(x))
-    far = (x > bounds).any(axis=1)
+    far = np.asarray((x > bounds).any(axis=1))
     steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
     # The largest relative move. It starts small and shrinks at each turn, so that no narrow mode is stepped over.
     reins, last = np.full(len(x), 0.004), np.zeros(x.shape)
