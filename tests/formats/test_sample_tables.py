@@ -58,6 +58,7 @@ def test_one_time(read):
     assert read("I,count\n0,2\n7,1\n", time=5)["I"].tolist() == [[0], [0], [7]]
     assert read("Results\nX\n0,5\n-1,25\n")["X"].tolist() == [[0.5], [-1.25]]
     assert read("3\n4\n", model=SIS, time=5)["I"].tolist() == [[3], [4]]
+    assert read("X,\n0.5,\n,\n2,\n")["X"].tolist() == [[0.5], [2]]
     assert np.isnan(read("I\n3\n").times).all()
 
 
@@ -102,6 +103,9 @@ def test_the_model_settles_names(read):
         ("X\n#DIV/0!\n2\n", None, "line 2, column 1: .* no number"),
         ("X\nabout 3\n2\n4\n", None, "line 2, column 1: .* no number"),
         ("time,I\n0,5,3\n1,5,4\n", None, "line 2, column 3: .* decimal commas"),
+        ("I\nabc\n3\n", None, "line 2, column 1: .* no number"),
+        ("run,time,I,\n1,5,3,\n2,5,4,7\n", None, "line 3, column 4: '7' stands under no name"),
+        ("X\n1,125\n2,250\n", None, "line 2, column 1: .* thousands"),
         ("1,2\n3,4\n", None, "no header"),
         ("", None, "no header"),
     ],

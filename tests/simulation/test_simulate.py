@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import kolmogorov as kg
+from kolmogorov.simulation import blocks
 from kolmogorov.simulation.native import compiled
 
 SIS = kg.example("sis")
@@ -70,6 +71,20 @@ def test_ctrl_c_stops_a_run_that_would_never_end():
         kg.simulate(kg.example("immigration_death"), 1e15, runs=2, max_steps=10**18)
     timer.join()
     assert threading.active_count() <= before
+
+
+def test_a_worker_refuses_the_queued_blocks_of_an_interrupted_job(monkeypatch):
+    calls = []
+
+    def interrupted(job, numbers):
+        calls.append(numbers)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(blocks, "_work", interrupted)
+    for number in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            blocks._work_remotely(None, number, "one job")
+    assert calls == [[0]]
 
 
 @pytest.mark.parametrize(

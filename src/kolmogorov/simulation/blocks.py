@@ -6,7 +6,9 @@ Ctrl-C at once, and stops them through the job's `halt`.
 """
 
 import pickle
+import secrets
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -25,6 +27,7 @@ from kolmogorov.simulation.track import Track
 _BLOCKS = 64
 _FIRST_LOG = 2**14
 _PATIENCE_S = 0.1
+_interrupted: deque[str] = deque(maxlen=16)
 
 
 class Block(NamedTuple):
@@ -43,14 +46,28 @@ def run_job(job: Job, executor: Executor | None, progress: Callable[[float], Non
     if executor is None:
         # Threads would only queue for the GIL, and a user's function need not be safe in them.
         threads = 1 if _calls_python(job) else min(limits.threads(), len(numbers))
-        found = work(job, numbers, threads, progress)
+        found = _work(job, numbers, threads, progress)
     else:
         _require_pickle(job, executor)
-        found = _gathered(job, executor, [(work, job, [number]) for number in numbers], progress)
+        token = secrets.token_hex(8)
+        found = _gathered(
+            job, executor, [(_work_remotely, job, number, token) for number in numbers], progress
+        )
     return [found[number] for number in numbers]
 
 
-def work(
+def _work_remotely(job: Job, number: int, token: str) -> dict[int, Block]:
+    """A process pool cannot cancel the tasks that it has queued, so after Ctrl-C its workers refuse them."""
+    if token in _interrupted:
+        raise KeyboardInterrupt
+    try:
+        return _work(job, [number])
+    except KeyboardInterrupt:
+        _interrupted.append(token)
+        raise
+
+
+def _work(
     job: Job, numbers: Sequence[int], threads: int = 1, progress: Callable[[float], None] | None = None
 ) -> dict[int, Block]:
     """Simulate the blocks with these numbers in this process. Those that are halted are left out."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import bench
 from kolmogorov.simulation.bench import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, Bench
+from kolmogorov.simulation.caching import stamped_kernel
 from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
 
@@ -34,7 +34,7 @@ class Queue(NamedTuple):
     affected: Array
 
 
-@kernel
+@stamped_kernel
 def jump_exactly(b: Bench, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
     """Simulate a block of runs, and return how that ended."""
     for run in range(len(track.states)):

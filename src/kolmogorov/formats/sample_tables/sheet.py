@@ -112,7 +112,8 @@ class Sheet:
             return f"the value of {name} is missing{f' ({text})' * bool(text)}. Fill it in, or remove the whole run."
         point = self._decimal_sign
         if point is None and _GROUPED[","].fullmatch(text):
-            if self._separator != ";" and not (whole and self._separator == ","):
+            telling = self._separator == ";" or (whole and self._separator == ",")
+            if len(self.names) == 1 or not telling:
                 return (
                     f"{quote(text)} could have a decimal comma or a thousands separator. Save plain numbers."
                 )
@@ -254,7 +255,10 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         if (marks or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
             prose = comment and not marks and any(" " in name or "=" in name for name in names)
             merit = 0.5 * (len(cells) >= width) if shares[number] else float(marks)
-            rank = (merit, len(cells) == width, all(name.isidentifier() for name in names if name), number)
+            # Of two rows that could both be names, a title above or a faulty value below is the longer.
+            named = all(name.isidentifier() for name in names if name)
+            brevity = (-len("".join(names)), -number) if named and not marks else (0, number)
+            rank = (merit, len(cells) == width, named, brevity, number)
             options += [] if prose else [(rank, names)]
     if not options:
         # Without a header, 1,2 may be one number or two.
@@ -263,11 +267,12 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
             "," in cells[0] or " " in cells[0].strip() for _, comment, cells in rows if not comment
         )
         return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
-    (merit, fits, _, line), names = max(options)
+    (merit, fits, _, _, line), names = max(options)
     below = [shares[number] for number, comment, _ in rows if number > line and not comment]
     # R leaves its column of row names out of the header.
     firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
     counted = firsts == [str(k + 1) for k in range(len(firsts))]
+    counted &= separator in " \t" or dict(probe)[line].endswith('"')
     names = [""] * (len(names) == width - 1 and counted) + names
     numeric = round(
         float(np.mean(below)) + 0.3 * (width > 1 and fits) - 0.3 * (separator == " " and width == 1), 1
