@@ -19,6 +19,8 @@ Label: TypeAlias = Callable[[Array], Array]
 _MOST_ROUNDS = 400
 _MOST_PANELS = 2_000_000
 _NEGLIGIBLE = 1e-18
+# Enough where a label only sorts mass into bins.
+_ROUGH_HALVINGS = 18
 
 
 class _Panels(NamedTuple):
@@ -76,7 +78,9 @@ def _changes_along(measure: Piecewise, labels: Sequence[Label], axis: int) -> fl
 
 def _by_lines(measure: Piecewise, labels: Sequence[Label]) -> tuple[Array, Array]:
     across, along = measure.axes
-    panels = _panels(np.abs(measure.masses).sum(axis=1)[None] > _NEGLIGIBLE, across, 3)
+    # Where a line only grazes a curve the integrand has a root singularity, which takes finer panels.
+    grazed = any(_grazes(label, measure) for label in labels)
+    panels = _panels(np.abs(measure.masses).sum(axis=1)[None] > _NEGLIGIBLE, across, 24 if grazed else 3)
     for level in np.unique(along.edges[[0, len(along) // 2, -1]]):
         for label in labels:
             panels = _cut(panels, partial(_label_across, label, across, level))
@@ -85,7 +89,14 @@ def _by_lines(measure: Piecewise, labels: Sequence[Label]) -> tuple[Array, Array
     series = np.empty((len(s), *measure.coefficients.shape[2:]))
     for cell in np.unique(cells):
         series[cells == cell] = np.tensordot(basis[cells == cell], measure.coefficients[cell], 1)
-    return _along(along, across.position(cells, s)[:, None], series, labels, 2)
+    return _along(along, across.position(cells, s)[:, None], series, labels, 8 if grazed else 2)
+
+
+def _grazes(label: Label, measure: Piecewise) -> bool:
+    """Whether some line along the last axis both enters and leaves a set that the label marks."""
+    lines = [np.unique(np.linspace(axis.edges[:-1], axis.edges[1:], 9)) for axis in measure.axes]
+    steps = np.diff(label(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)), axis=1)
+    return bool(((steps > 0).any(axis=1) & (steps < 0).any(axis=1)).any())
 
 
 def _label_across(label: Label, axis: Cells, level: float, panels: _Panels, s: Array) -> Array:
@@ -106,8 +117,10 @@ def _along(
     modes = series.shape[-1]
     panels = _panels(np.abs(series[..., 0]) > (_NEGLIGIBLE if lines.size else 0), axis, parts)
     for label in labels:
-        panels = _cut(panels, partial(labelled, label), 52 if not lines.size else 36)
-    index, s, weights = _nodes(panels, axis, modes + (1 if lines.size else 4))
+        bins = lines.size and len(panels.low) and np.ptp(labelled(label, panels, panels.low)) > 20
+        panels = _cut(panels, partial(labelled, label), _ROUGH_HALVINGS if bins else 36 if lines.size else 52)
+    count = modes + 4 if not lines.size else modes + 1 if len(panels.low) < 50_000 else modes // 2 + 1
+    index, s, weights = _nodes(panels, axis, count)
     panels = panels.picked(index)
     basis = legendre(s, modes)
     values = sum(series[panels.line, panels.cell, k] * basis[:, k] for k in range(modes))
@@ -146,6 +159,6 @@ def _cut(panels: _Panels, label: Callable[[_Panels, Array], Array], halvings: in
             middle = (low + high) / 2
             same = label(panels, middle) == first
             low, high = np.where(same, middle, low), np.where(same, high, middle)
-        done.append(panels._replace(high=low))
+        done.append(panels._replace(high=low if halvings > _ROUGH_HALVINGS else high))
         panels = panels._replace(low=high)
     return _Panels(*map(np.concatenate, zip(*done, panels, strict=True)))

@@ -41,7 +41,9 @@ def side(ax: Axes, points: Array, masses: Array) -> None:
         densities > 1e-3 * densities.max(),
     )
     segments = np.stack([points[:-1], points[1:]], axis=1)[shown]
-    ax.add_collection(LineCollection(list(segments), linewidths=widths[shown], color=_COLOUR, zorder=3))
+    ax.add_collection(
+        LineCollection(list(segments), linewidths=widths[shown], color=_COLOUR, capstyle="round", zorder=3)
+    )
     ax.autoscale_view()
     _caption(
         ax, points[np.searchsorted(np.cumsum(masses), masses.sum() / 2)], f"{masses.sum():.3g} on this side"

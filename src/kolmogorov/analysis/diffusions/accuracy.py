@@ -133,6 +133,10 @@ def roughness(grid: Grid, measure: Piecewise) -> list[Array]:
             top = np.abs(top @ legendre(s, measure.modes).T) @ weights
         # The mode below guards against a top mode that vanishes by symmetry.
         sizes = np.maximum(np.abs(top[:, 1]), 0.03 * np.abs(top[:, 0])).reshape(len(top), -1)
+        for side, end in enumerate(grid.axes[k].ends):
+            # Taking the atom out of the last node leaves its element one mode short.
+            if end == "absorbing" or grid.axes[k].holds(side):
+                sizes[1 - 3 * side] = np.maximum(sizes[1 - 3 * side], 2 * np.abs(top[1 - 3 * side, 0]))
         found[k] += sizes.sum(axis=1)
         for side in (0, 1) if top.ndim > 2 else ():
             # Mass lands on a side in no more detail than the elements next to the side can carry.

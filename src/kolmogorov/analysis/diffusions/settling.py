@@ -59,6 +59,7 @@ def settle(
     degree, finer = settings.degrees
     counts, history = np.full((settings.dimension, 2), 4.0 - settings.dimension), []
     work: Counter[str] = Counter()
+    checked: list[list[float]] = []
 
     def answer(mesh: Mesh, degree: int) -> Answer:
         grid = mesh.grid(degree, leaks)
@@ -70,11 +71,14 @@ def settle(
         coarse, fine = answer(mesh, degree), answer(mesh, finer)
         best, other = (fine, coarse) if settings.cells is None else (coarse, fine)
         wide = mesh.extended(np.ceil(counts))
-        wider = answer(wide, degree) if wide.extent != mesh.extent else coarse
+        # An extent that has proved ample needs no more checks.
+        ample = checked == mesh.extent and history[-1].max() < settings.tol / 30
+        wider = coarse if ample or wide.extent == mesh.extent else answer(wide, degree)
         space = np.r_[accuracy.distance(best.grid, best.measure, other.measure), _gaps(fine, coarse)]
         space[1:] *= 1.25 if settings.cells is not None else 2.0
         tails = _tails(mesh, wider)
         reach = _TAIL_CAUTION * np.r_[2 * tails.sum(), _gaps(wider, coarse)]
+        reach, checked = history[-1] if ample else reach, mesh.extent
         history.append(reach)
         errors, needed = space + reach, ~_diverging(history, optional)
         _LOG.debug("grid %s on %s: errors %s and %s", coarse.grid.shape, mesh.extent, space, reach)

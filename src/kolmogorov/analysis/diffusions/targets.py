@@ -45,17 +45,22 @@ class Target:
                     f"{stop}, {quote(str(tree))}, moves with t, and a grid's boundaries are fixed. "
                     "Write the model in a variable that moves with the boundary, or use simulate_passage."
                 )
-        free, self.met = np.ones(len(origin.states), bool), {}
+        states, weights = origin.states, origin.weights
+        if origin.smooth:
+            states, weights = origin.law._cut(
+                [f for tree in self.trees.values() for f in origin.law._labels(tree)]
+            )
+        free, self.met = np.ones(len(states), bool), {}
         for stop in self.trees:
-            meets = free & self.holds(stop, origin.states)
-            free, self.met[stop] = free & ~meets, float(origin.weights[meets].sum())
+            meets = free & self.holds(stop, states)
+            free, self.met[stop] = free & ~meets, float(weights[meets].sum())
         self.layout: Layout | None = None
         if free.any():
-            anchor = origin.states[free][origin.weights[free].argmax()]
+            anchor = states[free][weights[free].argmax()]
             walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
             self.layout = lay_out(model, walls, start=anchor)
-            depths = [origin.states[free] @ wall.normal - wall.offset for wall in walls]
-            if walls and origin.weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
+            depths = [states[free] @ wall.normal - wall.offset for wall in walls]
+            if walls and weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
                 raise SolverError(
                     f"The start has mass on both sides of {quote(str(self.trees['until']))}. "
                     "Cut it with given(condition), and ask for each side."

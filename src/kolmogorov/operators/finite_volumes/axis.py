@@ -126,10 +126,24 @@ class Axis:
         shares = legendre(s, self.degree + 1) @ lobatto(self.degree).modes
         return self.places[element], np.where(((s == 0) | (s == 1))[:, None], np.rint(shares), shares)
 
+    def holds(self, side: int) -> bool:
+        """Whether an end is closed, but has an atom where it meets an absorbing side."""
+        return self.ends[side] == "closed" and self.bounds[side].holds
+
+    def split_atom(self, series: Array, side: int) -> None:
+        """Move to the atom at one end what its node holds beyond the density. `series` is cells × modes."""
+        rule, order = lobatto(self.degree), slice(None, None, 1 - 2 * side)
+        node, *inner = (legendre(rule.nodes, self.degree + 1) @ series[1 - 3 * side])[order]
+        excess = node - rule.inward @ inner
+        series[1 - 3 * side] -= excess * rule.modes[:, -side]
+        series[-side, 0] += excess * rule.weights[0]
+
     @cached_property
     def cells(self) -> Cells:
         """The elements, and an atom at each end that absorbs."""
-        low, high = (end in ("absorbing", "outflow") for end in self.ends)
+        low, high = (
+            end in ("absorbing", "outflow") or self.holds(side) for side, end in enumerate(self.ends)
+        )
         tips = [
             min(bound.power, 1.0) if end == "closed" else 1.0
             for bound, end in zip(self.bounds, self.ends, strict=True)

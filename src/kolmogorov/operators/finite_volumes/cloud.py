@@ -55,6 +55,7 @@ def _simulate(layout: Layout, outlook: Outlook) -> _Paths:
         if lasting and (now * slowest > 8 or not moving[:PATHS].any()) and len(times) > 60:
             break
         limit = min(0.2 / turning, outlook.last / 20, max(0.15 * now, min(0.1 / fastest, outlook.first / 30)))
+        limit = min(limit, 0.3 / slowest) if slowest else limit
         step = min(limit if limit < math.inf else 1e-3, outlook.last - now)
         kick = drift * step + gain * math.sqrt(2 * step) * _shocks(diffusivity, random)
         z, moving = _confined(layout, z, z + moving * _implicit(jacobian * (step / 2), kick), moving)
@@ -161,7 +162,9 @@ def _span(layout: Layout, outlook: Outlook, paths: _Paths, k: int) -> Span:
         widths = np.where(settled, widths, np.fmax(widths, widths[settled][0]))
         spreads, shown = np.fmax(spreads, widths), settled | (np.isfinite(means) & (outlook.last < math.inf))
         tails = np.maximum(np.abs(middles - means[shown, None]) / spreads[shown, None] - 2.5, 0)
-        growth = 1 + (0.3 * tails if outlook.last < math.inf else np.minimum(0.1 * tails, 2))
+        # A rare way out runs through the tails of the law that has settled, so they stay resolved.
+        lasting = (paths.times[shown, None] > paths.times[-1] / 2) & (outlook.last == math.inf)
+        growth = 1 + np.where(lasting, np.minimum(0.1 * tails, 1), 0.3 * tails)
         densities = (1 / (outlook.coarseness * widths[shown, None] * growth)).max(axis=0)
     elif not np.isin(paths.places[-1, :PATHS, k], layout.box[k]).mean() > 0.9:
         raise SolverError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -97,7 +98,12 @@ class Grid:
             series = np.ascontiguousarray(across.reshape(-1, across.shape[-1]).T).reshape(
                 *series.shape[:2], *across.shape[:2]
             )
-        return Piecewise(tuple(axis.cells for axis in self.axes), series if rest else series[..., 0])
+        measure = Piecewise(tuple(axis.cells for axis in self.axes), series if rest else series[..., 0])
+        for k, side, end in itertools.product(range(len(self.axes)), (0, 1), (0, 1)):
+            if self.axes[k].holds(side) and self.axes[1 - k].ends[end] in ("absorbing", "outflow"):
+                own = measure.transposed() if k else measure
+                self.axes[k].split_atom(own.coefficients[:, :, -end, 0], side)
+        return measure
 
     def generator(self, t: float = 0.0) -> Generator:
         """Return the generator at one time. Its columns sum to zero."""

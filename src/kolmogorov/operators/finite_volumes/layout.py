@@ -31,6 +31,8 @@ class Bound(NamedTuple):
         One of `STOPS` if the whole process ends here.
     quiet
         Whether the noise across an absorbing side vanishes on it.
+    holds
+        Whether mass that moves along an absorbing side sticks where that meets this closed one.
     power
         At a closed side, the mass within a small distance goes as this power of it.
     """
@@ -39,6 +41,7 @@ class Bound(NamedTuple):
     kind: str = "remote"
     stop: str = ""
     quiet: bool = False
+    holds: bool = False
     power: float = 1.0
 
 
@@ -130,19 +133,16 @@ def _direction(wall: Wall) -> tuple[tuple[float, ...], float]:
 def _tightest(walls: list[Wall]) -> list[Wall]:
     """Of walls that face the same way, the innermost. A target takes the place of a wall that can be reached."""
     kept: dict[tuple[tuple[float, ...], bool], tuple[float, Wall]] = {}
-    for wall in walls:
+    # A target cuts a circle open.
+    stopped = {_direction(wall)[0] for wall in walls if wall.rule in STOPS}
+    for wall in [w for w in walls if w.rule != "periodic" or _direction(w)[0] not in stopped]:
         direction, lead = _direction(wall)
         level, key = wall.offset / abs(lead), (direction, lead > 0)
         known, rival = kept.get(key, (-math.inf, wall))
         tie = math.isclose(level, known, rel_tol=1e-14)
-        if (
-            (wall.rule in STOPS and rival.rule in ("absorbing", "reflecting", "periodic"))
-            if tie
-            else level > known
-        ):
+        if (wall.rule in STOPS and rival.rule in ("absorbing", "reflecting")) if tie else level > known:
             kept[key] = level, wall
-    stopped = {key[0] for key, (_, wall) in kept.items() if wall.rule in STOPS}
-    return [wall for key, (_, wall) in kept.items() if wall.rule != "periodic" or key[0] not in stopped]
+    return [wall for _, wall in kept.values()]
 
 
 def _box(walls: list[Wall], dimension: int) -> tuple[Chart, dict[tuple[int, int], Bound]] | None:
@@ -200,6 +200,17 @@ def _inside(x: float, low: float, high: float) -> float:
     return end + (1 if x <= low else -1) * 0.01 * min(high - low, abs(end) or 1.0)
 
 
+def _holds(draft: Layout, axis: int, side: int, t: float) -> bool:
+    for other in draft.bounds[1 - axis] if len(draft.bounds) == 2 and not draft.chart.fan else ():
+        if other.kind == "absorbing":
+            corner = np.full((1, 2), other.position)
+            corner[0, axis] = draft.bounds[axis][side].position
+            drift, diffusivity = draft.coefficients(corner, t)
+            if drift[0, axis] == diffusivity[0, axis, axis] == 0:
+                return True
+    return False
+
+
 def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> Bound:
     """Turn the rule at a wall into the kind of side that the grid needs."""
     position, rule = draft.bounds[axis][side][:2]
@@ -219,6 +230,8 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
     if rule == "unreachable" and not abs(inward[1]) > 0.9 * abs(inward[0]):
         # Nothing leaves such a side either, so a start on it stays there.
         return Bound(position, "absorbing" if start == position else "remote")
+    if _holds(draft, axis, side, t):
+        return Bound(position, "closed", holds=True)
     if not (spread[:2] > 0).all():
         return Bound(position, "closed")
     order = np.log(spread[0] / spread[1]) / np.log(depths[0] / depths[1])

@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import kolmogorov as kg
+
+
+def line(drift=0, noise=1, start=0, **rest):
+    return kg.Diffusion(drift={"X": drift}, noise={"X": noise}, initial={"X": start}, **rest)
+
+
+PLANE = kg.Diffusion(drift={"X": 0, "Y": 0}, noise={"X": 1, "Y": 1}, initial={"X": 0, "Y": 0})
+CIRCLE = {"domain": {"X": ("-pi", "pi")}, "boundaries": {"X": "periodic"}}
+
+
+@pytest.mark.parametrize(
+    ("model", "exact"),
+    [
+        (kg.example("ornstein_uhlenbeck", k=5e7), stats.norm(0, 1e-4)),
+        (kg.example("kimura", u=1e-3, v=2e-5), stats.beta(0.008, 0.4)),
+        (kg.example("cir", sigma=1), stats.gamma(0.16, scale=0.25)),
+        (line("-sign(X)"), stats.laplace(0, 0.5)),
+        (line("-1.5*X/(1 + X^2)"), stats.t(2, scale=0.5**0.5)),
+        (line("-sin(X)", **CIRCLE), stats.vonmises(2)),
+    ],
+    ids=["narrow", "unbounded at both ends", "gamma", "jump in the drift", "heavy tails", "periodic"],
+)
+def test_stationary_laws(model, exact):
+    law, x = kg.stationary(model), exact.ppf([0.02, 0.2, 0.5, 0.8, 0.99])
+    assert np.abs(law.cdf(x) - exact.cdf(x)).max() <= law.error <= 1e-5
+
+
+def test_the_stationary_law_of_two_variables_and_of_a_jump_in_the_noise():
+    assert np.allclose(kg.stationary(kg.example("rlc_circuit")).cov(), np.eye(2) / 4, atol=1e-4)
+    law = kg.stationary(line(0, "where(X > 0, 2, 1)", 0.3, domain={"X": (-1, 1)}))
+    assert law.probability("X > 0") == pytest.approx(0.2, abs=1e-6)
+
+
+def test_the_limit_with_absorption_depends_on_the_start():
+    assert np.allclose(kg.stationary(kg.example("kimura", X=0.2)).atoms, [[0, 1], [0.8, 0.2]])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        line(),
+        line("-X*exp(-X^2/60)", 1, 0.01),
+        kg.example("geometric_brownian"),
+        kg.example("linear_birth_death").diffusion(),
+    ],
+    ids=["spreading", "flat beyond a deep well", "growing", "absorbed or growing"],
+)
+def test_a_law_that_runs_off_has_no_limit(model):
+    with pytest.raises(kg.SolverError, match="no stationary law"):
+        kg.stationary(model)
+
+
+def test_quasi_stationary_laws():
+    flat = kg.quasi_stationary(kg.example("kimura"), "X == 0 or X == 1")
+    assert flat.decay_rate == pytest.approx(1 / 200, rel=1e-8)
+    assert np.allclose(flat.pdf([0, 0.3, 1]), 1)
+    half = kg.quasi_stationary(kg.example("ornstein_uhlenbeck"), "X <= 0")
+    assert half.decay_rate == pytest.approx(1, rel=1e-6)
+    assert half.cdf(1) == pytest.approx(1 - np.exp(-1), abs=1e-5)
+    square = kg.quasi_stationary(PLANE, "abs(X) >= 1 or abs(Y) >= 1")
+    assert square.decay_rate == pytest.approx(np.pi**2 / 4, rel=1e-5)
+
+
+def test_paths_that_run_off_never_arrive():
+    passage = kg.first_passage(line(-1), "X >= 1")
+    assert passage.probability == pytest.approx(np.exp(-2), rel=1e-5)
+    assert [passage.mean(), passage.std()] == pytest.approx([1, 1], rel=1e-5)
+    assert passage.pdf(1) == pytest.approx(stats.norm.pdf(2), abs=1e-5)
+    assert kg.first_passage(kg.example("geometric_brownian", a=0), "X >= 2").probability == pytest.approx(0.5)
+    assert kg.extinction(kg.example("linear_birth_death").diffusion(), "X").probability == pytest.approx(
+        np.exp(-2)
+    )
+
+
+def test_a_sure_passage_can_have_no_mean():
+    passage, times = kg.first_passage(line(), "X >= 1"), np.array([0.1, 1, 1e4])
+    assert passage.probability == pytest.approx(1)
+    assert np.allclose(passage.cdf(times), 2 * stats.norm.sf(times**-0.5), rtol=0, atol=1e-5)
+    with pytest.raises(kg.SolverError, match="infinite"):
+        passage.mean()
+
+
+@pytest.mark.parametrize(
+    ("model", "until", "mean"),
+    [
+        (line(), "X^2 == 2", 2),
+        (line(), "not -1 < X < 3", 3),
+        (line(0, 1, 1, **CIRCLE), "X == 0", 2 * np.pi - 1),
+        (kg.example("kimura"), "X*(1 - X) == 0", 400 * np.log(2)),
+        (PLANE, "abs(X + Y) >= 1 or abs(X - Y) >= 1", 0.5893708252 / 2),
+    ],
+)
+def test_mean_times(model, until, mean):
+    assert kg.first_passage(model, until).mean() == pytest.approx(mean, rel=1e-5)
+
+
+def test_a_mean_time_keeps_its_digits_over_a_high_barrier():
+    # Kramers' formula with its first correction; the next is of order eps².
+    eps = 5e-4
+    passage = kg.first_passage(kg.example("double_well", eps=eps), "X >= 1")
+    assert passage.log_mean() == pytest.approx(0.25 / eps + np.log(np.pi * 2**0.5) + 1.5 * eps, abs=2e-5)
+
+
+def test_exits_and_rivals():
+    passage = kg.first_passage(PLANE, "X >= 1", unless="X <= -1 or abs(Y) >= 1")
+    assert passage.probability == pytest.approx(0.25, rel=1e-3)
+    assert passage.exit.probability("X == 1 and Y > 0") == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_start_that_has_arrived_and_a_target_out_of_reach():
+    assert kg.first_passage(line(), "X <= 1").mean() == 0
+    assert kg.first_passage(kg.example("cir"), "X == 0").probability == 0
+    assert kg.first_passage(kg.example("kimura"), "X < 0").probability == 0
+    spread = kg.first_passage(line(start=stats.norm(0, 0.5)), "X >= 1", unless="X <= -1")
+    assert spread.cdf(0) == pytest.approx(stats.norm.sf(2), abs=1e-5)
+
+
+def test_a_passage_in_time():
+    # The variance grows as t², so this is Brownian motion on another clock.
+    passage = kg.first_passage(line(0, "sqrt(2*t + 1)"), "X >= 1")
+    assert passage.cdf(1) == pytest.approx(2 * stats.norm.sf(0.5**0.5), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "until", "words"),
+    [(PLANE, "X^2 + Y^2 >= 1", "straight lines"), (line(), "X >= t + 1", "moves with t")],
+)
+def test_conditions_that_no_grid_fits(model, until, words):
+    with pytest.raises(kg.KolmogorovError, match=words):
+        kg.first_passage(model, until)
