@@ -28,7 +28,7 @@ class Chart:
     @cached_property
     def plain(self) -> bool:
         """Whether the coordinates are the variables."""
-        return not self.fan and bool((self.frame == np.eye(*self.frame.shape, 1)).all())
+        return not self.fan and bool((self.frame == Chart.identity(len(self.frame)).frame).all())
 
     @cached_property
     def _inverse(self) -> Array:

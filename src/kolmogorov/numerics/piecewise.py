@@ -84,7 +84,7 @@ class Piecewise:
     @property
     def masses(self) -> Array:
         """The mass of each cell."""
-        return self.coefficients[(slice(None), 0) * len(self.axes)]
+        return self.coefficients[:, 0] if len(self.axes) == 1 else self.coefficients[:, 0, :, 0]
 
     def transposed(self) -> Piecewise:
         """Return the measure with its two axes swapped."""
@@ -206,7 +206,7 @@ def of_points(points: Array, masses: Array) -> Piecewise:
     """Return the measure that is an atom at each of the n × d points."""
     found = [np.unique(column, return_inverse=True) for column in points.T]
     coefficients = np.zeros([size for values, _ in found for size in (2 * len(values) - 1, 1)])
-    np.add.at(coefficients, tuple(index for _, places in found for index in (2 * places, 0)), masses)
+    np.add.at(coefficients, tuple(k * places for _, places in found for k in (2, 0)), masses)
     return Piecewise(tuple(Cells(np.repeat(values, 2)) for values, _ in found), coefficients)
 
 

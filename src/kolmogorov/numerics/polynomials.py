@@ -63,7 +63,7 @@ def projector(count: int) -> Array:
 @cache
 def lobatto(degree: int) -> Lobatto:
     """Return the rule with `degree + 1` nodes."""
-    inner = np.sort(series.Legendre.basis(degree).deriv().roots())
+    inner = np.sort(np.asarray(series.Legendre.basis(degree).deriv().roots().real, float))
     nodes = (np.r_[-1.0, (inner - inner[::-1]) / 2, 1.0] + 1) / 2
     values = legendre(nodes, degree + 1)
     top = values[:, -1]

@@ -286,7 +286,7 @@ def _fields(measure: Piecewise, chart: Chart) -> dict[str, Any]:
     }
 
 
-def _listed(states: Array, weights: Array) -> dict[str, Array]:
+def _listed(states: Array, weights: Array) -> dict[str, Any]:
     states, weights = states[weights > 0], weights[weights > 0]
     order = row_order(states)
     return {"states": states[order], "probabilities": weights[order]}

@@ -26,7 +26,7 @@ def curve(law: Density, ax: Axes | None, **style: Any) -> Axes:
     ends = _range(law)
     if ends[1] > ends[0] and masses.sum() < 1 - _FAINT:
         # Averages over bins, so that an unbounded density does not flatten the rest of the picture.
-        edges = np.linspace(*ends, 601)
+        edges = np.linspace(ends[0], ends[1], 601)
         heights = np.diff(law.cdf(edges) - (edges[:, None] >= places) @ masses) / np.diff(edges)
         laws.density(ax, (edges[1:] + edges[:-1]) / 2, np.maximum(heights, 0), name, **style)
         style = {key: value for key, value in style.items() if key in ("color", "alpha")}
@@ -42,7 +42,7 @@ def image(law: Density, ax: Axes | None, **style: Any) -> Axes:
     ax, measure = axes(ax), law._measure
     if not any(axis.widths.any() for axis in measure.axes) or len(law.states) == 1:
         return laws.point(ax, law.states.T, law.variables, **style)
-    x, y = (np.linspace(*_padded(law, k), 241) for k in (0, 1))
+    x, y = (np.linspace(low, high, 241) for low, high in (_padded(law, 0), _padded(law, 1)))
     heights = law.pdf((x[1:] + x[:-1])[:, None] / 2, (y[1:] + y[:-1]) / 2)
     flat = np.add.outer(*(1 * (axis.widths == 0) for axis in measure.axes))
     if measure.masses[flat == 0].sum() > _FAINT and heights.any():

@@ -33,7 +33,7 @@ MOST_ROUNDS = 30
 _TOL = {1: 1e-5, 2: 1e-3}
 _DEGREES = {1: (6, 8), 2: (5, 7)}
 _FIXED_DEGREES = {1: (1, 3), 2: (4, 6)}
-_MOST_STATES = {1: 100_000, 2: 400_000}
+_MOST_STATES = {1: 100_000, 2: 150_000}
 _FINEST_TOL = 1e-11
 # Next to a wall the density may be singular, and then the finer answer is not much better than the coarser.
 _WALL_CAUTION = 3.0
@@ -100,7 +100,7 @@ class Settings:
         outlook = Outlook(
             first, last, samples, shares / shares.sum(), tol=tol, coarseness=coarseness, **fields
         )
-        mesh = (reach if self.dimension == 1 else cloud).first_mesh(layout, outlook)
+        mesh = (reach.first_mesh if self.dimension == 1 else cloud.first_mesh)(layout, outlook)
         mesh = mesh.graded(lambda bound: bound.power < 1, self.tol * (0.1 if self.dimension == 1 else 10))
         mesh = mesh.graded(lambda bound: timed and bound.quiet, self.tol * (1 if self.dimension == 1 else 50))
         return mesh if self.cells is None else mesh.resampled([-(-n // self.degrees[0]) for n in self.cells])

@@ -57,7 +57,8 @@ def settle(
 ) -> Settled:
     """Return an answer that meets the tolerance. The last `optional` numbers may turn out to be infinite."""
     degree, finer = settings.degrees
-    counts, history = np.full((settings.dimension, 2), 4.0 - settings.dimension), []
+    counts = np.full((settings.dimension, 2), 4.0 - settings.dimension)
+    history: list[Array] = []
     work: Counter[str] = Counter()
     checked: list[list[float]] = []
 

@@ -72,8 +72,8 @@ class Origin:
         """Return the fields of an `Outlook` that describe the start."""
         z = self.coordinates(layout, self.states)
         if len(z) == 1:
-            ranges, pins = np.repeat(z.T, 2, axis=1), z.T.tolist()
-            return {"cloud": np.repeat(z, draws, axis=0), "ranges": ranges, "widths": 0 * z[0], "pins": pins}
+            ends, pins = np.repeat(z.T, 2, axis=1), z.T.tolist()
+            return {"cloud": np.repeat(z, draws, axis=0), "ranges": ends, "widths": 0 * z[0], "pins": pins}
         shares = self.weights / self.weights.sum()
         cloud = z[np.searchsorted(np.cumsum(shares), (np.arange(draws) + 0.5) / draws)]
         ranges, widths, pins = [], [], []

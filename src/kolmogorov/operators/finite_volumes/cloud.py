@@ -52,7 +52,7 @@ def _simulate(layout: Layout, outlook: Outlook) -> _Paths:
     while now < outlook.last and len(times) < _MOST_STEPS:
         drift, diffusivity, jacobian = _linearised(layout, z, outlook.samples[0] + now)
         turning, fastest, slowest = _rates(jacobian[:PATHS], diffusivity[:PATHS], layout)
-        if lasting and (now * slowest > 8 or not moving[:PATHS].any()) and len(times) > 60:
+        if lasting and (now * slowest > 8 or not slowest or not moving[:PATHS].any()) and len(times) > 60:
             break
         limit = min(0.2 / turning, outlook.last / 20, max(0.15 * now, min(0.1 / fastest, outlook.first / 30)))
         limit = min(limit, 0.3 / slowest) if slowest else limit
@@ -208,7 +208,7 @@ def _extent(bounds: tuple[Bound, Bound], outlook: Outlook, paths: _Paths, k: int
             parts.append(bound.position - sign * np.geomspace(nearest, nearest + length, 200))
     x = np.unique(
         np.concatenate(
-            [np.linspace(*ends, 400), np.quantile(ordered[:, ::8], np.linspace(0, 1, 100)), *parts]
+            [np.linspace(ends[0], ends[1], 400), np.quantile(ordered[:, ::8], np.linspace(0, 1, 100)), *parts]
         )
     )
     return np.asarray(x[(x >= ends[0]) & (x <= ends[1])])

@@ -142,7 +142,7 @@ class Grid:
         if len(self.axes) == 2:
             hidden = self.layout.model.depends_on_time and self.layout.model.covariance[0][1] != ZERO
             if hidden or any(diffusivity[:, 0, 1].any() for _, diffusivity in samples):
-                parts.append(self._across(*couplings, still=still))
+                parts.append(self._across(couplings[0], couplings[1], still))
         return parts
 
     def _along(self, k: int, pairs: Couplings, samples: list[tuple[Array, Array]], still: Array) -> _Moves:

@@ -79,7 +79,7 @@ class Layout:
         states = self.states(z)
         drift, covariance = self.model.coefficients(states, t)
         if not (np.isfinite(drift).all() and np.isfinite(covariance).all()):
-            faulty = ~(np.isfinite(drift).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2)))
+            faulty = ~np.asarray(np.isfinite(drift).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2)))
             nudge = np.maximum(1e-14 * np.abs(self.centre - z), 1e-15 * np.abs(z)) * np.sign(self.centre - z)
             z = z + nudge * (faulty[:, None] & (z[..., None] == self.box).any(axis=-1))
             states = self.states(z)

@@ -60,7 +60,10 @@ class Span:
         edges = np.union1d(self.edges, end + depths)
         distances = np.sort(np.abs(edges - end))[1:]
         steps = np.ceil(np.log(distances[1:] / distances[:-1]) / math.log(_GRADING) - 0.1).astype(int)
-        between = [np.geomspace(*distances[k : k + 2], steps[k] + 1)[1:-1] for k in np.flatnonzero(steps > 1)]
+        between = [
+            np.geomspace(distances[k], distances[k + 1], steps[k] + 1)[1:-1]
+            for k in np.flatnonzero(steps > 1)
+        ]
         edges = np.union1d(edges, end + np.sign(width) * np.concatenate([np.empty(0), *between]))
         return dataclasses.replace(self, edges=edges)
 
