@@ -88,8 +88,8 @@ def test_functions_of_time():
 
 
 def test_a_function_that_raises_is_named():
-    with pytest.raises(kg.ModelError, match=r"ZeroDivisionError.*X=3"):
-        kg.simulate(arrivals(lambda X: 1 / (3 - int(X))), 100, runs=2)
+    with pytest.raises(kg.ModelError, match=r"IndexError.*X=3"):
+        kg.simulate(arrivals(lambda X: [1, 2, 3][X]), 100, runs=2)
 
 
 @pytest.mark.parametrize("options", [{"method": m} for m in EXACT] + [{"method": "leap", "dt": 0.002}])
