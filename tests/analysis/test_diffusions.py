@@ -122,6 +122,7 @@ def test_nearly_singular_noise(matrix, covariance):
     ("model", "t", "exact"),
     [
         (line(30), 1, stats.norm(30)),
+        (line("-X^3", 1, 50), 20, stats.gennorm(4, scale=2**0.25)),
         (line("100*(1 < t < 1.01)"), 2, stats.norm(1, 2**0.5)),
         (line(0, "t"), 2, stats.norm(0, (8 / 3) ** 0.5)),
         (line(start=stats.norm(0, 2)), 1, stats.norm(0, 5**0.5)),
@@ -130,7 +131,17 @@ def test_nearly_singular_noise(matrix, covariance):
         (line(0, "X", 1, domain=HALF, calculus="stratonovich"), 1, stats.lognorm(1)),
         (line("-X", 0, stats.norm(1, 0.2)), 1, stats.norm(1 / np.e, 0.2 / np.e)),
     ],
-    ids=["drift", "pulse", "noise in time", "density", "Bessel", "reflected", "Stratonovich", "no noise"],
+    ids=[
+        "drift",
+        "steep well",
+        "pulse",
+        "noise in time",
+        "density",
+        "Bessel",
+        "reflected",
+        "Stratonovich",
+        "no noise",
+    ],
 )
 def test_other_closed_forms(model, t, exact):
     law = kg.solve(model, t)[0]
@@ -235,7 +246,9 @@ def test_scipys_routine_gives_the_same_law():
         (lambda: kg.solve(plane(TURNING, [[1, 2], [2, 1]]), 1), kg.ModelError, "at X=.*Y=.*not positive"),
         (lambda: kg.solve(line("log(X)", 1, 1), 1), kg.ModelError, "drift of X is nan at X=-"),
         (lambda: kg.solve(line("1/(X - 0.3)"), 1), kg.ModelError, "not finite at X=0.3"),
+        (lambda: kg.solve(line(1e6), 1), kg.SolverError, "linear_noise"),
         (lambda: kg.solve(line(1, 0), 1), kg.SolverError, "mean_field"),
+        (lambda: kg.solve(line("(t > 500)", "sqrt(X)", 1, domain=HALF), 600), kg.SolverError, "leads away"),
         (lambda: kg.solve(plane([[0, 0], [0, 0]], [[1, 1], [1, 1]]), 1), kg.SolverError, "on a curve"),
         (lambda: kg.solve(line("X^2", 1, 1), 5), kg.SolverError, "explode"),
         (lambda: kg.solve(line(), 1, cells=20, tol=1e-6), kg.SolverError, "cells=20 the error is about"),

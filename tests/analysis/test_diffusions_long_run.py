@@ -133,3 +133,10 @@ def test_a_passage_in_time():
 def test_conditions_that_no_grid_fits(model, until, words):
     with pytest.raises(kg.KolmogorovError, match=words):
         kg.first_passage(model, until)
+
+
+def test_no_mass_crosses_a_point_where_the_noise_dies_out():
+    # Y = X - 2 stays positive, and Y² is then a gamma variable.
+    model = kg.Diffusion(drift={"X": "(X - 2) - (X - 2)^3"}, covariance={"X": "(X - 2)^2"}, initial={"X": 3})
+    assert kg.stationary(model, tol=1e-4).cdf([2, 3]) == pytest.approx([0, stats.gamma(0.5).cdf(1)], abs=1e-4)
+    assert kg.first_passage(line("X - X^3", "X", 1), "X <= -1").probability == 0

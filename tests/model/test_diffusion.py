@@ -122,3 +122,7 @@ def test_a_rate_that_is_a_function_is_read_or_refused():
     assert str(chain(lambda X: 2 * np.exp(-X)).diffusion().drift["X"]) == "2*exp(-X) - X"
     with pytest.raises(kg.ModelError, match="as text"):
         chain(lambda X: 1 if X < 5 else 0).diffusion()
+
+
+def test_a_start_between_counts_survives_later_changes():
+    assert kg.example("sis").diffusion().replace(I=2.5).replace(beta=2).initial_values() == [2.5]

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -68,10 +69,10 @@ class ChainDiffusion(Diffusion):
             self._set(start=Start(states, law.probabilities, law.error, law.error_kind))
 
     def replace(self, /, **values: Any) -> Self:
-        whole = all(
-            not isinstance(values.get(name), float) or values[name].is_integer() for name in self.variables
-        )
-        if self.start is None and whole:
+        starts = [values[name] for name in self.variables if name in values]
+        counts = all(isinstance(value, Real) and float(value).is_integer() for value in starts)
+        own = all(self.initial[name] is self.chain.initial[name] for name in self.variables)
+        if self.start is None and counts and own:
             return type(self)(self.chain.replace(**values))
         return super().replace(**values)
 

@@ -67,21 +67,22 @@ def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) 
     if given == "periodic":
         return given
     kinds = _kinds(model, wall, walls)
-    if given == "absorbing" and kinds <= {"unreachable", "still"} and "unreachable" in kinds:
+    reached = kinds & {"regular", "sticky", "exit"}
+    if given == "absorbing" and not reached and kinds != {"still"}:
         raise ModelError(
             f"The boundary {wall} cannot be absorbing: the process never reaches it. "
             "Leave its rule out, or move the end of the domain inward."
         )
-    if given == "reflecting" and "exit" in kinds and not kinds & {"regular", "sticky"}:
+    if given == "reflecting" and "exit" in kinds and not kinds & {"regular", "sticky", "entrance"}:
         raise ModelError(
             f"The boundary {wall} cannot be reflecting: the noise vanishes there and nothing drives the "
             "process back. Make it absorbing, or leave its rule out."
         )
     if given == "absorbing":
         return given
-    if not kinds & {"regular", "sticky", "exit"}:
+    if not reached:
         return "unreachable"
-    return given or ("reflecting" if "regular" in kinds else "absorbing")
+    return given or ("reflecting" if kinds & {"regular", "entrance"} else "absorbing")
 
 
 def _kinds(model: Diffusion, wall: Wall, walls: list[Wall]) -> set[str]:
@@ -111,18 +112,19 @@ def _kind(drift: Array, variance: Array, depths: Array) -> str:
             float(np.log(abs(values[0] / values[1])) / np.log(depths[0] / depths[1])) if values[1] else np.inf
         )
 
+    unreached = "entrance" if drift[1] > 0 and power(drift) < _SLACK else "unreachable"
     if not variance[1] > 0:
         if drift[0] == drift[1] == variance[0] == 0:
             return "still"
-        return "exit" if drift[1] < 0 and power(drift) < 1 - _SLACK else "unreachable"
+        return "exit" if drift[1] < 0 and power(drift) < 1 - _SLACK else unreached
     # The scale density goes as depth^-push, and the speed density as depth^(push - order).
     push, order = 2 * drift[:2] * depths[:2] / variance[:2], power(variance)
     if power(push) < -0.01:
-        return "exit" if push[1] < 0 and power(drift) < 1 - _SLACK else "unreachable"
+        return "exit" if push[1] < 0 and power(drift) < 1 - _SLACK else unreached
     limit = 0.0 if power(push) > 0.01 else push[1]
     if limit > 1 - 1e-6 or order > 2 - _SLACK:
-        return "unreachable"
-    if limit <= (round(order) if abs(order - round(order)) < _SLACK else order) - 1:
+        return unreached
+    if limit <= (np.round(order) if abs(order - np.round(order)) < _SLACK else order) - 1:
         return "exit"
     return "sticky" if order > _SLACK and power(drift) > _SLACK else "regular"
 

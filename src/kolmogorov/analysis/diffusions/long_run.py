@@ -17,6 +17,7 @@ from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.numerics.long_run import limit_law, slowest_mode
 from kolmogorov.numerics.piecewise import Piecewise
+from kolmogorov.operators.finite_volumes.barriers import barriers
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import lay_out
 from kolmogorov.results.density import Density, QuasiStationaryDensity
@@ -27,7 +28,8 @@ METHOD = f"{accuracy.METHOD} + elimination"
 def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
     """Return the limit of the law from the start."""
     settings = Settings.of(model, tol, cells)
-    origin, layout = Origin(model, settings.tol), lay_out(model)
+    origin = Origin(model, settings.tol)
+    layout = lay_out(model, barriers(model, origin.states))
     absorbs = any(bound.kind in ("absorbing", "outflow") for pair in layout.bounds for bound in pair)
 
     def ask(grid: Grid) -> Answer:

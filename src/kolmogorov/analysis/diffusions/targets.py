@@ -15,6 +15,7 @@ from kolmogorov.expressions.symbolic import difference, linear_form, switches
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.model.walls import Wall
 from kolmogorov.numerics.cutting import changes
+from kolmogorov.operators.finite_volumes.barriers import barriers
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import Layout, lay_out
 from kolmogorov.operators.finite_volumes.reach import outward
@@ -58,7 +59,7 @@ class Target:
         if free.any():
             anchor = states[free][weights[free].argmax()]
             walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
-            self.layout = lay_out(model, walls, start=anchor)
+            self.layout = lay_out(model, [*barriers(model, states[free]), *walls], start=anchor)
             depths = [states[free] @ wall.normal - wall.offset for wall in walls]
             if walls and weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
                 raise SolverError(

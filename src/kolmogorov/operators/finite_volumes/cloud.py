@@ -12,7 +12,7 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.operators.finite_volumes.layout import Bound, Layout, sheared
-from kolmogorov.operators.finite_volumes.mesh import Mesh, Span
+from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
 from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
 
@@ -174,6 +174,8 @@ def _span(layout: Layout, outlook: Outlook, paths: _Paths, k: int) -> Span:
     if not np.array_equal(warped, x):
         densities = np.maximum(densities, 1 / 1.3)
     counts = np.maximum(densities * np.diff(warped), 3 * np.diff(x) / (x[-1] - x[0]))
+    if outlook.last < math.inf:
+        require_slow(layout, float(counts.sum()), 10 * _MOST_ELEMENTS)
     counts *= min(1.0, _MOST_ELEMENTS / counts.sum())
     return Span(x, pins(layout, k, x, outlook.pins[k], outlook.samples[0]), bounds).spaced(x, counts)
 

@@ -86,7 +86,22 @@ class Layout:
             drift, covariance = self.model.coefficients(states, t)
         self.model.check_coefficients(states, drift, covariance, t)
         drift, covariance = self.chart.transform(z, drift, covariance)
+        if "boundaries" not in self.model.given and (self.model.depends_on_time or len(self.bounds) > 1):
+            self._check_absorbing(z, drift, t)
         return drift, covariance / 2
+
+    def _check_absorbing(self, z: Array, drift: Array, t: float) -> None:
+        """A rule was found from samples of the coefficients, which may have missed a push from the side."""
+        for k, side in itertools.product(range(len(self.bounds)), (0, 1)):
+            bound, inward = self.bounds[k][side], (1 - 2 * side) * drift[:, k]
+            if bound.kind in ("absorbing", "outflow") and not bound.stop:
+                pushed = (z[:, k] == bound.position) & (inward > 1e-9 * np.abs(inward).max())
+                for row in np.flatnonzero(pushed)[:1]:
+                    raise SolverError(
+                        f"The boundary at {self.model.scope.describe(self.states(z)[row])} absorbs at some times "
+                        f"or places, but at t={t:g} the drift leads away from it. Solve up to the change, and go "
+                        "on with a second model and starting_from; or set its rule with boundaries=."
+                    )
 
     def name(self, axis: int) -> str:
         """Return what to call a coordinate in a message."""
@@ -201,14 +216,23 @@ def _inside(x: float, low: float, high: float) -> float:
 
 
 def _holds(draft: Layout, axis: int, side: int, t: float) -> bool:
-    for other in draft.bounds[1 - axis] if len(draft.bounds) == 2 and not draft.chart.fan else ():
+    for other in draft.bounds[1 - axis] if len(draft.bounds) == 2 else ():
         if other.kind == "absorbing":
-            corner = np.full((1, 2), other.position)
-            corner[0, axis] = draft.bounds[axis][side].position
-            drift, diffusivity = draft.coefficients(corner, t)
-            if drift[0, axis] == diffusivity[0, axis, axis] == 0:
+            z = np.full((2, 2), other.position)
+            z[:, axis] = draft.bounds[axis][side].position, draft.centre[axis]
+            drift, diffusivity = draft.coefficients(z, t)
+            corner, along = np.abs(drift[:, axis]) + diffusivity[:, axis, axis]
+            if along > 0 and corner <= 1e-14 * along:
                 return True
     return False
+
+
+def _absorbs_for_now(draft: Layout, t: float, position: float) -> bool:
+    """Whether a side of one variable, which pushes back at other times, is still at the start and just after."""
+    if len(draft.bounds) > 1 or not draft.model.depends_on_time or "boundaries" in draft.model.given:
+        return False
+    found = [draft.coefficients(np.array([[position]]), t + delay) for delay in (0.0, 1e-3)]
+    return not any(values.any() for pair in found for values in pair)
 
 
 def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> Bound:
@@ -222,7 +246,7 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
     z[:, axis] = position + sign * reach * np.array([1e-6, 1e-8, 1e-2])
     drift, diffusivity = draft.coefficients(z, t)
     inward, spread, depths = sign * drift[:, axis], diffusivity[:, axis, axis], np.abs(z[:, axis] - position)
-    if stop or rule == "absorbing":
+    if stop or rule == "absorbing" or (rule == "reflecting" and _absorbs_for_now(draft, t, position)):
         later = [draft.coefficients(z * [1, 1.1][k], t + 0.37 + k)[1][:, axis, axis] for k in (0, 1)]
         if not (spread.any() or np.any(later)):
             return Bound(position, "outflow", stop)
@@ -235,6 +259,6 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
     if not (spread[:2] > 0).all():
         return Bound(position, "closed")
     order = np.log(spread[0] / spread[1]) / np.log(depths[0] / depths[1])
-    order = round(order) if abs(order - round(order)) < 1e-3 else order
+    order = np.round(order) if abs(order - np.round(order)) < 1e-3 else order
     power = float(inward[1] * depths[1] / spread[1] - order + 1)
     return Bound(position, "closed", power=1.0 if abs(power - 1) < 1e-4 or not power > 0 else power)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kolmogorov.arrays import Array
+from kolmogorov.errors import SolverError
 from kolmogorov.operators.finite_volumes.axis import Axis
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import Bound, Layout
@@ -161,3 +162,12 @@ class Mesh:
                     )
             spans.append(span.refined(factors, shrinks))
         return Mesh(self.layout, tuple(spans))
+
+
+def require_slow(layout: Layout, elements: float, most: int) -> None:
+    """Refuse at once a law whose path needs far more elements than a grid can have."""
+    if elements > most:
+        raise SolverError(
+            f"The law of {', '.join(layout.model.variables)} is narrow and travels far: a grid would need about "
+            f"{elements:.0e} elements along its path, and the limit is {most:,}. Use linear_noise or simulate."
+        )

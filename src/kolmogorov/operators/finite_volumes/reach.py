@@ -12,14 +12,14 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.operators.finite_volumes.layout import Layout
-from kolmogorov.operators.finite_volumes.mesh import Mesh, Span
+from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
 from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
 
 _STEPS = np.concatenate([[0.0], np.geomspace(1e-12, 1, 240), np.geomspace(1, 300, 120)[1:]])
 _ENERGIES = np.concatenate([[0.0], np.geomspace(1e-2, 1e5, 16)])[:, None]
 _SAMPLES = np.linspace(0, 1, 161)
-_MOST_ELEMENTS, _MOST_LASTING = 300, 3000
+_MOST_ELEMENTS, _MOST_LASTING = 600, 3000
 
 
 class _Ray(NamedTuple):
@@ -57,6 +57,8 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
         if lasting and all(bound.kind in ("closed", "remote") for bound in layout.bounds[0]):
             x = x if outlook.pins[0] else _zoomed(layout, outlook, x, level)
         counts = _counts(layout, outlook, x)
+    if not lasting:
+        require_slow(layout, float(counts.sum()), 10 * _MOST_ELEMENTS)
     counts *= min(1.0, (_MOST_LASTING if lasting else _MOST_ELEMENTS) / counts.sum())
     span = Span(x, pins(layout, 0, x, outlook.pins[0], outlook.samples[0]), layout.bounds[0]).spaced(
         x, counts
@@ -199,6 +201,10 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     if outlook.last < math.inf:
         variance = variance + outlook.widths[0] ** 2 * np.exp(-2 * np.maximum(squeeze, 0) * outlook.first) / 4
     widths = np.sqrt(variance)
+    if outlook.last < math.inf:
+        # Far from the bottom of a steep well, mass passes early, and the well squeezes out what was wrong.
+        passing = (outlook.first * squeeze > 100) & (np.abs(drift) > 10 * squeeze * widths)
+        widths = np.where(passing, 0.1 * np.abs(drift) / squeeze, widths)
     # Mass that creeps over a barrier needs the density on it right relative to its size.
     barrier = ((drift[:-1] < 0) & (drift[1:] > 0)).any() or any(
         b.kind == "absorbing" for b in layout.bounds[0]
