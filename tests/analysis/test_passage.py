@@ -220,3 +220,20 @@ def test_a_law_beyond_floats_is_drawn_by_decades():
     ax.figure.draw_without_rendering()
     assert ax.get_xscale() == "log"
     close(ax.lines[0].get_ydata()[-1], 0.5, 1e-6)
+
+
+def test_a_population_with_no_bearing_on_the_target_is_left_out():
+    events = ["-> A; 2*A", "A -> ; A", "-> B; 0.5*B", "B -> ; B"]
+    passage = kg.extinction(kg.Chain(events, initial={"A": 1, "B": 1}), "B")
+    assert passage.mean() == pytest.approx(2 * np.log(2), rel=1e-10)
+
+
+def test_a_cap_that_blocks_an_event_has_a_bearing():
+    chain = kg.Chain(["-> A + B; 1", "-> C; 1", "C -> ; C"], initial=dict.fromkeys("ABC", 0), limits={"B": 2})
+    assert kg.first_passage(chain, "A == 3").probability == 0
+
+
+def test_growth_up_to_a_distant_cap_is_no_escape():
+    chain = kg.Chain(["-> X; 2*X", "X -> ; X"], initial={"X": 1}, limits={"X": 10**12})
+    with pytest.raises(kg.SolverError, match="more than the limit"):
+        kg.extinction(chain, "X")

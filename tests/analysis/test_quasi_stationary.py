@@ -91,3 +91,12 @@ def test_refusals():
         kg.quasi_stationary(kg.example("linear_birth_death"), "X == 0")
     with pytest.raises(kg.SolverError, match="bounded number of steps"):
         kg.quasi_stationary(kg.DiscreteChain.from_matrix([[0, 1], [0, 1]], initial=0), "X == 1")
+
+
+def test_a_queue_at_the_edge_of_its_continuous_spectrum():
+    queue = kg.Chain(["-> X; 0.25", "X -> ; X > 0"], initial={"X": 1})
+    law, n = kg.quasi_stationary(queue, "X == 0"), np.arange(1, 200)
+    assert law.decay_rate == pytest.approx(0.25, rel=1e-10)
+    assert np.abs(law.pmf(n) - n * 0.5 ** (n + 1)).sum() <= law.error
+    with pytest.raises(kg.SolverError):
+        law.given("X > 100")

@@ -3,6 +3,9 @@ import pytest
 from scipy import special, stats
 
 import kolmogorov as kg
+from kolmogorov.operators import boxes
+from kolmogorov.operators.centred import centred_boxes
+from kolmogorov.operators.regions import explore
 
 
 def birth_death(up, down, start=0, **options):
@@ -95,3 +98,41 @@ def test_options_that_do_not_fit_are_refused():
         kg.stationary(kg.example("sis"), cells=10)
     with pytest.raises(kg.InputError, match="too long"):
         kg.stationary(kg.example("immigration_death").discrete(0.05))
+
+
+@pytest.mark.parametrize("latch", ["(X >= 100)*(1 - D)", lambda X, D: np.maximum(X - 100, 0) * (1 - D)])
+def test_a_latch_beyond_the_first_box_closes_at_last(latch):
+    chain = kg.Chain(["-> X; 5", "X -> ; X", kg.Event({"D": 1}, latch)], initial={"X": 0, "D": 0})
+    assert kg.stationary(chain).mean("D") == pytest.approx(1, rel=1e-12)
+
+
+def test_a_reset_beyond_the_first_box_fires_at_last():
+    resets = [kg.Reset("X >= 100", {"D": 1})]
+    chain = kg.Chain(["-> X; 5", "X -> ; X"], initial={"X": 0, "D": 0}, resets=resets)
+    assert kg.stationary(chain).mean("D") == pytest.approx(1, rel=1e-12)
+
+
+def test_a_law_at_counts_of_a_hundred_million():
+    law = kg.stationary(birth_death(1e8, "X"))
+    assert [law.mean(), law.var()] == pytest.approx([1e8, 1e8], rel=1e-10)
+
+
+def test_a_centred_box_grows_on_both_sides():
+    """This negative binomial law is three times as wide as a Poisson law."""
+    law = kg.stationary(birth_death("1e6 + 0.9*X", "X"))
+    assert [law.mean(), law.var()] == pytest.approx([1e7, 1e8], rel=1e-9)
+
+
+def test_a_mode_that_can_die_out_gets_no_centred_box():
+    assert centred_boxes(birth_death("2*X", "X + X^2/1e8", 5)) is None
+    assert centred_boxes(kg.Chain(["-> 2 X; 1e8", "2 X -> ; X*(X > 1)"], initial={"X": 0})) is None
+
+
+def test_a_huge_epidemic_is_refused_without_listing_its_states(monkeypatch):
+    def modest(model, seeds, size, **options):
+        assert size < 2**20
+        return explore(model, seeds, size, **options)
+
+    monkeypatch.setattr(boxes, "explore", modest)
+    with pytest.raises(kg.SolverError, match="more than the limit"):
+        kg.stationary(kg.example("sir", N=10**6))

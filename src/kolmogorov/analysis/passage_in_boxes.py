@@ -30,6 +30,8 @@ from kolmogorov.results.passage import SHORTCUT_RISK, Passage
 from kolmogorov.results.phase_type import PhaseType
 
 _LARGE = 2**16
+# Where only `exit` is at stake, the answer should not wait for larger boxes than this.
+_MOST_FOR_EXIT = 2**17
 
 
 class Question:
@@ -80,41 +82,48 @@ class _Trial(NamedTuple):
 
 
 def passage_of(question: Question) -> Passage:
-    """Return the passage. Running totals that keep it from settling are left out, and `exit` with them."""
-    boxes = Boxes(question.model, question.stop, question.target)
-    question.check_shadow(boxes.region.states)
-    reduced = None if boxes.region.closed else _without_totals(question)
-    if reduced is None:
+    """Return the passage. Variables that have no bearing on it are left out, and `exit` too if they do not settle."""
+    reduced = _without_bystanders(question)
+    boxes = None
+    with contextlib.suppress(*(() if reduced is None else (SolverError,))):
+        boxes = Boxes(question.model, question.stop, question.target)
+        question.check_shadow(boxes.region.states)
+    if boxes is not None and (reduced is None or boxes.region.closed):
         return _grown(question, boxes)
+    assert reduced is not None
     passage, arrival = passage_of(reduced), None
     with contextlib.suppress(SolverError):
         # A total that grows all through a wait of e^10 fits no box, so none is tried.
-        if not boxes.escapes.size or passage.log_mean() < 10:
-            arrival = _grown(question, boxes).arrival
+        if boxes is not None and (not boxes.escapes.size or passage.log_mean() < 10):
+            arrival = _grown(question, boxes, _MOST_FOR_EXIT).arrival
     return dataclasses.replace(passage, model=question.model, arrival=arrival)
 
 
-def _without_totals(question: Question) -> Question | None:
-    """The same question without the variables that only grow and that nothing reads; None if there are none."""
+def _bearing(question: Question, chain: Chain) -> set[str]:
+    """The variables of the conditions, and those that steer an event that changes one of them, and so on."""
+    kept, size = set(question.target.names).union(question.rival.names if question.rival else ()), 0
+    while size < len(kept):
+        size = len(kept)
+        for event, rate in zip(chain.events.values(), chain.rates, strict=True):
+            if kept.intersection(chain.variables, event.change):
+                kept |= rate.names | (event.change.keys() & chain.limits.keys())
+    return kept.intersection(chain.variables)
+
+
+def _without_bystanders(question: Question) -> Question | None:
+    """The same question without the variables that have no bearing on it; None if there are none."""
     model, chain = question.model, event_chain(question.model)
     if chain is None or chain.resets or model.start is not None:
         return None
-    read = set(chain.limits).union(
-        *(part.names for part in (*chain.rates, question.target, question.rival) if part)
-    )
-    idle = {
-        name for name, steps in zip(chain.variables, chain.changes.T, strict=True) if steps.min() >= 0
-    } - read
-    if not idle:
+    kept = _bearing(question, chain)
+    idle = set(chain.variables) - kept
+    if not idle or not kept:
         return None
     reduced = Chain(
-        {
-            k: Event({v: n for v, n in e.change.items() if v not in idle}, e.rate)
-            for k, e in chain.events.items()
-        },
-        initial={name: value for name, value in chain.initial.items() if name not in idle},
+        {k: Event({v: n for v, n in e.change.items() if v in kept}, e.rate) for k, e in chain.events.items()},
+        initial={name: value for name, value in chain.initial.items() if name in kept},
         parameters={**chain.parameters, **dict.fromkeys(idle, 0.0)},
-        limits=chain.limits,
+        limits={name: cap for name, cap in chain.limits.items() if name in kept},
         definitions=chain.definitions,
     )
     smaller = reduced.discrete(model.dt) if isinstance(model, SteppedChain) else reduced
@@ -140,7 +149,7 @@ def _attempt(question: Question, boxes: Boxes, walls: Array | None = None) -> _T
     return _Trial(part, law, leaks, visited, region.generator, boxes.initial)
 
 
-def _grown(question: Question, boxes: Boxes) -> Passage:
+def _grown(question: Question, boxes: Boxes, most: float = math.inf) -> Passage:
     tol, trials, distances = question.tol, [_attempt(question, boxes)], []
     while not boxes.region.closed:
         trial, free = trials[-1], _escaping(question, boxes)
@@ -160,6 +169,8 @@ def _grown(question: Question, boxes: Boxes) -> Passage:
             held > tol and boxes.size >= _LARGE and _heavy(chances, distances, tol)
         ):
             return _unsettled(question, boxes, trials, rival, changes)
+        if boxes.size > most:
+            raise SolverError(f"The passage has not settled on {boxes.size:,} states.")
         boxes.grow(pressed)
         trials.append(_attempt(question, boxes))
     return _result(question, boxes, trials, [], 0.0, 0.0)

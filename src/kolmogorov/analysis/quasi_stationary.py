@@ -14,6 +14,7 @@ from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain
 from kolmogorov.numerics.long_run import Mode, slowest_mode
+from kolmogorov.numerics.long_run.band_edge import band_edge
 from kolmogorov.operators.boxes import Boxes
 from kolmogorov.results.long_run import Decaying, QuasiStationary
 
@@ -45,10 +46,15 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
             "elsewhere, with model.replace or --set, or change the condition."
         )
 
+    history: list[tuple[Array, Mode]] = []
+
     def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
         long_run.refuse_escape(boxes, "quasi-stationary law")
         mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
         edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
+        if len(model.variables) == 1 and not boxes.region.closed:
+            history.append((boxes.region.states[:, 0], mode))
+            mode = band_edge(history) or mode
         change = (
             0.0
             if before is None or before.log_rate == mode.log_rate
@@ -68,7 +74,7 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
     return QuasiStationary(
         decay_rate=mode.rate * stretch,
         log_decay_rate=mode.log_rate + math.log(stretch),
-        relative_error=mode.error,
+        relative_error=mode.error if mode.componentwise else 0.0,
         **long_run.support(boxes, mode.law),
         **long_run.record(boxes, mode.work, mode.error + cut + blur, tol, proved=False),
     )

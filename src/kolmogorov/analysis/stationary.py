@@ -12,6 +12,7 @@ from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.numerics.long_run import Limit, limit_law
 from kolmogorov.operators.boxes import Boxes
+from kolmogorov.operators.centred import centred_boxes
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.long_run import LongRunLaw
 
@@ -37,7 +38,8 @@ def stationary(model: Model, *, tol: float | None = None, cells: Any = None) -> 
         from kolmogorov.analysis import diffusions
 
         return diffusions.stationary(model, tol=tol, cells=cells)
-    tol, boxes = long_run.chain_tolerance(model, tol, cells), Boxes(model, roomy=True)
+    tol = long_run.chain_tolerance(model, tol, cells)
+    boxes = centred_boxes(model) or Boxes(model, roomy=True)
 
     def attempt(_: Limit | None) -> tuple[Limit, Array, Array, float]:
         limit = limit_law(boxes.region.generator, boxes.initial)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NoReturn
+
 import numpy as np
 from scipy import sparse
 
@@ -12,10 +14,11 @@ from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import SteppedChain
 from kolmogorov.operators.far_field import Survey, is_bounded, survey
 from kolmogorov.operators.regions import Region, Stop, event_chain, explore
+from kolmogorov.operators.volume import holds_more
 
 _FIRST_LOOK = 2**15
 _WHOLE_IF_CAPPED = 2**18
-_MOST_STATES = 2**23
+MOST_STATES = 2**23
 
 
 class Boxes:
@@ -65,14 +68,16 @@ class Boxes:
         found = self._survey(nearby if self.size >= most else None)
         assert self._chain is not None
         room = np.sort(self._bounds + 1.0)[: np.linalg.matrix_rank(self._chain.changes)].prod()
-        if room < 8 * _MOST_STATES and (not found.endless or (len(nearby) > 1 and is_bounded(self._chain))):
-            most = _WHOLE_IF_CAPPED if self.model.limits and len(nearby) > 1 else _MOST_STATES
+        if room < 8 * MOST_STATES and (not found.endless or (len(nearby) > 1 and is_bounded(self._chain))):
+            # A ray ends at a reset, though the chain need not.
+            doubtful = len(nearby) > 1 and (self.model.limits or self._chain.resets)
+            most = _WHOLE_IF_CAPPED if doubtful else MOST_STATES
             self._take(explore(self.model, self._seeds, most, stop=self._stop))
         if not self.region.closed:
             self._fill()
 
     def _survey(self, inside: Array | None = None) -> Survey:
-        assert self._chain is not None
+        assert self._chain is not None and self.region.rates is not None  # noqa: PT018
         self.leaks = self._leaks()
         edges = {k: self.region.states[self.leaks[[k], :].indices] for k in map(int, self._leaking())}
         start, bounds = self._seeds[self._masses.argmax()], self._bounds
@@ -83,23 +88,29 @@ class Boxes:
             bounds if inside is None else np.minimum(bounds, inside),
             self._stop,
             self._target,
+            np.asarray(self.region.rates.any(axis=1)),
         )
         self._surveyed |= edges.keys()
         self.traps |= found.traps
         self.escapes = np.vstack([self.escapes, found.escapes])
         self._bounds = np.maximum(bounds, np.where(found.needed > 0.8 * bounds, _beyond(found.needed), 0))
+        # The rules change at a threshold, so a trap may lie there that the drift does not show.
+        for point in found.thresholds:
+            wider = np.maximum(self._bounds, np.where(point > bounds, _beyond(point), 0))
+            if self.size * np.prod(wider / bounds) <= _WHOLE_IF_CAPPED:
+                self._bounds = wider
         return found
 
     def _fill(self) -> None:
         """Explore the box, and look beyond it along each variable that newly meets its bound."""
+        assert self._chain is not None
         while True:
             bounds = self._bounds
-            region = explore(self.model, self._seeds, _MOST_STATES, stop=self._stop, bounds=bounds)
-            if len(region.states) >= _MOST_STATES and not region.closed:
-                raise SolverError(
-                    f"The answer needs the states up to {self.describe()}, where the drift or the mass leads, and they "
-                    f"are more than the limit of {_MOST_STATES:,}. Take a smaller model, or cap it with limits=."
-                )
+            if holds_more(self._chain, self._seeds[self._masses.argmax()], bounds, self._stop, MOST_STATES):
+                self._refuse_size()
+            region = explore(self.model, self._seeds, MOST_STATES, stop=self._stop, bounds=bounds)
+            if len(region.states) >= MOST_STATES and not region.closed:
+                self._refuse_size()
             self._take(region)
             if region.closed:
                 return
@@ -108,6 +119,12 @@ class Boxes:
                 self._survey()
             if (bounds == self._bounds).all():
                 return
+
+    def _refuse_size(self) -> NoReturn:
+        raise SolverError(
+            f"The answer needs the states up to {self.describe()}, where the drift or the mass leads, and they "
+            f"are more than the limit of {MOST_STATES:,}. Take a smaller model, or cap it with limits=."
+        )
 
     def _take(self, region: Region) -> None:
         self.region, self.initial = region, np.bincount(region.seeds, self._masses, len(region.states))

@@ -21,6 +21,7 @@ _ESCAPED = 1e11
 _POINTS_A_DOUBLING = 64
 _MOST_RAYS = 24
 _MOST_STEPS = 500
+_GRID = 2**11
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,20 @@ class Survey:
     endless
         Whether some ray stays open as far as it goes. If none does, the chain is likely finite.
     needed
-        For each variable, the largest count on the way from the start, at a mode, or at the target.
+        For each variable, the largest count on the way from the start, at a mode, at the target, or at an opening.
     escapes
         A row for each path that escapes, which tells the variables that grow without bound along it.
     traps
         Whether a mode may hold the chain on its way out, behind a pass that `needed` does not cover.
+    thresholds
+        A row for each point at which a comparison in a rate or a reset changes sides.
     """
 
     endless: bool
     needed: Array
     escapes: Array
     traps: bool
+    thresholds: Array
 
 
 def survey(
@@ -52,21 +56,33 @@ def survey(
     bounds: Array,
     stop: Stop | None,
     target: Expression | None,
+    fired: Array,
 ) -> Survey:
-    """Look beyond the `bounds`. `edges` holds, by variable, the states from which that variable can pass its bound."""
+    """Look beyond the `bounds`, within which the events marked in `fired` happen.
+
+    `edges` holds, by variable, the states from which that variable can pass its bound.
+    """
     with np.errstate(all="ignore"):
         rays = [_open_part(chain, base, way, stop) for base, way in _rays(chain, start, edges)]
         probes = np.vstack([start, *(_probes(chain, points) for points, _ in rays)]).astype(float)
         ends, peak, rested = _follow(chain, probes, bounds, stop)
-        escaped = ends.max(axis=1) >= _ESCAPED
-        modes = ends[rested][_attracting(chain, ends[rested])]
+        # A cap, however high, turns the chain back.
+        escaped = np.asarray((ends[:, ~np.isin(chain.variables, list(chain.limits))] >= _ESCAPED).any(axis=1))
+        capped = ends[(ends >= _ESCAPED).any(axis=1) & ~escaped]
+        modes = np.vstack([ends[rested][_attracting(chain, ends[rested])], capped])
         if len(start) == 1:
             modes = np.vstack([modes, *(_turns(chain, points) for points, _ in rays)])
         passes = [_turns(chain, points, -1) for points, _ in rays if len(start) == 1 and target is not None]
         marks = [mark for ray in rays for mark in _landmarks(chain, _prolonged(*ray), target)]
+        marks += [mark for points, _ in rays for mark in _openings(chain, points, fired, stop)]
+        rules = [*(rate.tree for rate in chain.rates), *chain.reset_rules.conditions]
+        thresholds = [
+            mark for points, _ in rays for rule in rules for mark in _landmarks(chain, points, rule)
+        ]
     needed = np.vstack([start if escaped[0] else peak, modes, *passes, *marks]).max(axis=0)
     escapes = ends[escaped] > 100 * np.maximum(bounds, 1e3)
-    return Survey(any(whole for _, whole in rays), needed, escapes, len(start) > 1 and len(modes) > 0)
+    endless, traps = any(whole for _, whole in rays), len(start) > 1 and len(modes) > 0
+    return Survey(endless, needed, escapes, traps, np.unique(np.vstack([start, *thresholds]), axis=0))
 
 
 def is_bounded(chain: Chain) -> bool:
@@ -76,6 +92,30 @@ def is_bounded(chain: Chain) -> bool:
     events, variables = chain.changes.shape
     found = linprog(np.zeros(variables), A_ub=chain.changes, b_ub=np.zeros(events), bounds=(1, None))
     return bool(found.status == 0) and not chain.resets
+
+
+def lone_mode(chain: Chain, start: Array, least: float) -> Array | None:
+    """The state that the drift leads to from everywhere, if there is one with over `least` states below it.
+
+    The drift is followed from a grid that runs from 0, where a population would be trapped, to far above the mode.
+    """
+    d, everywhere = len(start), np.full(len(start), np.inf)
+    with np.errstate(all="ignore"):
+        (mode,), _, rested = _follow(chain, start[None].astype(float), everywhere, None)
+        if not rested[0] or np.prod(mode + 1) <= least:
+            return None
+        tops = np.clip(100 * mode, _REACH, _ESCAPED / 10)
+        axes = [np.unique(np.rint(np.geomspace(1, top, int(_GRID ** (1 / d))) - 1)) for top in tops]
+        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, d).astype(np.int64)
+        rates, centre = chain.rates_at(grid), np.rint(mode).astype(np.int64)
+        # An event that is silent at the mode could lead anywhere, and one that dies out may make the chain finite.
+        firing = (chain.rates_at(np.array([centre, centre + 1])) > 0).any(axis=1)
+        rising = chain.changes.T > 0
+        endless = all(rates[rising[k]][:, grid[:, k] == axes[k][-1]].any() for k in range(d))
+        if chain.faults(grid, rates).any() or (rates.any(axis=1) & ~firing).any() or not endless:
+            return None
+        ends, _, rested = _follow(chain, grid.astype(float), everywhere, None)
+    return centre if rested.all() and (np.abs(ends - mode) <= 0.1 * np.sqrt(mode + 1)).all() else None
 
 
 def _rays(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
@@ -144,13 +184,25 @@ def _prolonged(points: Array, whole: bool) -> Array:
 
 
 def _landmarks(chain: Chain, points: Array, target: Expression | None) -> list[Array]:
-    """The first points past which a comparison in the target changes sides."""
+    """The first points past which a comparison in the `target` changes sides."""
     marks = []
     for node in () if target is None else walk(target):
         if isinstance(node, Call) and node.operation in COMPARISONS:
             left, right = (chain.scope.evaluate(side, points) for side in node.arguments)
-            marks += list(points[np.sign(left - right) * np.sign(left[0] - right[0]) < 0][:1])
+            sides = np.sign(left - right)
+            marks += list(points[sides * sides[0] <= 0][:1]) if sides[0] else []
     return marks
+
+
+def _openings(chain: Chain, points: Array, fired: Array, stop: Stop | None) -> list[Array]:
+    """The first points at which an event fires that leads where those of the box cannot, as a latch does.
+
+    However rarely the chain gets there, it may never come back.
+    """
+    known = chain.changes[fired].astype(float).T
+    rest = chain.changes.T - known @ np.linalg.lstsq(known, chain.changes.T.astype(float))[0]
+    firing = (chain.rates_at(points) > 0) & ~_halted(chain, points, stop)
+    return [points[row.argmax()] for row in firing[np.abs(rest).max(axis=0) > 1e-6] if row.any()]
 
 
 def _drift(chain: Chain, x: Array) -> tuple[Array, Array]:

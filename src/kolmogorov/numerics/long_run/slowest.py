@@ -22,13 +22,17 @@ _SHORTFALL = 1e-7
 
 
 class Mode(NamedTuple):
-    """The `law`, its `rate` of decay with its logarithm, and the relative `error` of both."""
+    """The `law`, its `rate` of decay with its logarithm, and the relative `error` of both.
+
+    Unless it is `componentwise`, the error of the law is relative only to its whole mass.
+    """
 
     law: Array
     rate: float
     log_rate: float
     error: float
     work: dict[str, float]
+    componentwise: bool = True
 
 
 def slowest_mode(generator: Generator, initial: Array, stopped: Array) -> Mode:
