@@ -247,6 +247,12 @@ def test_scipys_routine_gives_the_same_law():
         (lambda: kg.solve(line("log(X)", 1, 1), 1), kg.ModelError, "drift of X is nan at X=-"),
         (lambda: kg.solve(line("1/(X - 0.3)"), 1), kg.ModelError, "not finite at X=0.3"),
         (lambda: kg.solve(line(1e6), 1), kg.SolverError, "linear_noise"),
+        (lambda: kg.solve(line(0, "1/(X - 0.3)"), 1), kg.ModelError, "not finite at X=0.3"),
+        (
+            lambda: kg.solve(line("tan(X)", 1, 1, domain={"X": (0, 3)}), 1),
+            kg.ModelError,
+            "not finite at X=1.57",
+        ),
         (lambda: kg.solve(line(1, 0), 1), kg.SolverError, "mean_field"),
         (lambda: kg.solve(line("(t > 500)", "sqrt(X)", 1, domain=HALF), 600), kg.SolverError, "leads away"),
         (lambda: kg.solve(plane([[0, 0], [0, 0]], [[1, 1], [1, 1]]), 1), kg.SolverError, "on a curve"),
@@ -265,3 +271,15 @@ def test_scipys_routine_gives_the_same_law():
 def test_refusals(ask, error, words):
     with pytest.raises(error, match=words):
         ask()
+
+
+def test_the_prey_fills_the_corner_of_its_triangle():
+    law = kg.solve(kg.example("predator_prey", N=10, n=0, m=8).diffusion(), 5, tol=1e-2)[0]
+    alone = kg.Chain(["-> m; m*(10 - m)/50"], initial={"m": 8}).diffusion()
+    assert law.probability("m == 10") == pytest.approx(kg.solve(alone, 5).probability("m == 10")[0], abs=1e-2)
+
+
+def test_exponential_growth_is_followed():
+    law = kg.solve(kg.example("linear_birth_death").diffusion(), 40)[0]
+    assert law.probability("X == 0") == pytest.approx(np.exp(-2), abs=1e-5)
+    assert law.mean() == pytest.approx(3 * np.exp(20), rel=1e-4)

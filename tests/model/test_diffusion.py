@@ -126,3 +126,8 @@ def test_a_rate_that_is_a_function_is_read_or_refused():
 
 def test_a_start_between_counts_survives_later_changes():
     assert kg.example("sis").diffusion().replace(I=2.5).replace(beta=2).initial_values() == [2.5]
+
+
+def test_a_removed_variable_leaves_the_whole_triangle():
+    chain = kg.Chain(["S -> I; S*I/10", "I -> R; I"], initial={"S": 20, "I": 2, "R": 0})
+    assert [str(wall) for wall in chain.diffusion().walls] == ["S = 0", "I = 0", "S + I = 22"]

@@ -222,7 +222,9 @@ class _Region:
         random, size, inside = np.random.default_rng(0), len(direction), direction > 0
         draws = 1 if size == 1 else 64
         shares = random.dirichlet(np.full(int(inside.sum()), 0.7), draws)
-        states = np.tile(np.floor(10 ** random.uniform(-1, 4, (draws, size))), (len(levels), 1, 1))
+        others = np.floor(10 ** random.uniform(-1, 4, (draws, size)))
+        others[:4] = np.arange(4)[:draws, None]
+        states = np.tile(others, (len(levels), 1, 1))
         states[:, :, inside] = np.diff(np.rint(levels[:, None, None] * shares.cumsum(axis=1)), prepend=0)
         full = (states @ self.weights.T + self.totals).reshape(-1, len(self.weights))
         possible = ((full >= 0) & (full <= self.chain.caps)).all(axis=1)
@@ -231,4 +233,6 @@ class _Region:
             values = self.chain.scope.values(full, t)
             for k in np.flatnonzero(rising):
                 fires |= possible & (self.chain.rates[k](values, len(full)) > 0)
-        return np.asarray(possible.reshape(-1, draws).any(axis=1) & ~fires.reshape(-1, draws).any(axis=1))
+        # Too few states in the region say nothing about the rest of a level.
+        sampled = possible.reshape(-1, draws).sum(axis=1) >= min(draws, 4)
+        return np.asarray(sampled & ~fires.reshape(-1, draws).any(axis=1))

@@ -106,7 +106,7 @@ class Piecewise:
             )
         slopes = np.array([slope for _, _, slope in found])
         held = (series > 0) & slopes.all(axis=0)
-        return np.where(held, series, 0.0) * np.where(held, slopes, 0.0).prod(axis=0)
+        return np.asarray(np.where(held, series, 0.0) * np.where(held, slopes, 0.0).prod(axis=0))
 
     def nodes(self, extra: int = 0) -> tuple[Array, Array]:
         """Return the points (n × d) and the weights of Gauss's rule in every cell; an atom gets one point."""

@@ -58,7 +58,10 @@ def _simulate(layout: Layout, outlook: Outlook) -> _Paths:
         limit = min(limit, 0.3 / slowest) if slowest else limit
         step = min(limit if limit < math.inf else 1e-3, outlook.last - now)
         kick = drift * step + gain * math.sqrt(2 * step) * _shocks(diffusivity, random)
-        z, moving = _confined(layout, z, z + moving * _implicit(jacobian * (step / 2), kick), moving)
+        move = _implicit(jacobian * (step / 2), kick)
+        # The step suits most paths. The few that it does not suit must not run away.
+        most = np.maximum(5 * np.sort(np.abs(move), axis=0)[-PATHS // 5], 0.3 * np.abs(z))
+        z, moving = _confined(layout, z, z + moving * np.clip(move, -most, most), moving)
         now += step
         times.append(now)
         places.append(z)
@@ -88,7 +91,8 @@ def _rates(jacobian: Array, diffusivity: Array, layout: Layout) -> tuple[float, 
     gaps = np.abs(layout.box - layout.centre[:, None]).min(axis=1)
     crossing = (diffusivity[:, [0, 1], [0, 1]] / gaps**2).max(axis=1)
     rates = [np.maximum(middle + half.real, np.abs(half.imag)), np.abs(middle) + np.abs(half) + crossing]
-    turning, fastest, slowest = np.sort([*rates, np.abs(middle + half.real)])[:, PATHS * 3 // 4]
+    ordered = np.sort([*rates, np.abs(middle + half.real)])
+    turning, (fastest, slowest) = ordered[0, PATHS * 19 // 20], ordered[1:, PATHS * 3 // 4]
     return max(turning, 1e-300), max(fastest, 1e-3 if not fastest else 0), slowest
 
 

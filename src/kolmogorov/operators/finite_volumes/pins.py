@@ -36,15 +36,30 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
                 # An element too thin to matter takes the jump, so that its neighbours each see one side.
                 gap = 1e-11 * (x[-1] - x[0]) + 1e-12 * np.abs(places)
                 found += [places - gap, places + gap] if jumps else [places]
-        for node in walk(tree):
-            if isinstance(node, Call) and node.operation == "/" and moves_alone(node.arguments[1]):
-                places = changes(partial(along, call("sign", node.arguments[1])), x)
-                _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
+        for divisor in filter(moves_alone, _divisors(tree)):
+            places = changes(partial(along, call("sign", divisor)), x)
+            _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
     inner = np.unique(np.concatenate(found))
     dust = 1e-10 * (x[-1] - x[0])
     inner = inner[np.isin(inner, starts) | ((inner > x[0] + dust) & (inner < x[-1] - dust))]
     distinct = np.diff(inner, prepend=-np.inf) > 1e-13 * np.abs(inner)
     return np.asarray(inner[distinct] if len(inner) <= _MOST_PINS else found[0])
+
+
+def _divisors(tree: Expression) -> list[Expression]:
+    """Expressions that change sign where the tree may have a pole."""
+    found: list[Expression] = []
+    for node in walk(tree):
+        if isinstance(node, Call) and node.operation == "tan":
+            found.append(call("cos", node.arguments[0]))
+        elif isinstance(node, Call) and node.operation == "/":
+            found.append(node.arguments[1])
+        elif isinstance(node, Call) and node.operation == "^" and str(node.arguments[1]).startswith("-"):
+            found.append(node.arguments[0])
+    for k, divisor in enumerate(found):
+        while isinstance(divisor, Call) and divisor.operation in ("^", "abs", "sqrt"):
+            found[k] = divisor = divisor.arguments[0]
+    return found
 
 
 def _refuse_poles(layout: Layout, axis: int, places: Array, length: float, t: float) -> None:

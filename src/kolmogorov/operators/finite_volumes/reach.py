@@ -159,11 +159,10 @@ def _samples(layout: Layout, rays: list[_Ray], ends: list[float]) -> Array:
     parts = [low + (high - low) * _SAMPLES[1:-1]]
     for ray, end, bound in zip(rays, ends, layout.bounds[0], strict=True):
         reached = bound.kind != "remote" and end == ray.x[-1] and ray.fault is None
-        own = ray.x[
-            (ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > 1e-4 * abs(end - ray.x[0]))
-        ]
+        scale = min(high - low, abs(layout.centre[0]) or 1.0)
+        own = ray.x[(ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > 1e-4 * scale)]
         if reached:
-            own = own[np.abs(own - bound.position) > 1e-6 * (high - low)]
+            own = own[np.abs(own - bound.position) > 1e-6 * scale]
         parts += [own, np.array([bound.position if reached else end])]
     x = np.unique(np.concatenate(parts))
     if len(x) < 10:
@@ -190,6 +189,20 @@ def _zoomed(layout: Layout, outlook: Outlook, x: Array, level: float) -> Array:
     return x
 
 
+def _stretched(
+    x: Array, drift: Array, diffusivity: Array, growth: Array, start: float, outlook: Outlook
+) -> Array:
+    """Where paths part quickly, the spread that they gained near the start grows with their speed."""
+    parting = growth * outlook.last > 2
+    if not parting.any():
+        return np.zeros(len(x))
+    speed, spread, rate = (
+        np.interp(start, x, values) for values in (np.abs(drift), diffusivity, np.abs(growth))
+    )
+    width = np.sqrt(2 * spread / (1 / outlook.first + 2 * rate))
+    return np.where(parting, np.nan_to_num(width * np.abs(drift) / (speed + rate * width) / 2), 0.0)
+
+
 def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     """The elements that each interval of the samples needs."""
     middles, steps = (x[1:] + x[:-1]) / 2, x[1:] - x[:-1]
@@ -202,6 +215,9 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
         variance = variance + outlook.widths[0] ** 2 * np.exp(-2 * np.maximum(squeeze, 0) * outlook.first) / 4
     widths = np.sqrt(variance)
     if outlook.last < math.inf:
+        widths = np.maximum(
+            widths, _stretched(middles, drift, diffusivity, -squeeze, layout.centre[0], outlook)
+        )
         # Far from the bottom of a steep well, mass passes early, and the well squeezes out what was wrong.
         passing = (outlook.first * squeeze > 100) & (np.abs(drift) > 10 * squeeze * widths)
         widths = np.where(passing, 0.1 * np.abs(drift) / squeeze, widths)
