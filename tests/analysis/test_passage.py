@@ -237,3 +237,11 @@ def test_growth_up_to_a_distant_cap_is_no_escape():
     chain = kg.Chain(["-> X; 2*X", "X -> ; X"], initial={"X": 1}, limits={"X": 10**12})
     with pytest.raises(kg.SolverError, match="more than the limit"):
         kg.extinction(chain, "X")
+
+
+def test_a_rare_arrival_comes_from_the_far_tail_of_a_random_start():
+    growth = kg.Chain(["-> X; 2*X", "X -> ; X"], initial={"X": stats.poisson(200)})
+    assert kg.extinction(growth, "X").log_probability == pytest.approx(-100, rel=1e-11)
+    death = kg.Chain(["X -> ; X"], initial={"X": stats.poisson(3)})
+    expected = stats.poisson(3).sf(39)
+    assert kg.first_passage(death, "X >= 40").probability == pytest.approx(expected, rel=1e-10, abs=0)

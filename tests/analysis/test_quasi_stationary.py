@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import kolmogorov as kg
 
@@ -100,3 +101,9 @@ def test_a_queue_at_the_edge_of_its_continuous_spectrum():
     assert np.abs(law.pmf(n) - n * 0.5 ** (n + 1)).sum() <= law.error
     with pytest.raises(kg.SolverError):
         law.given("X > 100")
+
+
+def test_a_queue_with_a_heavy_start_has_another_limit():
+    queue = kg.Chain(["-> X; 0.25", "X -> ; X > 0"], initial={"X": stats.geom(0.3)})
+    with pytest.raises(kg.SolverError, match="far tail"):
+        kg.quasi_stationary(queue, "X == 0")

@@ -123,9 +123,10 @@ def test_a_centred_box_grows_on_both_sides():
     assert [law.mean(), law.var()] == pytest.approx([1e7, 1e8], rel=1e-9)
 
 
-def test_a_mode_that_can_die_out_gets_no_centred_box():
+def test_a_mode_that_the_chain_may_leave_or_miss_gets_no_centred_box():
     assert centred_boxes(birth_death("2*X", "X + X^2/1e8", 5)) is None
-    assert centred_boxes(kg.Chain(["-> 2 X; 1e8", "2 X -> ; X*(X > 1)"], initial={"X": 0})) is None
+    assert centred_boxes(birth_death("1e6*(X != 700001)", "X")) is None
+    assert centred_boxes(kg.Chain(["-> 2 X; 1e8", "2 X -> ; X*(X - 1)/1e8"], initial={"X": 0})) is None
 
 
 def test_a_huge_epidemic_is_refused_without_listing_its_states(monkeypatch):

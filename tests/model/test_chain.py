@@ -139,3 +139,8 @@ def test_a_matrix_that_reads_both_ways_needs_sums():
 def test_a_matrix_that_is_no_generator(matrix, initial, words):
     with pytest.raises(kg.ModelError, match=words):
         kg.Chain.from_matrix(matrix, initial=initial)
+
+
+def test_a_start_with_too_heavy_a_tail_is_refused():
+    with pytest.raises(kg.SolverError, match="lighter tail"):
+        kg.Chain(["X -> ; X"], initial={"X": stats.zipf(1.5)}).initial_law()

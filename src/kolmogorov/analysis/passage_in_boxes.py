@@ -14,9 +14,10 @@ import numpy as np
 
 from kolmogorov.analysis import long_run
 from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError, KolmogorovError, SolverError, quote
+from kolmogorov.errors import InputError, KolmogorovError, ModelError, SolverError, quote
+from kolmogorov.model.base import is_distribution
 from kolmogorov.model.chain import Chain
-from kolmogorov.model.counts import CountModel
+from kolmogorov.model.counts import TAIL, CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.model.events import Event
 from kolmogorov.numerics.elimination import Pattern, Wide
@@ -82,16 +83,29 @@ class _Trial(NamedTuple):
 
 
 def passage_of(question: Question) -> Passage:
-    """Return the passage. Variables that have no bearing on it are left out, and `exit` too if they do not settle."""
+    """Return the passage. A rare arrival may come from the far tail of a random start, so that is then kept."""
+    passage, model = _passage(question, TAIL), question.model
+    if model.start is not None or not any(map(is_distribution, model.initial.values())):
+        return passage
+    tail = passage.parts[0].probability * question.tol / 10
+    if tail < TAIL:
+        # Deep in its tail a start may lie outside the model, as a Poisson count does above a population's size.
+        with contextlib.suppress(ModelError):
+            return _passage(question, max(tail, 1e-290))
+    return passage
+
+
+def _passage(question: Question, tail: float) -> Passage:
+    """Variables that have no bearing on the passage are left out, and `exit` too if they do not settle."""
     reduced = _without_bystanders(question)
     boxes = None
     with contextlib.suppress(*(() if reduced is None else (SolverError,))):
-        boxes = Boxes(question.model, question.stop, question.target)
+        boxes = Boxes(question.model, question.stop, question.target, tail=tail)
         question.check_shadow(boxes.region.states)
     if boxes is not None and (reduced is None or boxes.region.closed):
         return _grown(question, boxes)
     assert reduced is not None
-    passage, arrival = passage_of(reduced), None
+    passage, arrival = _passage(reduced, tail), None
     with contextlib.suppress(SolverError):
         # A total that grows all through a wait of e^10 fits no box, so none is tried.
         if boxes is not None and (not boxes.escapes.size or passage.log_mean() < 10):

@@ -10,7 +10,7 @@ import numpy as np
 from kolmogorov.analysis import long_run
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, SolverError, quote
-from kolmogorov.model.base import Model, require_model
+from kolmogorov.model.base import Model, is_distribution, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain
 from kolmogorov.numerics.long_run import Mode, slowest_mode
@@ -63,6 +63,8 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         return mode, mode.law, edges, min(change, 1.0)
 
     mode, cut = long_run.settle(boxes, attempt, tol, "quasi-stationary law")
+    if not mode.componentwise:
+        _require_light_start(model, boxes, mode)
     if mode.error > max(tol, 1e-11):
         raise SolverError(
             f"The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary law by "
@@ -78,6 +80,17 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         **long_run.support(boxes, mode.law),
         **long_run.record(boxes, mode.work, mode.error + cut + blur, tol, proved=False),
     )
+
+
+def _require_light_start(model: CountModel, boxes: Boxes, mode: Mode) -> None:
+    """At the edge of a continuous spectrum, a start with a heavier tail than the slowest mode has another limit."""
+    (value,), last = model.initial.values(), np.flatnonzero(boxes.initial)[-1]
+    endless = model.start is None and is_distribution(value) and np.isinf(value.support()[1])
+    if endless and boxes.initial[last] >= mode.law[last]:
+        raise SolverError(
+            "The chain has many quasi-stationary laws, and the far tail of its start decides among them. Start from "
+            "a number, or from a law with a bounded support."
+        )
 
 
 def _stretch(loss: float, until: str) -> float:

@@ -15,7 +15,7 @@ from kolmogorov.model.base import Model, Start, is_distribution
 from kolmogorov.model.scope import Table
 
 # Less than rounding, so that cutting the tails of an initial law suits every tolerance.
-_TAIL = 1e-17
+TAIL = 1e-17
 
 
 class CountModel(Model):
@@ -28,11 +28,11 @@ class CountModel(Model):
         """The largest value of each variable."""
         return np.array([self.limits.get(name, limits.COUNT) for name in self.variables], np.int64)
 
-    def initial_law(self) -> Start:
-        """Return the joint law at the start. Initial distributions are independent of each other."""
+    def initial_law(self, tail: float = TAIL) -> Start:
+        """Return the joint law at the start. Initial distributions are independent, and lose about `tail` each."""
         if self.start is not None:
             return self.start
-        laws = [self._initial_margin(name) for name in self.variables]
+        laws = [self._initial_margin(name, tail) for name in self.variables]
         size = math.prod(len(values) for values, _, _ in laws)
         limits.require_memory(32.0 * size * len(laws), "The initial law", "Start from a narrower one.")
         states, weights = np.zeros((1, 0), np.int64), np.ones(1)
@@ -51,10 +51,10 @@ class CountModel(Model):
                     "0, 1, 2, ..., such as scipy.stats.poisson(4)."
                 )
 
-    def _initial_margin(self, name: str) -> tuple[Array, Array, float]:
+    def _initial_margin(self, name: str, tail: float = TAIL) -> tuple[Array, Array, float]:
         value, cut = self.initial[name], 0.0
         if is_distribution(value):
-            values, masses, cut = _tabulated(value, name, self.limits.get(name, limits.COUNT))
+            values, masses, cut = _tabulated(value, name, self.limits.get(name, limits.COUNT), tail)
         else:
             values, masses = np.array([self.scope.constant(value, f"The start of {name}")]), np.ones(1)
         return self._counts(name, values), masses, cut
@@ -96,18 +96,24 @@ def _support(law: Any, name: str) -> tuple[float, float]:
         ) from None
 
 
-def _tabulated(law: Any, name: str, cap: int) -> tuple[Array, Array, float]:
+def _tabulated(law: Any, name: str, cap: int, tail: float) -> tuple[Array, Array, float]:
     """The values and masses of a law out to its negligible tails, and the mass of those tails."""
     low, high = _support(law, name)
     middle, reach = float(law.ppf(0.5)), 16.0
+    # Single masses are cheap, so they show a tail that is too heavy before any table of it is made.
+    far = 2.0 ** np.arange(4, 50)
+    with np.errstate(all="ignore"):
+        least = far[law.pmf(middle + far) > max(tail, TAIL)].max(initial=0.0)
     while True:
-        limits.require_memory(400 * reach, f"The initial law of {name}", "Give one with a lighter tail.")
+        memory = 400 * max(reach, least)
+        limits.require_memory(memory, f"The initial law of {name}", "Give one with a lighter tail.")
         values = np.arange(max(low, middle - reach), min(high, middle + reach) + 1)
         masses = np.asarray(law.pmf(values), float)
         # SciPy takes some tails as 1 - cdf, which is noise below 1e-15; the last mass then tells more.
         beyond = abs(float(law.sf(values[-1]))) + float(law.cdf(values[0] - 1))
-        if beyond < _TAIL or (beyond < 1e-13 and masses[-1] * reach < _TAIL):
+        ends = masses[-1] * (values[-1] < high) + masses[0] * (values[0] > low)
+        if beyond < TAIL <= tail or (beyond < 1e-13 and ends * reach < tail):
             break
         reach *= 2
-    kept = (masses > _TAIL / len(values)) & ((values <= cap) | (masses > 1e-15))
+    kept = (masses > tail / len(values)) & ((values <= cap) | (masses > 1e-15))
     return values[kept], masses[kept], float(masses[~kept].sum()) + abs(1 - float(masses.sum()))

@@ -10,7 +10,7 @@ from scipy import sparse
 from kolmogorov.arrays import Array, Sparse, merge_rows
 from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression
-from kolmogorov.model.counts import CountModel
+from kolmogorov.model.counts import TAIL, CountModel
 from kolmogorov.model.discrete import SteppedChain
 from kolmogorov.operators.far_field import Survey, is_bounded, survey
 from kolmogorov.operators.regions import Region, Stop, event_chain, explore
@@ -41,9 +41,10 @@ class Boxes:
         target: Expression | None = None,
         *,
         roomy: bool = False,
+        tail: float = TAIL,
     ) -> None:
         self.model, self._stop, self._target = model, stop, target
-        self.start, self._chain = model.initial_law(), event_chain(model)
+        self.start, self._chain = model.initial_law(tail), event_chain(model)
         self._seeds, self._masses = self.start.states, self.start.probabilities
         if self._chain is not None and self._chain.reset_rules and model.start is None:
             after = self._chain.reset_rules.at_start(self._seeds)

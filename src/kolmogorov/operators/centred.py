@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from kolmogorov.arrays import Array, Sparse
+from kolmogorov.expressions.shapes import marks
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.operators.boxes import MOST_STATES, Boxes
@@ -20,11 +21,17 @@ def centred_boxes(model: CountModel) -> Boxes | None:
     """Return boxes for a stationary law that is far from 0 and does not depend on the start, or else None."""
     if type(model) is not Chain or model.limits or model.resets or len(model.variables) > _MOST_VARIABLES:
         return None
-    if not _fills_lattice(model.changes):
+    if not _fills_lattice(model.changes) or not _smooth(model):
         return None
     start = model.initial_law()
     mode = lone_mode(model, start.states[start.probabilities.argmax()], _LEAST_SAVING)
     return None if mode is None else _Centred(model, mode)
+
+
+def _smooth(chain: Chain) -> bool:
+    """Whether no rate can hide a wall, one state thick, between the start and the mode."""
+    trees = [rate.tree for rate in chain.rates if rate.tree is not None]
+    return len(trees) == len(chain.rates) and not marks(trees, set(chain.variables))
 
 
 def _fills_lattice(changes: Array) -> bool:
