@@ -16,12 +16,17 @@ from kolmogorov.progress import on_terminal
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
-def kernel(function: _F) -> _F:
+def kernel(function: _F, **options: Any) -> _F:
     """Compile a function at its first call. Division by zero gives inf, as in NumPy."""
     try:
-        return cast(_F, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+        return cast(_F, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
     except RuntimeError:  # Neither the package's folder nor the user's cache folder can be written.
-        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy", **options))
+
+
+def lean_kernel(function: _F) -> _F:
+    """As `kernel`, for one that makes no arrays. It counts no references, which can cost more than its work."""
+    return kernel(function, _nrt=False)
 
 
 def inlined(function: _F) -> _F:

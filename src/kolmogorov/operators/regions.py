@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from kolmogorov import limits
 from kolmogorov.arrays import Array, row_order
 from kolmogorov.errors import SolverError
 from kolmogorov.model.chain import Chain
@@ -203,7 +204,7 @@ def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float
             if (chain.rates_at(ray, t)[event] > 0).all() and (stop is None or not stop(ray).any()):
                 name = chain.variables[int(change.argmax())]
                 raise SolverError(
-                    f"{name} has no upper bound, so the chain has no finite matrix. Cap it, as in "
+                    f"{name} has no upper bound within the limit of {limits.STATES:,} states. Cap it, as in "
                     f"limits={{'{name}': 1000}}; solve needs no cap."
                 )
 

@@ -31,10 +31,10 @@ class Search:
         self._changes, self._bounds, self._rate = np.array(changes), bounds, rate
         events, dimension = changes.shape
         self._mixers = lattice.mixers_for(dimension)
-        self._states = np.empty((0, dimension), np.int64)
-        self._marks = np.empty(0, np.uint8)
-        self._successors = np.empty((0, events), np.int32)
-        self._rates = np.empty((0, events))
+        self._states: Array = np.empty((0, dimension), np.int64)
+        self._marks: Array = np.empty(0, np.uint8)
+        self._successors: Array = np.empty((0, events), np.int32)
+        self._rates: Array = np.empty((0, events))
         self._table = np.empty(0, np.int32)
         self._count = self.size = 0
         self._guess = _BATCHES[0]

@@ -88,8 +88,8 @@ class ChainSpace:
         times = np.r_[np.linspace(*span, 9), np.linspace(span[0], self._piece[1], 6)]
         if isinstance(self._model, DiscreteChain):
             times = np.r_[np.floor(times), np.arange(span[0], min(span[1], span[0] + 50))]
-            return np.unique(np.minimum(times, max(self._piece[1] - 1, span[0]))) * self._unit
-        return np.unique(np.minimum(times, np.nextafter(self._piece[1], span[0])))
+            return np.unique(np.minimum(times, max(self._piece[1] - 1, span[0])) * self._unit)
+        return np.asarray(np.unique(np.minimum(times, np.nextafter(self._piece[1], span[0]))))
 
     def _rates(self, chain: Chain, states: Array, stopped: Array | None, t: Any) -> Array:
         n, count = len(states), np.size(t)

@@ -95,8 +95,9 @@ class Chebyshev:
         if not means[-1] > 0:
             self.winning = False
             return
-        laws = self._sum(run, series, means, allowed)
-        errors = np.array([_error(series, mean, mass) for mean in means])
+        weights = np.array([_weights(mean, means[-1]) for mean in means])
+        laws = self._sum(run, series, weights, allowed)
+        errors = np.array([_error(series, mean, row, mass) for mean, row in zip(means, weights, strict=True)])
         if (errors[:, 0] <= allowed).all():
             self._accept(run, series, times, np.maximum(laws, 0), errors[:, 1])
             spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
@@ -105,22 +106,21 @@ class Chebyshev:
         else:
             self._retreat(run, series, float(means[-1]), mass, allowed)
 
-    def _sum(self, run: Run, series: _Series, means: Array, allowed: float) -> Array:
+    def _sum(self, run: Run, series: _Series, weights: Array, allowed: float) -> Array:
         """Add terms until the residual is small, or plainly never will be. Returns the sums, times × lanes."""
-        weights = np.array([_weights(mean, means[-1]) for mean in means])
+        from kolmogorov.numerics.evolution.chebyshev_kernels import combine
+
         series.weigh(weights[-1])
         reach, lanes = _reach(weights[-1]), series.lanes.size
-        count = int(np.clip(2**21 / lanes, 8, 48))
-        basis = np.empty(count * lanes if len(means) > 1 else 0)
+        count = int(np.clip(2**17 / lanes, 16, 96))
+        basis = np.empty(count * lanes if len(weights) > 1 else 0)
         earlier = np.outer(weights[:-1, 0], series.start)
         while series.order + 1 < len(series.rows):
             added = series.extend(count, basis)
             if basis.size:
                 # Early outputs need few terms.
                 live = int(np.searchsorted(weights[:-1, added.start], 1e-40))
-                earlier[live:] += (
-                    weights[live:-1, added] @ basis.reshape(count, lanes)[: added.stop - added.start]
-                )
+                combine(np.ascontiguousarray(weights[live:-1, added]), basis, earlier[live:])
             size = series.rows[series.order, 1]
             if (
                 not size * max(weights[-1, series.order], 1e-30) < 1
@@ -151,7 +151,10 @@ class Chebyshev:
             if series.at_edge:
                 run.recentre(run.until - run.t, size=2 * series.lanes.size)
             return
-        while jumps > FEWEST_JUMPS and not _error(series, jumps, mass)[0] < allowed * jumps / failed / 2:
+        while (
+            jumps > FEWEST_JUMPS
+            and not _error(series, jumps, _weights(jumps, jumps), mass)[0] < allowed * jumps / failed / 2
+        ):
             jumps /= 1.6
         self._jumps, self.winning = min(jumps, failed / 2), jumps > FEWEST_JUMPS
 
@@ -173,9 +176,8 @@ def _reach(weights: Array) -> Array:
     return np.append(2 * np.cumsum(np.cumsum(weights[:0:-1]))[::-1], 0.0)
 
 
-def _error(series: _Series, mean: float, mass: float) -> tuple[float, float]:
+def _error(series: _Series, mean: float, weights: Array, mass: float) -> tuple[float, float]:
     """The error of a step of `mean` jumps that is owed to the method, and its whole error with rounding."""
-    weights = _weights(mean, mean)
     # Terms past the last whose weight counts were added with none, so the bound may stop there.
     last = min(series.order, len(weights) - 2, int(np.count_nonzero(weights > 1e-40)))
     _, sizes, masses = series.rows[: last + 1].T

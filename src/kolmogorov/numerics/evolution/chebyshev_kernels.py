@@ -3,8 +3,9 @@
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
-from kolmogorov.numerics.evolution.window_kernels import Blocks
+from kolmogorov.numerics.compiling import kernel, lean_kernel
+from kolmogorov.numerics.evolution.blocks import Blocks
+from kolmogorov.numerics.evolution.streaming import TINY, add_pieces
 from kolmogorov.numerics.vectors import LANES, fma, larger, largest, load, spread, store, total, where_above
 
 
@@ -49,7 +50,26 @@ def surround(blocks: Blocks, law: Array, level: float, margin: float, chosen: Ar
     return count, largest(top)
 
 
-@kernel
+@lean_kernel
+def combine(weights: Array, basis: Array, sums: Array) -> None:
+    """Add `weights` @ `basis` to `sums`. BLAS would hand the basis to its threads, and that costs more."""
+    size, last = sums.shape[1], sums.shape[0] - 1
+    for at in range(0, size, LANES):
+        for j in range(0, sums.shape[0], 4):
+            rows = j, min(j + 1, last), min(j + 2, last), min(j + 3, last)
+            a, b = load(sums, rows[0] * size + at), load(sums, rows[1] * size + at)
+            c, d = load(sums, rows[2] * size + at), load(sums, rows[3] * size + at)
+            for k in range(weights.shape[1]):
+                term = load(basis, k * size + at)
+                a, b = fma(spread(weights[rows[0], k]), term, a), fma(spread(weights[rows[1], k]), term, b)
+                c, d = fma(spread(weights[rows[2], k]), term, c), fma(spread(weights[rows[3], k]), term, d)
+            store(sums, rows[0] * size + at, a)
+            store(sums, rows[1] * size + at, b)
+            store(sums, rows[2] * size + at, c)
+            store(sums, rows[3] * size + at, d)
+
+
+@lean_kernel
 def recur(
     blocks: Blocks,
     active: Array,
@@ -72,7 +92,7 @@ def recur(
         blocks.exits,
         blocks.barriers,
     )
-    zero, tiny, bar = spread(0.0), spread(1e-250), spread(rate * (1 + 1e-15))
+    zero, tiny, bar = spread(0.0), spread(TINY), spread(rate * (1 + 1e-15))
     for row in range(series.shape[0]):
         old = (order + row) % 2 * exits.size
         new, twice = exits.size - old, 2.0 if order + row else 1.0
@@ -83,8 +103,7 @@ def recur(
             at = np.int64(block) * LANES
             here = load(laws, old + at)
             flow = fma(zero - load(exits, at), here, zero)
-            for piece in range(np.uint64(first[block]), np.uint64(first[block + np.uint64(1)])):
-                flow = fma(load(rates, np.int64(piece) * LANES), load(laws, old + sources[piece]), flow)
+            flow = add_pieces(flow, rates, sources, laws, old, first[block], first[block + np.uint64(1)])
             here = fma(scale, fma(inverse, flow, here), zero - load(laws, new + at))
             here = where_above(bar, load(barriers, at), here)
             magnitude = larger(here, zero - here)

@@ -26,7 +26,7 @@ class Leg:
         self.run, self.layout, self.rate, self._laziness = run, layout, rate, max(0.0, 1 - limit / rate)
         per_step = run.budget / (min(rate * (run.end - run.t), 1e8) + 400)
         self._tail = max(min(per_step / 4, 1e-8), 1e-40)
-        self.counts, self.levels = np.zeros(8, np.int64), np.zeros(9)
+        self.counts, self.levels = np.zeros(k.DOUBTS + 1, np.int64), np.zeros(9)
         self.levels[[k.CREDIT, k.PER_STEP, k.CEILING]] = 100 * per_step, per_step, run.budget
         self.levels[[k.LIMIT, k.RESERVE, k.INVERSE]] = limit, run.allowance(0.0), 1 / rate
         self._mass, self._reached = float(run.p.sum()), (run.t, 0.0)
@@ -119,7 +119,7 @@ class Leg:
         """Record the sums that are complete, and forget their times."""
         run, sums, places = self.run, self.sums, self.layout.places
         begin = len(sums.means) - len(self._times)
-        k.flush(sums, self.window)
+        k.flush(self.layout.blocks, self.window, sums)
         end = int(np.searchsorted(sums.rights, self.step))
         self.counts[k.OPEN] = end
         for j, time in zip(range(begin, end), self._times, strict=False):

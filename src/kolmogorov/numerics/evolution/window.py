@@ -7,6 +7,7 @@ import numpy as np
 from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.evolution import window_kernels as k
+from kolmogorov.numerics.evolution.blocks import Blocks, cut_pieces, link_blocks, mark_followers
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.vectors import LANES
 
@@ -31,13 +32,13 @@ class Layout:
         self.size = count * LANES
         moves, rows = generator.moves, generator.moves.tocsr()
         feeds_first, feeds = np.zeros(count + 1, np.int32), np.empty(moves.nnz, np.int32)
-        k.link_blocks(_narrow(moves.indptr), _narrow(moves.indices), self.places, feeds_first, feeds)
+        link_blocks(_narrow(moves.indptr), _narrow(moves.indices), self.places, feeds_first, feeds)
         first, pieces = np.zeros(count + 1, np.int32), moves.nnz // 5 + 64
         while True:
             limits.require_memory(70.0 * pieces, "The generator", "Loosen tol, or cap the variables.")
             sources, rates = np.empty(pieces, np.int32), aligned(pieces * LANES)
             listed = _narrow(rows.indptr), _narrow(rows.indices), rows.data
-            pieces = k.cut_pieces(*listed, self.places, first, sources, rates)
+            pieces = cut_pieces(*listed, self.places, first, sources, rates)
             if pieces <= sources.size:
                 break
         exits, barriers = self.scatter(generator.exits), aligned(self.size)
@@ -47,7 +48,9 @@ class Layout:
         peaks = barriers[::LANES].copy()
         for lane in range(1, LANES):
             np.maximum(peaks, barriers[lane::LANES], out=peaks)
-        self.blocks = k.Blocks(first, sources, rates, exits, barriers, peaks, feeds_first, feeds)
+        follows = np.zeros(count, bool)
+        mark_followers(first, sources, follows)
+        self.blocks = Blocks(first, sources, rates, exits, barriers, peaks, follows, feeds_first, feeds)
         self.pieces_a_block = pieces / count
 
     def scatter(self, values: Array) -> Array:
@@ -61,13 +64,18 @@ class Layout:
         laws = aligned(2 * self.size)
         laws[self.places] = p
         counts[[k.ACTIVE, k.SIDE]] = 0
-        flags = np.zeros(count, bool), np.zeros(count, bool)
-        lists = np.zeros(count, np.int32), np.empty(count, np.int32), np.empty(count, np.int32)
-        window = k.Window(
-            laws, *flags, *lists, counts, levels, np.zeros(k.CLAIMS + 16 * _MOST_THREADS, np.int64)
+        flags = [np.zeros(count, bool) for _ in range(3)]
+        lists = [np.zeros(count + k.CHUNK, np.int32) for _ in range(4)]
+        reports, shared = (
+            np.zeros(2 * (count // k.CHUNK + 1)),
+            np.zeros(k.TICKETS * (_MOST_THREADS + 1), np.int64),
         )
+        shared[k.PARTS] = 1
+        window = k.Window._make([laws, *flags, *lists, reports, counts, levels, shared])
         k.open_window(self.blocks, window)
         k.sweep(self.blocks, window)
+        doubts = np.flatnonzero(window.core & window.guarded)
+        window.doubts[: doubts.size], counts[k.DOUBTS] = doubts, doubts.size
         return window
 
     def lanes(self, window: k.Window) -> Array:
@@ -86,7 +94,9 @@ class Layout:
         window.shared[k.PARTS], window.shared[k.QUIT] = parts, 0
         if parts == 1 and active < _BLOCKS_A_THREAD:
             effort //= 16
-        helpers = [threading.Thread(target=k.assist, args=(self.blocks, window, n)) for n in range(1, parts)]
+        helpers = [
+            threading.Thread(target=k.assist, args=(self.blocks, window, sums, n)) for n in range(1, parts)
+        ]
         try:
             for helper in helpers:
                 helper.start()
@@ -96,6 +106,7 @@ class Layout:
             for helper in helpers:
                 if helper.ident is not None:
                     helper.join()
+            window.shared[k.PARTS] = 1
 
 
 def _narrow(indices: Array) -> Array:

@@ -1,10 +1,11 @@
-"""Kernels that step a law on a window of blocks, eight states to a block.
-
-The moves into a block are stored as pieces: eight rates whose sources lie side by side, so that a piece is
-one vector load and one multiply-add. On a lattice an event is one piece; any other matrix just takes more.
+"""Kernels that step a law on a window of blocks.
 
 A block is *core* if it may hold mass, and *fringe* if it is not core but a core block feeds it. After each
-step a fringe block either becomes core or is emptied, and the mass that is emptied is counted.
+step a fringe block either becomes core or is emptied, and the mass that is emptied is counted. The same goes
+for states that leak or are too fast, except that the kernel returns when they need room.
+
+Threads share the list of blocks in fixed chunks, and each keeps to its own: a cache line that crosses between
+cores costs as much as ten blocks' work. Sums over chunks are taken in order, so threads change no bit.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import inlined, kernel
+from kolmogorov.numerics.compiling import inlined, lean_kernel
+from kolmogorov.numerics.evolution.blocks import Blocks
+from kolmogorov.numerics.evolution.streaming import MOST_STREAMED, TINY, add_pieces, stream
 from kolmogorov.numerics.vectors import (
     LANES,
     bump,
@@ -29,40 +32,35 @@ from kolmogorov.numerics.vectors import (
 )
 
 DEPTH = 8
-SWEEP = 64
-CHUNK = 256
+SWEEP = 128
+CHUNK = 64
 
 # Entries of `Window.counts` and `Window.levels`.
-STEP, ACTIVE, GUARDED, SIDE, SNAPSHOTS, OPEN, WORK, SWEPT = range(8)
+STEP, ACTIVE, GUARDED, SIDE, SNAPSHOTS, OPEN, WORK, SWEPT, BEGUN, TASK, DOUBTS = range(11)
 LOST, CREDIT, TOP, PER_STEP, CEILING, LIMIT, RESERVE, STRAIN, INVERSE = range(9)
-# Entries of `Window.shared`, a cache line apart.
-PARTS, QUIT, CLAIMS = 0, 1, 8
+# Entries of `Window.shared`. Each part has a ticket on a cache line of its own: 2 to do, 1 taken, 0 done.
+PARTS, QUIT, TICKETS = 0, 1, 16
+STEPPING, RECORDING, FLUSHING = range(3)
 # Why `march` returns.
 PAUSED, FINISHED, AT_EDGE, TOO_FAST = range(4)
 
 
-class Blocks(NamedTuple):
-    """A generator by blocks. `barriers` is `exits`, but infinite in states that leak."""
-
-    first: Array
-    sources: Array
-    rates: Array
-    exits: Array
-    barriers: Array
-    peaks: Array
-    feeds_first: Array
-    feeds: Array
-
-
 class Window(NamedTuple):
-    """Two buffers for the law, the blocks in use, and the counters."""
+    """Two buffers for the law, the blocks in use, and the counters.
+
+    For each chunk, `reports` holds the mass that the last step dropped and the number of blocks that it left
+    to decide. Those blocks are in `doubts`. `runs[i]` entries of `active`, from i on, can be streamed as one.
+    """
 
     laws: Array
     core: Array
     listed: Array
+    guarded: Array
     feeders: Array
     active: Array
-    guarded: Array
+    runs: Array
+    doubts: Array
+    reports: Array
     counts: Array
     levels: Array
     shared: Array
@@ -87,122 +85,13 @@ class Sums(NamedTuple):
     touched: Array
 
 
-@kernel
-def link_blocks(starts: Array, rows: Array, places: Array, feeds_first: Array, feeds: Array) -> None:
-    """From CSC moves: write the blocks that each block feeds."""
-    blocks = feeds_first.size - 1
-    seen = np.full(blocks, -1, np.int32)
-    fed = 0
-    for j in range(places.size):
-        block = places[j] // LANES
-        for k in range(starts[j], starts[j + 1]):
-            target = places[rows[k]] // LANES
-            if seen[target] != block and target != block:
-                seen[target] = block
-                feeds[fed] = target
-                fed += 1
-        feeds_first[block + 1] = fed
-    for block in range(blocks):
-        feeds_first[block + 1] = max(feeds_first[block + 1], feeds_first[block])
-
-
-@kernel
-def cut_pieces(
-    starts: Array, columns: Array, values: Array, places: Array, first: Array, sources: Array, rates: Array
-) -> int:
-    """From CSR moves: write `first` and the pieces, or only count them if `rates` is too short."""
-    piece_of = np.full(first.size * LANES, -1, np.int32)
-    count, begin, block = 0, 0, 0
-    for i in range(places.size):
-        while block < places[i] // LANES:
-            block += 1
-            first[block] = begin = count
-        lane = places[i] % LANES
-        for k in range(starts[i], starts[i + 1]):
-            source = places[columns[k]] - lane
-            if piece_of[source] < begin:
-                piece_of[source] = count
-                count += 1
-            piece = piece_of[source]
-            if piece < sources.size:
-                sources[piece] = source
-                rates[piece * LANES + lane] = values[k]
-    for later in range(block + 1, first.size):
-        first[later] = count
-    return count
-
-
-@kernel
-def _step_blocks(blocks: Blocks, window: Window, begin: Any, end: Any) -> None:
-    first, sources, rates, exits = blocks.first, blocks.sources, blocks.rates, blocks.exits
-    laws, active = window.laws, window.active
-    old = window.counts[SIDE] * exits.size
-    new = exits.size - old
-    inverse, zero, tiny = spread(window.levels[INVERSE]), spread(0.0), spread(1e-250)
-    for i in range(np.uint64(begin), np.uint64(end)):
-        block = np.uint64(active[i])
-        at = np.int64(block) * LANES
-        here = load(laws, old + at)
-        flow = fma(zero - load(exits, at), here, zero)
-        for piece in range(np.uint64(first[block]), np.uint64(first[block + np.uint64(1)])):
-            flow = fma(load(rates, np.int64(piece) * LANES), load(laws, old + sources[piece]), flow)
-        here = fma(inverse, flow, here)
-        # Subnormal numbers would slow every later step.
-        store(laws, new + at, where_above(here, tiny, here))
-
-
-@kernel
-def _work(blocks: Blocks, window: Window, own: Any) -> None:
-    """Claim chunks of the step until none is left: first from this thread's part, which is in its cache."""
-    shared = window.shared
-    parts = shared[PARTS]
-    for turn in range(parts):
-        part = (own + turn) % parts
-        claims = CLAIMS + 16 * part
-        left = peek(shared, claims)
-        while left > 0:
-            # A claim that succeeds belongs to the current step, however late this thread is.
-            if claim(shared, claims, left):
-                size = window.counts[ACTIVE]
-                end = size * (part + 1) // parts
-                begin = max(size * part // parts, end - left * CHUNK)
-                _step_blocks(blocks, window, begin, end - (left - 1) * CHUNK)
-                bump(shared, claims + 8, -1)
-            left = peek(shared, claims)
-
-
-@kernel
-def assist(blocks: Blocks, window: Window, own: int) -> None:
-    """Help `march` with its steps until told to quit. A helper that is held up only does less."""
-    while not peek(window.shared, QUIT):
-        _work(blocks, window, own)
-
-
-@inlined
-def _step(blocks: Blocks, window: Window) -> None:
-    size, shared = window.counts[ACTIVE], window.shared
-    parts = shared[PARTS]
-    if parts == 1:
-        _step_blocks(blocks, window, np.int64(0), size)
-    else:
-        for part in range(parts):
-            chunks = (size * (part + 1) // parts - size * part // parts + CHUNK - 1) // CHUNK
-            bump(shared, CLAIMS + 16 * part + 8, chunks)
-            bump(shared, CLAIMS + 16 * part, chunks)
-        for part in range(parts):
-            while peek(shared, CLAIMS + 16 * part + 8):
-                _work(blocks, window, np.int64(0))
-    window.counts[SIDE] ^= 1
-    window.counts[WORK] += size
-
-
 @inlined
 def _threshold(window: Window) -> float:
     """The mass below which a lane is dropped: no step can spend more than a small share of the credit."""
     return float(window.levels[CREDIT] / (4 * LANES * (window.counts[GUARDED] + 4)))
 
 
-@kernel
+@lean_kernel
 def sweep(blocks: Blocks, window: Window) -> None:
     """Empty the core blocks that have run dry, list the window anew, and find its largest rate."""
     laws, core, feeders, counts, levels = (
@@ -234,16 +123,23 @@ def sweep(blocks: Blocks, window: Window) -> None:
         if window.listed[block]:
             window.active[active] = block
             active += 1
-            if not core[block] or blocks.peaks[block] > levels[LIMIT]:
-                window.guarded[guarded] = block
-                guarded += 1
+            window.guarded[block] = not core[block] or blocks.peaks[block] > levels[LIMIT]
+            guarded += window.guarded[block]
+    window.runs[active] = 0
+    for i in range(active - 1, -1, -1):
+        block = window.active[i]
+        plain = (
+            not window.guarded[block] and 0 < blocks.first[block + 1] - blocks.first[block] <= MOST_STREAMED
+        )
+        joined = i + 1 < active and window.active[i + 1] == block + 1 and blocks.follows[block + 1]
+        window.runs[i] = plain * (1 + joined * window.runs[i + 1])
     counts[ACTIVE], counts[GUARDED], counts[SWEPT] = active, guarded, counts[STEP]
     levels[TOP] = largest(top)
     levels[LOST] += dropped
     levels[CREDIT] -= dropped
 
 
-@kernel
+@lean_kernel
 def enter(blocks: Blocks, window: Window, block: Any) -> None:
     """Make a block core, and list those that it feeds."""
     window.core[block] = True
@@ -252,13 +148,13 @@ def enter(blocks: Blocks, window: Window, block: Any) -> None:
         fed = blocks.feeds[k]
         window.feeders[fed] += 1
         if not window.listed[fed]:
-            window.listed[fed] = True
-            window.active[counts[ACTIVE]] = window.guarded[counts[GUARDED]] = fed
+            window.listed[fed] = window.guarded[fed] = True
+            window.active[counts[ACTIVE]], window.runs[counts[ACTIVE]] = fed, 0
             counts[ACTIVE] += 1
             counts[GUARDED] += 1
 
 
-@kernel
+@lean_kernel
 def open_window(blocks: Blocks, window: Window) -> None:
     """Make every block that holds mass core. The window must be empty, with the law in its first buffer."""
     for block in range(window.core.size):
@@ -272,75 +168,182 @@ def open_window(blocks: Blocks, window: Window) -> None:
 
 
 @inlined
-def _guard(blocks: Blocks, window: Window) -> int:
-    """Empty or admit the fringe, and keep mass out of states that leak or are too fast."""
-    laws, core, guarded, levels = window.laws, window.core, window.guarded, window.levels
-    old, threshold, limit = window.counts[SIDE] * blocks.exits.size, _threshold(window), levels[LIMIT]
-    dropped, zero, verdict = spread(0.0), spread(0.0), PAUSED
-    for i in range(np.uint64(window.counts[GUARDED])):
-        block = np.uint64(guarded[i])
-        at = np.int64(block) * LANES
-        here = load(laws, old + at)
-        if not core[block]:
-            if largest(here) <= threshold:
-                dropped = dropped + here
-                store(laws, old + at, zero)
+def _step_chunks(blocks: Blocks, window: Window, sums: Sums, begin: Any, end: Any) -> None:
+    first, sources, rates, exits = blocks.first, blocks.sources, blocks.rates, blocks.exits
+    laws, active, guarded, counts = window.laws, window.active, window.guarded, window.counts
+    old, size, threshold, limit = (
+        counts[SIDE] * exits.size,
+        counts[ACTIVE],
+        _threshold(window),
+        window.levels[LIMIT],
+    )
+    new, slot = exits.size - old, counts[SNAPSHOTS] if counts[TASK] == RECORDING else -1
+    inverse, zero, tiny = spread(window.levels[INVERSE]), spread(0.0), spread(TINY)
+    one = np.uint64(1)
+    for chunk in range(begin, end):
+        dropped, doubts, low, high = (
+            zero,
+            0,
+            np.uint64(chunk * CHUNK),
+            np.uint64(min(size, (chunk + 1) * CHUNK)),
+        )
+        i = low
+        while i < high:
+            block, length = np.uint64(active[i]), min(np.uint64(window.runs[i]), high - i)
+            at, piece, end_piece = np.int64(block) * LANES, first[block], first[block + one]
+            i += max(length, one)
+            if length:
+                stream(rates, sources, exits, laws, old, new, at, piece, end_piece - piece, length, inverse)
                 continue
-            enter(blocks, window, np.int64(block))
-        if blocks.peaks[block] > limit:
-            barred = where_above(load(blocks.barriers, at), spread(limit), here)
-            if largest(barred) <= threshold:
-                dropped = dropped + barred
-            elif largest(where_above(barred, spread(threshold), load(blocks.exits, at))) <= limit:
-                verdict = max(verdict, AT_EDGE)
-                continue
-            elif levels[STRAIN] + total(barred) <= levels[RESERVE]:
-                # A rate that creeps past the limit should not cost the leg: the reserve pays while it ends.
-                levels[STRAIN] += total(barred)
-                levels[LOST] += total(barred)
-            else:
-                verdict = TOO_FAST
-                continue
-            store(laws, old + at, here - barred)
-    levels[LOST] += total(dropped)
-    levels[CREDIT] -= total(dropped)
-    return verdict
+            here = load(laws, old + at)
+            flow = fma(zero - load(exits, at), here, zero)
+            flow = add_pieces(flow, rates, sources, laws, old, piece, end_piece)
+            here = fma(inverse, flow, here)
+            here = where_above(here, tiny, here)
+            if guarded[block]:
+                barred = (
+                    where_above(load(blocks.barriers, at), spread(limit), here)
+                    if window.core[block]
+                    else here
+                )
+                if largest(barred) <= threshold:
+                    dropped, here = dropped + barred, here - barred
+                else:
+                    window.doubts[chunk * CHUNK + doubts] = block
+                    doubts += 1
+            store(laws, new + at, here)
+        window.reports[2 * chunk], window.reports[2 * chunk + 1] = total(dropped), doubts
+        for kept in active[low : high if slot >= 0 else low]:
+            sums.touched[kept] = True
+            store(sums.snapshots, (kept * DEPTH + slot) * LANES, load(laws, old + kept * LANES))
 
 
-@kernel
-def flush(sums: Sums, window: Window) -> None:
-    """Add the waiting snapshots to the sums."""
+@lean_kernel
+def _flush_block(sums: Sums, block: Any, begin: Any, end: Any) -> None:
     snapshots, waiting, laws = sums.snapshots, sums.waiting, sums.laws
-    depth, begin, end = window.counts[SNAPSHOTS], window.counts[OPEN], window.counts[OPEN]
-    while end < sums.means.size and sums.lefts[end] <= window.counts[STEP]:
-        end += 1
-    for block in range(sums.touched.size if depth else 0):
-        if not sums.touched[block]:
-            continue
-        sums.touched[block] = False
-        at = block * DEPTH * LANES
-        for j in range(begin, end):
-            place = j * laws.shape[1] + block * LANES
-            even, odd = load(laws, place), spread(0.0)
-            for slot in range(0, DEPTH, 2):
-                even = fma(spread(waiting[j, slot]), load(snapshots, at + slot * LANES), even)
-                odd = fma(spread(waiting[j, slot + 1]), load(snapshots, at + (slot + 1) * LANES), odd)
-            store(laws, place, even + odd)
-        for slot in range(DEPTH):
-            store(snapshots, at + slot * LANES, spread(0.0))
+    sums.touched[block], at = False, block * DEPTH * LANES
     for j in range(begin, end):
-        store(waiting, j * DEPTH, spread(0.0))
-    while begin < end and sums.rights[begin] < window.counts[STEP]:
-        begin += 1
-    window.counts[SNAPSHOTS], window.counts[OPEN] = 0, begin
+        place = j * laws.shape[1] + block * LANES
+        even, odd = load(laws, place), spread(0.0)
+        for slot in range(0, DEPTH, 2):
+            even = fma(spread(waiting[j, slot]), load(snapshots, at + slot * LANES), even)
+            odd = fma(spread(waiting[j, slot + 1]), load(snapshots, at + (slot + 1) * LANES), odd)
+        store(laws, place, even + odd)
+    for slot in range(DEPTH):
+        store(snapshots, at + slot * LANES, spread(0.0))
+
+
+@lean_kernel
+def _do_part(blocks: Blocks, window: Window, sums: Sums, part: Any) -> None:
+    counts, parts = window.counts, window.shared[PARTS]
+    chunks = (counts[ACTIVE] + CHUNK - 1) // CHUNK
+    begin, end = chunks * part // parts, chunks * (part + 1) // parts
+    if counts[TASK] != FLUSHING:
+        _step_chunks(blocks, window, sums, begin, end)
+        return
+    for i in range(begin * CHUNK, min(end * CHUNK, counts[ACTIVE])):
+        if sums.touched[window.active[i]]:
+            _flush_block(sums, np.int64(window.active[i]), counts[OPEN], counts[BEGUN])
+
+
+@lean_kernel
+def assist(blocks: Blocks, window: Window, sums: Sums, part: int) -> None:
+    """Do one part of each task of `march`, until told to quit."""
+    ticket = TICKETS * (part + 1)
+    while not peek(window.shared, QUIT):
+        if peek(window.shared, ticket) == 2 and claim(window.shared, ticket, 2):
+            _do_part(blocks, window, sums, part)
+            bump(window.shared, ticket, -1)
+
+
+@lean_kernel
+def _do(blocks: Blocks, window: Window, sums: Sums, task: Any) -> None:
+    """Share out a task. The parts of helpers that have not come by the end of the first are done here."""
+    window.counts[TASK], shared = task, window.shared
+    for part in range(1, shared[PARTS]):
+        bump(shared, TICKETS * (part + 1), 2)
+    _do_part(blocks, window, sums, np.int64(0))
+    for part in range(1, shared[PARTS]):
+        if claim(shared, TICKETS * (part + 1), 2):
+            _do_part(blocks, window, sums, part)
+            bump(shared, TICKETS * (part + 1), -1)
+    for part in range(1, shared[PARTS]):
+        while peek(shared, TICKETS * (part + 1)):
+            pass
 
 
 @inlined
-def _record(sums: Sums, window: Window, size: int) -> None:
-    """Keep this step if some sum takes it."""
-    counts, wanted = window.counts, False
-    step, slot = counts[STEP], counts[SNAPSHOTS]
-    for j in range(counts[OPEN], sums.means.size):
+def _step(blocks: Blocks, window: Window, sums: Sums, recorded: bool) -> None:
+    counts, doubts, dropped = window.counts, 0, 0.0
+    _do(blocks, window, sums, np.int64(RECORDING if recorded else STEPPING))
+    for chunk in range((counts[ACTIVE] + CHUNK - 1) // CHUNK):
+        dropped += window.reports[2 * chunk]
+        for i in range(int(window.reports[2 * chunk + 1])):
+            window.doubts[doubts] = window.doubts[chunk * CHUNK + i]
+            doubts += 1
+    window.levels[LOST] += dropped
+    window.levels[CREDIT] -= dropped
+    counts[DOUBTS] = doubts
+    counts[SNAPSHOTS] += recorded
+    counts[SIDE] ^= 1
+    counts[WORK] += counts[ACTIVE]
+    counts[STEP] += 1
+
+
+@inlined
+def _decide(blocks: Blocks, window: Window) -> int:
+    """Admit the fringe blocks that have filled, and keep mass out of states that leak or are too fast."""
+    laws, levels, verdict = window.laws, window.levels, PAUSED
+    old, threshold, limit = window.counts[SIDE] * blocks.exits.size, _threshold(window), levels[LIMIT]
+    for i in range(window.counts[DOUBTS]):
+        block = np.int64(window.doubts[i])
+        at = block * LANES
+        if not window.core[block]:
+            enter(blocks, window, block)
+        here = load(laws, old + at)
+        barred = where_above(load(blocks.barriers, at), spread(limit), here)
+        if largest(barred) <= threshold:
+            levels[CREDIT] -= total(barred)
+        elif largest(where_above(barred, spread(threshold), load(blocks.exits, at))) <= limit:
+            verdict = max(verdict, AT_EDGE)
+            continue
+        elif levels[STRAIN] + total(barred) <= levels[RESERVE]:
+            # A rate that creeps past the limit should not cost the leg: the reserve pays while it ends.
+            levels[STRAIN] += total(barred)
+        else:
+            verdict = TOO_FAST
+            continue
+        levels[LOST] += total(barred)
+        store(laws, old + at, here - barred)
+    window.counts[DOUBTS] = 0
+    return verdict
+
+
+@lean_kernel
+def flush(blocks: Blocks, window: Window, sums: Sums) -> None:
+    """Add the waiting snapshots to the sums."""
+    counts = window.counts
+    begin = end = counts[OPEN]
+    while end < sums.means.size and sums.lefts[end] < counts[STEP]:
+        end += 1
+    if counts[SNAPSHOTS]:
+        counts[BEGUN] = end
+        _do(blocks, window, sums, np.int64(FLUSHING))
+        for block in range(sums.touched.size):
+            if sums.touched[block]:
+                _flush_block(sums, block, begin, end)
+    for j in range(begin, end):
+        store(sums.waiting, j * DEPTH, spread(0.0))
+    while begin < end and sums.rights[begin] < counts[STEP]:
+        begin += 1
+    counts[SNAPSHOTS], counts[OPEN] = 0, begin
+
+
+@inlined
+def _weigh(sums: Sums, window: Window) -> bool:
+    """Note the weight of this step in each sum that takes it, and tell whether any does."""
+    step, slot, wanted = window.counts[STEP], window.counts[SNAPSHOTS], False
+    for j in range(window.counts[OPEN], sums.means.size):
         if sums.lefts[j] > step:
             break
         if step <= sums.rights[j]:
@@ -350,17 +353,10 @@ def _record(sums: Sums, window: Window, size: int) -> None:
                 sums.totals[j] += sums.weights[j]
                 sums.losses[j] = window.levels[LOST]
             sums.weights[j] *= sums.means[j] / (step + 1)
-    if wanted:
-        laws, snapshots, old = window.laws, sums.snapshots, counts[SIDE] * size
-        for i in range(counts[ACTIVE]):
-            block = window.active[i]
-            if window.core[block]:
-                sums.touched[block] = True
-                store(snapshots, (block * DEPTH + slot) * LANES, load(laws, old + block * LANES))
-        counts[SNAPSHOTS] += 1
+    return wanted
 
 
-@kernel
+@lean_kernel
 def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, effort: int) -> int:
     """Step until step `last` is recorded, or something needs a decision.
 
@@ -368,24 +364,18 @@ def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, ef
     """
     counts, levels = window.counts, window.levels
     effort += counts[WORK]
-    while True:
-        verdict = _guard(blocks, window)
-        if verdict != PAUSED:
+    while counts[STEP] <= last:
+        verdict = _decide(blocks, window)
+        if verdict != PAUSED or counts[WORK] >= effort:
             return verdict
-        if counts[STEP] >= counts[SWEPT] + min(SWEEP, 8 + counts[STEP] // 4):
+        if counts[STEP] >= counts[SWEPT] + min(SWEEP, 8 + counts[STEP] // 8):
             sweep(blocks, window)
             if counts[STEP] >= look or (levels[STRAIN] > levels[RESERVE] / 30 and look < np.inf):
                 return PAUSED
-        _record(sums, window, blocks.exits.size)
-        if counts[STEP] >= last:
-            counts[STEP] += 1
-            return FINISHED
+        _step(blocks, window, sums, _weigh(sums, window))
         if counts[SNAPSHOTS] == DEPTH:
-            flush(sums, window)
-        _step(blocks, window)
-        counts[STEP] += 1
+            flush(blocks, window, sums)
         levels[CREDIT] = min(
             levels[CREDIT] + levels[PER_STEP], levels[CEILING] - levels[LOST] + levels[STRAIN]
         )
-        if counts[WORK] >= effort:
-            return PAUSED
+    return FINISHED
