@@ -31,14 +31,18 @@ def _compare(title, cases):
         # The last state collects what leaves the box, so that the box can be checked.
         matrix = region.generator.with_sink.matrix()
         start = np.bincount(region.seeds, minlength=matrix.shape[0]).astype(float)
-        found = [alone(peer, matrix, start, t, patience=PATIENCE_S) for peer in PEERS]
-        seconds = [PATIENCE_S if each is None else each[0][0] for each in found]
+        found, seconds = [], []
+        for peer in PEERS:
+            # BDF matters only where it is the fastest, so it is stopped once it is far behind.
+            patience = round(min(PATIENCE_S, 5 + 2 * min(seconds))) if peer is peers.bdf else PATIENCE_S
+            found.append(alone(peer, matrix, start, t, patience=patience))
+            seconds.append(patience if found[-1] is None else found[-1][0][0])
         laws = [each[0][1] for each in found if each is not None]
         gap = min(_distance(solution[0], region.states, law) for law in laws)
         right &= gap < 1e-9 and min(abs(law[-1]) for law in laws) < 1e-10
         over_fastest.append(min(seconds) / ours)
         over_scipy.append(seconds[0] / ours)
-        shown = [f">{PATIENCE_S}" if each is None else each[0][0] for each in found]
+        shown = [f">{s}" if each is None else s for each, s in zip(found, seconds, strict=True)]
         rows.append(
             [
                 name,

@@ -62,7 +62,7 @@ def choice(value: Any, name: str, known: Iterable[str]) -> str:
 
 def output_times(times: Any, start: float = 0.0) -> Array:
     """Return one time or many as a 1-D array, in the order given."""
-    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > limits.OUTPUT_TIMES:
+    if isinstance(times, Sized) and getattr(times, "ndim", 1) != 0 and len(times) > limits.OUTPUT_TIMES:
         raise InputError(
             f"There are {len(times):,} output times, and the limit is {limits.OUTPUT_TIMES:,}. Ask for fewer."
         )

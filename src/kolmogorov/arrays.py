@@ -21,12 +21,19 @@ def frozen(array: _A) -> _A:
     return view
 
 
-def row_order(rows: Array) -> Array:
-    """Return the permutation that sorts the rows of an n × d array, first column first."""
+def row_order(rows: Array, distinct: bool = False) -> Array:
+    """Return the permutation that sorts the rows of an n × d array, first column first.
+
+    Rows that are known to be `distinct`, and fill much of their box, are ranked without sorting.
+    """
     bits = len(rows).bit_length()
     keys = _packed(rows, 2 ** (63 - bits))
     if keys is None:
         return np.lexsort(rows.T[::-1])
+    if distinct and (box := int(keys.max()) + 1) < 8 * len(rows):
+        numbers = np.full(box, -1, np.int32)
+        numbers[keys] = np.arange(len(rows), dtype=np.int32)
+        return numbers[numbers >= 0]
     # Sorting values is several times faster than argsort, so each key carries its row's number.
     keys <<= bits
     keys |= np.arange(len(rows))

@@ -88,3 +88,11 @@ def test_a_law_pickles_and_cannot_be_changed(law):
 def test_bad_questions(pair, ask, error, words):
     with pytest.raises(error, match=words):
         ask(pair)
+
+
+def test_a_moment_that_rests_on_an_unresolved_tail_warns():
+    law = kg.solve(kg.example("poisson"), [10], tol=1e-6)[0]
+    with pytest.warns(UserWarning, match="may be far off"):
+        law.mean("exp(2*X)")
+    with pytest.warns(UserWarning, match="may be far off"):
+        kg.solve(kg.example("geometric_brownian"), [200]).mean("X")

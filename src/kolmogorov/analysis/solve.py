@@ -171,7 +171,7 @@ def _law(frame: Frame, time: float, record: dict[str, Any]) -> Distribution:
     states, masses = frame.labels, np.maximum(frame.law(), 0)
     listed = np.flatnonzero(masses) if event_chain(record["model"]) else np.arange(len(states))
     states, masses = states.take(listed, axis=0), masses[listed]
-    order = row_order(states)
+    order = row_order(states, distinct=True)
     return Distribution(
         scope=record["model"].scope,
         states=states.take(order, axis=0),

@@ -152,7 +152,7 @@ def _searched(
         _refuse_unbounded(chain, search.outside[-64:], stop, times[0])
     search.extend(size)
     columns = slice(None) if axes is None else list(axes)
-    states, targets, rates, places = search.found(lambda found: row_order(found[:, columns]))
+    states, targets, rates, places = search.found(lambda found: row_order(found.T[columns].T, distinct=True))
     faulty = states[np.isnan(rates).any(axis=0)]
     for t in times if faulty.size else ():
         now = chain.rates_at(faulty, t)

@@ -38,6 +38,7 @@ class Search:
         self._table = np.empty(0, np.int32)
         self._count = self.size = 0
         self._guess = _BATCHES[0]
+        self._reserve(len(seeds), 3 * len(seeds))
         self.seeds = self._add(seeds)
         self._marks[self.seeds] = lattice.REACHED
         self.frontier = np.arange(self._count, dtype=np.int32)
@@ -52,7 +53,7 @@ class Search:
         while self.frontier.size and (self.size < size or not self.size):
             waiting = self.frontier.size
             room = int(max(waiting, min(self._guess + waiting, size - self.size)))
-            self._reserve(room * len(self._changes), min(size, 2**21))
+            self._reserve(room * len(self._changes), size if size <= 2**23 else 2**21)
             batch = np.empty(room, np.int32)
             batch[:waiting] = self.frontier
             self._count, filled = self._kernels(room).look_ahead(

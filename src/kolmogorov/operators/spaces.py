@@ -74,6 +74,7 @@ class ChainSpace:
             if self._stop is None and not self._chain.resets:
                 times = span[0] * self._unit, self._piece[1] * self._unit
                 refuse_escape(self._chain, seeds, _axes(self._chain, seeds), *times)
+        del self.generator, self.labels  # before the search, which is the peak of memory
         return self.around(seeds, size, span)
 
     def refuse_step(self, states: Array, exits: Array) -> None:

@@ -204,7 +204,12 @@ class Density(Distribution):
             return super()._expected(tree, statistic)
         states, weights = self._cut(self._labels(tree))
         rule = Distribution(
-            scope=self.scope, states=states, probabilities=weights, error=0.0, error_kind="", time=self.time
+            scope=self.scope,
+            states=states,
+            probabilities=weights,
+            error=self.error,
+            error_kind="",
+            time=self.time,
         )
         return rule._expected(tree, statistic)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -272,7 +273,18 @@ class Distribution(Result):
                 f"{quote(str(tree))} is {values[row]} at {self.scope.describe(points[row])}, which has "
                 "probability. Leave such states out first, with given(condition)."
             )
-        return float(statistic(values, weights))
+        answer = float(statistic(values, weights))
+        if self.error * np.abs(values).max(initial=0.0) > 1e-3:
+            order = np.argsort(-np.abs(values))
+            sure = order[np.cumsum(np.abs(weights[order])) > self.error]
+            size = max(abs(answer), abs(statistic(np.abs(values), weights)))
+            if sure.size and abs(answer - statistic(values[sure], weights[sure])) > size / 4:
+                warnings.warn(
+                    f"This moment of {quote(str(tree))} may be far off: it rests on a tail whose mass is below "
+                    f"the law's error, {self.error:.1e}. Use a smaller tol, or quantiles.",
+                    stacklevel=4,
+                )
+        return answer
 
     def _columns(self, names: tuple[str, ...]) -> list[int]:
         for name in names:

@@ -73,7 +73,9 @@ class Leg:
         self._harvest()
         # A sum that is under way serves as well as a new one, and ends sooner.
         begun = int(np.searchsorted(self.sums.lefts, self.step)) - self.counts[k.OPEN]
+        laws = self.sums.laws[self.counts[k.OPEN] :][:begun]
         self._plan(self._times[:begun] if begun else np.minimum(self._times[:1], time), self.sums)
+        self.sums.laws[:begun] = laws
 
     def close(self) -> None:
         """Record the finished sums, and move the run to the last of them."""
@@ -83,10 +85,8 @@ class Leg:
         self.run.work["updates"] += int(self.counts[k.WORK]) * LANES
         self.run.move(time, self._anchor, error)
 
-    def _plan(
-        self, times: Array, earlier: k.Sums | None = None, moved: tuple[Array, Array] | None = None
-    ) -> None:
-        """Make room for the sums of `times`, and carry over those of `earlier` that are under way."""
+    def _plan(self, times: Array, earlier: k.Sums | None = None) -> None:
+        """Make room for the sums of `times`, and carry over the weights of those under way in `earlier`."""
         means, size = self.rate * (times - self.run.t), self.layout.size
         if self.run.discrete:
             steps = np.rint(means).astype(np.int64)
@@ -104,16 +104,13 @@ class Leg:
                 np.zeros((len(times), k.DEPTH)),
             ),
             aligned(len(times) * size).reshape(len(times), size),
-            aligned(size * k.DEPTH) if earlier is None or moved else earlier.snapshots,
+            aligned(size * k.DEPTH),
             np.zeros(size // LANES, bool),
         )
         done, self.counts[k.OPEN] = int(self.counts[k.OPEN]), 0
-        for j in np.flatnonzero(found.lefts < self.step) if earlier is not None else ():
-            assert earlier is not None
-            for name in ("weights", "totals", "losses"):
-                getattr(self.sums, name)[j] = getattr(earlier, name)[done + j]
-            old, new = moved or (slice(None), slice(None))
-            self.sums.laws[j][new] = earlier.laws[done + j][old]
+        begun = int(np.searchsorted(found.lefts, self.step))
+        for name in ("weights", "totals", "losses") if earlier is not None else ():
+            getattr(self.sums, name)[:begun] = getattr(earlier, name)[done : done + begun]
 
     def _harvest(self) -> None:
         """Record the sums that are complete, and forget their times."""
@@ -139,21 +136,23 @@ class Leg:
 
     def _regrow(self) -> None:
         self._harvest()
-        run, old, law = self.run, self.layout, self.layout.law(self.window)
-        held = law + self._anchor
-        begun = self.sums.laws[self.counts[k.OPEN] : np.searchsorted(self.sums.lefts, self.step)]
-        if len(begun):
-            held += begun.sum(axis=0).take(old.places)
-        keep = np.flatnonzero(held)
+        run, places, law = self.run, self.layout.places, self.layout.law(self.window)
+        first, last = self.counts[k.OPEN], np.searchsorted(self.sums.lefts, self.step)
+        begun = self.sums.laws[first:last].take(places, axis=1)
+        keep = np.flatnonzero(law + self._anchor + begun.sum(axis=0))
+        carried = np.vstack([law[keep], self._anchor[keep], begun[:, keep]])
         # A wide margin spares searches; for millions of states, memory matters more.
         window = np.count_nonzero(law)
-        size = max(keep.size + np.clip(1.5e6, 0.6 * window, 2.5 * window), _SMALLEST_REGION)
-        places = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
+        size = max(keep.size + np.clip(2.5e6, 0.6 * window, 2.5 * window), _SMALLEST_REGION)
+        # The search is the peak of memory, so let go of all that is laid out on the old states first.
+        earlier = self.sums._replace(laws=np.empty(0), snapshots=np.empty(0))
+        del self.sums, self.window, self.layout, self._anchor, law, begun, places
+        moved = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
         run.count_states()
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        self.layout = Layout(generator)
-        moved = np.zeros((2, generator.size))
-        moved[0][places], moved[1][places] = law[keep], self._anchor[keep]
-        self.window, self._anchor = self.layout.window(moved[0], self.counts, self.levels), moved[1]
-        self._plan(self._times, self.sums, (old.places[keep], self.layout.places[places]))
+        self.layout, self._anchor, law = Layout(generator), np.zeros(generator.size), np.zeros(generator.size)
+        law[moved], self._anchor[moved] = carried[:2]
+        self.window = self.layout.window(law, self.counts, self.levels)
+        self._plan(self._times, earlier)
+        self.sums.laws[: len(carried) - 2, self.layout.places[moved]] = carried[2:]

@@ -50,21 +50,22 @@ class Uniformization:
     def step(self, run: Run) -> None:
         from kolmogorov.numerics.evolution.window import Layout
 
-        generator = run.space.generator
-        assert isinstance(generator, Generator)
-        if self._layout is None or self._layout.generator is not generator:
-            self._layout = Layout(generator)
+        if self._layout is None or self._layout.generator is not run.space.generator:
+            assert isinstance(run.space.generator, Generator)
+            self._layout = Layout(run.space.generator)
         if self._shortcut is not None and self._shortcut.winning:
             self.name, self._floor = self._shortcut.name, 0.0
             self._shortcut.step(run, self._layout)
             self._next_probe *= 1 if self._shortcut.winning else 2
         else:
             self.name = "uniformization"
-            self._layout = self._leg(run, self._layout)
+            self._leg(run)
 
-    def _leg(self, run: Run, layout: Layout) -> Layout:
+    def _leg(self, run: Run) -> None:
         from kolmogorov.numerics.evolution.leg import Leg
 
+        layout, self._layout = self._layout, None
+        assert layout is not None
         (top, seconds), left, began = _window(run), run.until - run.t, run.t
         top, outputs = max(top, self._floor), run.pending(run.until)[: _MOST_OUTPUTS + 1]
         rate, limit = 1.0, 1 + 1e-14
@@ -81,6 +82,7 @@ class Uniformization:
             limit,
             _times(run, outputs, rate, np.clip(self.effort / seconds, 2000, _LONGEST) // 1),
         )
+        del layout  # The leg may move to other states, and these should not outlive that.
         fast = self._march(run, leg, limit)
         exits = leg.layout.generator.exits[fast]
         if fast.size and run.discrete:
@@ -91,7 +93,7 @@ class Uniformization:
         if fast.size:
             self._steering.overtaken(top, limit, (leg.step + 1) / rate)
             self._floor = float(exits.min()) if run.t == began else 0.0
-        return leg.layout
+        self._layout = leg.layout
 
     def _march(self, run: Run, leg: Leg, limit: float) -> Array:
         """Run a leg, with a look now and then at whether to end it. Returns the states that proved too fast."""
@@ -100,10 +102,10 @@ class Uniformization:
         while (fast := leg.march(np.inf if ending else 1.12 * leg.step + 48)) is None:
             if ending:
                 continue
-            time, generator = run.t + leg.step / leg.rate, leg.layout.generator
+            time = run.t + leg.step / leg.rate
             left = leg.end - time
             self._steering.observe(time, leg.top, max(60, leg.step / 4) / leg.rate)
-            safe = generator.leak is None and limit >= generator.fastest and leg.top > 0.85 * limit
+            safe = leg.top > 0.85 * limit and leg.layout.blocks.peaks.max() <= limit
             if left > 0 and not safe:
                 ending = leg.strained or self._steering.should_end(
                     max(leg.top, 1e-300), limit, leg.step, left
