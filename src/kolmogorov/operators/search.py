@@ -53,7 +53,9 @@ class Search:
         while self.frontier.size and (self.size < size or not self.size):
             waiting = self.frontier.size
             room = int(max(waiting, min(self._guess + waiting, size - self.size)))
-            self._reserve(room * len(self._changes), size if size <= 2**23 else 2**21)
+            self._reserve(
+                room * len(self._changes), min(size if size <= 2**23 else 2**21, 12 * self._count + 2**13)
+            )
             batch = np.empty(room, np.int32)
             batch[:waiting] = self.frontier
             self._count, filled = self._kernels(room).look_ahead(

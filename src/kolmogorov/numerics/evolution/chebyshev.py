@@ -34,6 +34,7 @@ class _Series:
         self._kernels, self.layout = kernels, layout
         chosen = np.zeros(layout.blocks.peaks.size, bool)
         top = kernels.surround(layout.blocks, law, level, margin, chosen)[1]
+        chosen[0] = True  # It is always empty, and stands for all states outside the blocks.
         self.active = np.flatnonzero(chosen)
         peak = float(layout.blocks.peaks[self.active].max())
         self.at_edge, self.rate = peak == np.inf, max(min(peak, top * margin**2), 1e-300)
@@ -99,7 +100,7 @@ class Chebyshev:
         laws = self._sum(run, series, weights, allowed)
         errors = np.array([_error(series, mean, row, mass) for mean, row in zip(means, weights, strict=True)])
         if (errors[:, 0] <= allowed).all():
-            self._accept(run, series, times, np.maximum(laws, 0), errors[:, 1])
+            self._accept(run, series, times, laws, errors[:, 1])
             spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
             self._jumps = min(max(self._jumps, means[-1] * (8 if spare else 1.3)), _MOST_JUMPS)
             self.winning = series.order < 0.7 * means[-1] or end >= run.until
@@ -114,13 +115,13 @@ class Chebyshev:
         reach, lanes = _reach(weights[-1]), series.lanes.size
         count = int(np.clip(2**17 / lanes, 16, 96))
         basis = np.empty(count * lanes if len(weights) > 1 else 0)
-        earlier = np.outer(weights[:-1, 0], series.start)
+        laws = np.outer(weights[:, 0], series.start)
         while series.order + 1 < len(series.rows):
             added = series.extend(count, basis)
             if basis.size:
                 # Early outputs need few terms.
                 live = int(np.searchsorted(weights[:-1, added.start], 1e-40))
-                combine(np.ascontiguousarray(weights[live:-1, added]), basis, earlier[live:])
+                combine(np.ascontiguousarray(weights[live:-1, added]), basis, laws[live:-1])
             size = series.rows[series.order, 1]
             if (
                 not size * max(weights[-1, series.order], 1e-30) < 1
@@ -130,13 +131,13 @@ class Chebyshev:
             run.report(run.t)
         run.work["steps"] += series.order
         run.work["updates"] += series.order * lanes
-        return np.vstack([earlier, series.sums])
+        laws[-1] = series.sums
+        return np.maximum(laws, 0, out=laws)
 
     def _accept(self, run: Run, series: _Series, times: Array, laws: Array, errors: Array) -> None:
-        # Every state reads its lane of the sums; those outside the blocks read an empty one.
-        index = np.full(series.layout.size, series.lanes.size, np.int32)
+        index = np.zeros(series.layout.size, np.int32)
         index[series.lanes] = np.arange(series.lanes.size)
-        places, laws = index[series.layout.places], np.pad(laws, ((0, 0), (0, 1)))
+        places = index[series.layout.places]
         for time, law, error in zip(times, laws, errors, strict=True):
             if run.pending(time).size:
                 run.emit(law, error, places)
@@ -166,8 +167,8 @@ def _level(run: Run, span: float) -> float:
 def _weights(mean: float, largest: float) -> Array:
     from kolmogorov.numerics.evolution.chebyshev_kernels import weights
 
-    out = np.empty(int(17 * math.sqrt(largest)) + 64)
-    weights(mean, out)
+    out = np.zeros(int(17 * math.sqrt(largest)) + 64)
+    weights(mean, out[: int(17 * math.sqrt(mean)) + 64])
     return out
 
 
@@ -178,11 +179,11 @@ def _reach(weights: Array) -> Array:
 
 def _error(series: _Series, mean: float, weights: Array, mass: float) -> tuple[float, float]:
     """The error of a step of `mean` jumps that is owed to the method, and its whole error with rounding."""
-    # Terms past the last whose weight counts were added with none, so the bound may stop there.
+    # Terms whose weight is below 1e-40 were not added, so the bound may stop there.
     last = min(series.order, len(weights) - 2, int(np.count_nonzero(weights > 1e-40)))
     _, sizes, masses = series.rows[: last + 1].T
     with np.errstate(all="ignore"):
-        residual = sizes[-2:].max() * _reach(weights)[last - 1] + weights[last] * sizes[-1]
+        residual = sizes[-2:].max() * _reach(weights[last - 1 :])[0] + weights[last] * sizes[-1]
         bulk = weights[: last + 1] @ sizes
         usual = EPS * (4 + math.sqrt(mean * min(last, 8 * math.sqrt(mean))) / 8)
         whole = abs(mass - weights[: last + 1] @ masses) + 2 * residual + usual * bulk
