@@ -132,7 +132,8 @@ class Chebyshev:
         run.work["steps"] += series.order
         run.work["updates"] += series.order * lanes
         laws[-1] = series.sums
-        return np.maximum(laws, 0, out=laws)
+        np.maximum(laws, 0, out=laws)
+        return laws
 
     def _accept(self, run: Run, series: _Series, times: Array, laws: Array, errors: Array) -> None:
         index = np.zeros(series.layout.size, np.int32)
