@@ -4,10 +4,11 @@ import signal
 # Tests run on two workers; more threads in each would only fight for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
-# A job started in the background ignores Ctrl-C, and the tests that send it would never end.
-signal.signal(signal.SIGINT, signal.default_int_handler)
 
 from hypothesis import HealthCheck, settings
+
+# A job started in the background ignores Ctrl-C, and the tests that send it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

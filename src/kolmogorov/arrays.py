@@ -21,6 +21,13 @@ def frozen(array: _A) -> _A:
     return view
 
 
+def distinct_times(times: Array) -> tuple[Array, Array]:
+    """Return the distinct times, sorted, and the place of every time among them."""
+    if (times[1:] > times[:-1]).all():
+        return times, np.arange(len(times))
+    return np.unique(times, return_inverse=True)
+
+
 def row_order(rows: Array, distinct: bool = False) -> Array:
     """Return the permutation that sorts the rows of an n × d array, first column first.
 

@@ -32,7 +32,7 @@ def memory() -> int:
 
 def require_memory(size: float, what: str, mend: str) -> None:
     """Refuse, before it is allocated, something that needs `size` bytes and would not fit."""
-    if size > memory():
+    if size > 2**20 and size > memory():
         raise SolverError(
             f"{what} would need {size / 1e9:.3g} GB of memory, and the limit is {memory() / 1e9:.3g} GB. "
             f"{mend} KOLMOGOROV_MEMORY sets the limit, in GB."

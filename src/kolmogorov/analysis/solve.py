@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kolmogorov.arguments import choice, number, output_times, tolerance
-from kolmogorov.arrays import Array, merge_rows, row_order
+from kolmogorov.arrays import Array, distinct_times, merge_rows, row_order
 from kolmogorov.errors import InputError, ModelError, quote
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.chain import Chain
@@ -85,7 +85,7 @@ def solve_chain(
         )
     discrete = isinstance(model, DiscreteChain)
     clock = model.steps(np.r_[start, times]) if isinstance(model, DiscreteChain) else np.r_[start, times]
-    distinct, order = np.unique(clock[1:], return_inverse=True)
+    distinct, order = distinct_times(clock[1:])
     with Progress("solve", progress) as bar:
         proved = initial.error_kind == "bound"
         run = Run(

@@ -146,6 +146,8 @@ class Diffusion(Model):
                     f"{values[index]} at {place(index[0])}, which is not finite. Mend it, or give a domain "
                     "that leaves this point out."
                 )
+        if covariance.shape[1] == 1 and covariance.min(initial=0) >= 0:
+            return
         for row in np.flatnonzero(indefinite(covariance))[:1]:
             shown = np.array2string(covariance[row].squeeze(), precision=6, separator=", ").replace("\n", "")
             raise ModelError(

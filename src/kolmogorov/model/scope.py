@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -30,6 +30,9 @@ class Table(Mapping[str, _V]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def items(self) -> ItemsView[str, _V]:
+        return self._items.items()
 
     def __repr__(self) -> str:
         return repr(self._items)
@@ -76,7 +79,7 @@ class Scope:
     def values(self, states: Array, t: Any = 0.0) -> dict[str, Any]:
         """Return the value of every name, for the n × d `states`."""
         columns = {name: states[..., k].astype(float) for k, name in enumerate(self.variables)}
-        return {**self.parameters, **columns, "t": t}
+        return {**dict(self.parameters.items()), **columns, "t": t}
 
     def evaluate(self, tree: Expression, states: Array, t: Any = 0.0) -> Array:
         """Return the value of a resolved expression in each of the n × d `states`."""

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from kolmogorov.arrays import Array, Sparse
 
+_FEW_STATES = 120
+
 
 @dataclass(frozen=True, eq=False)
 class Generator:
@@ -31,7 +33,16 @@ class Generator:
     leak: Array | None = None
     row_starts: Array | None = None
 
-    @property
+    @staticmethod
+    def of_entries(size: int, targets: Array, sources: Array, rates: Array) -> Generator:
+        """Return the generator with these moves. The rates of a repeated move add up."""
+        if size > _FEW_STATES:
+            moves = sparse.csc_array((rates, (targets, sources)), shape=(size, size))
+            moves.eliminate_zeros()
+            return Generator(moves)
+        return _Small(np.bincount(targets * size + sources, rates, size**2).reshape(size, size))
+
+    @cached_property
     def size(self) -> int:
         return int(self.moves.shape[0])
 
@@ -50,6 +61,10 @@ class Generator:
     def signed(self) -> bool:
         """Whether some move has a negative rate."""
         return bool(self.moves.nnz and self.moves.data.min() < 0)
+
+    def dense(self) -> Array:
+        """Return `moves` as an array, which must not be changed."""
+        return np.asarray(self.moves.toarray())
 
     def matrix(self) -> Sparse:
         """Return Q, as CSC."""
@@ -70,6 +85,24 @@ class Generator:
         data, rows = np.insert(moves.data, ends, leak[leak != 0]), np.insert(moves.indices, ends, n)
         starts = np.r_[0, moves.indptr[1:] + np.cumsum(leak != 0), data.size]
         return Generator(sparse.csc_array((data, rows, starts), shape=(n + 1, n + 1)))
+
+
+class _Small(Generator):
+    """Held as an array until `moves` is asked for: SciPy takes longer to set those up than to solve so few."""
+
+    def __init__(self, rates: Array) -> None:
+        self._rates, signed = rates, bool(rates.min() < 0)
+        fastest = float(np.abs(rates).sum(axis=0).max())
+        vars(self).update(
+            size=len(rates), exits=rates.sum(axis=0, dtype=float), fastest=fastest, signed=signed
+        )
+
+    @cached_property
+    def moves(self) -> Sparse:
+        return sparse.csc_array(self._rates, dtype=float)
+
+    def dense(self) -> Array:
+        return self._rates
 
 
 @dataclass(frozen=True, eq=False)

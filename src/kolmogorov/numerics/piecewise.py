@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.polynomials import gauss, integrals, legendre, projector
+from kolmogorov.numerics.polynomials import at_gauss, gauss, integrals, legendre, projector
 
 _MOST_HALVINGS = 1100
 
@@ -90,9 +89,9 @@ class Piecewise:
         """Return the measure with its two axes swapped."""
         return Piecewise(self.axes[::-1], self.coefficients.transpose(2, 3, 0, 1))
 
-    def values(self, s: Array) -> Array:
-        """Return the series at the points `s` of every cell, shaped like `coefficients`."""
-        return _applied(self.coefficients, legendre(s, self.modes))
+    def values(self, points: int) -> Array:
+        """Return the series at so many of Gauss's nodes in every cell, shaped like `coefficients`."""
+        return _applied(self.coefficients, at_gauss(points, self.modes))
 
     def density(self, z: Array) -> Array:
         """Return the density at the n × d points, without the atoms."""
@@ -111,13 +110,13 @@ class Piecewise:
     def nodes(self, extra: int = 0) -> tuple[Array, Array]:
         """Return the points (n × d) and the weights of Gauss's rule in every cell; an atom gets one point."""
         s, weights = gauss(self.modes + extra)
-        masses, lines = _applied(self.coefficients, legendre(s, self.modes) * weights[:, None]), []
+        masses, lines = _applied(self.coefficients, at_gauss(len(s), self.modes) * weights[:, None]), []
         masses = masses.reshape([len(axis) * len(s) for axis in self.axes])
         for k, axis in enumerate(self.axes):
             first = np.flatnonzero((axis.widths > 0)[:, None] | (np.arange(len(s)) == 0))
             masses = np.add.reduceat(masses, first, axis=k)
             lines.append(axis.position(first // len(s), s[first % len(s)]))
-        return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines)), masses.ravel()
+        return product_points(lines), masses.ravel()
 
     def margin(self, axis: int) -> Piecewise:
         """Return the measure along one of two axes."""
@@ -126,8 +125,7 @@ class Piecewise:
 
     def scaled(self, factors: Array) -> Piecewise:
         """Return the measure with each cell multiplied by its factor."""
-        spread = np.expand_dims(factors, tuple(range(1, 2 * len(self.axes), 2)))
-        return dataclasses.replace(self, coefficients=self.coefficients * spread)
+        return Piecewise(self.axes, self.coefficients * factors[(slice(None), None) * len(self.axes)])
 
     def divided(self, axis: int, cuts: Array) -> Piecewise:
         """Return the same measure with more edges along one axis."""
@@ -146,15 +144,16 @@ class Piecewise:
 
     def distances(self, other: Piecewise) -> Array:
         """Return the L1 distance in each cell from a measure on the same cells."""
-        s, weights = gauss(max(self.modes, other.modes) + 2)
-        gaps = _applied(np.abs(self.values(s) - other.values(s)), weights[None, :])
+        points = max(self.modes, other.modes) + 2
+        gaps = _applied(np.abs(self.values(points) - other.values(points)), gauss(points)[1][None, :])
         return gaps[(slice(None), 0) * len(self.axes)]
 
     def without_dips(self) -> Piecewise:
         """Return the measure flattened in each cell until it is not negative. Negative cells are emptied."""
         within, masses = tuple(range(1, 2 * len(self.axes), 2)), self.masses
-        count = self.modes * (8 if len(self.axes) == 1 else 2)
-        lowest = self.values(np.r_[0, gauss(count)[0], gauss(self.modes)[0], 1]).min(axis=within)
+        lowest = _applied(self.coefficients, _probes(self.modes, len(self.axes))).min(axis=within)
+        if lowest.min() >= 0:
+            return self
         with np.errstate(all="ignore"):
             kept = np.where(masses > 0, np.where(lowest < 0, masses / (masses - 1.02 * lowest), 1.0), 0.0)
         flat = self.scaled(kept)
@@ -170,7 +169,7 @@ class Piecewise:
             if self.modes > 1:
                 index = sum(((slice(None), int(j == k)) for j in range(len(self.axes))), ())
                 found[-1] += self.coefficients[index] * (axis.widths / 6).reshape(shape)
-        return np.stack(found, axis=-1)
+        return np.concatenate([moment[..., None] for moment in found], axis=-1)
 
     def tilted(self, wanted: Array) -> Piecewise:
         """Return the measure times a linear factor near 1, so that its mass and first moments are `wanted`."""
@@ -179,11 +178,25 @@ class Piecewise:
         centre = moments[:, 1:].sum(axis=0) / masses.sum()
         offsets = moments[:, 1:] - masses[:, None] * centre
         places = offsets / np.where(masses > 0, masses, 1.0)[:, None]
-        slopes = np.linalg.lstsq(offsets.T @ places, gap[1:] - gap[0] * centre)[0]
+        inertia, push = offsets.T @ places, gap[1:] - gap[0] * centre
+        slopes = np.linalg.lstsq(inertia, push)[0] if len(push) > 1 else push / (inertia[0, 0] or np.inf)
         tilt = places @ slopes
         # Where nearly all mass is in one cell, no small tilt moves the mean.
         factors = 1 + gap[0] / masses.sum() + (tilt if np.abs(tilt).max() < 0.5 else 0 * tilt)
         return self.scaled(factors.reshape(self.masses.shape))
+
+
+def product_points(lines: Sequence[Array]) -> Array:
+    """Return the n × d points of a product grid, with the last axis running fastest."""
+    if len(lines) == 1:
+        return lines[0][:, None]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+
+
+@cache
+def _probes(modes: int, dimension: int) -> Array:
+    """The polynomials at the points where a cell is searched for dips."""
+    return legendre(np.r_[0, gauss(modes * (8 if dimension == 1 else 2))[0], gauss(modes)[0], 1], modes)
 
 
 def _applied(array: Array, matrix: Array) -> Array:

@@ -1,7 +1,7 @@
 """Quadrature rules and polynomial bases on [0, 1]."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre as series
@@ -31,12 +31,12 @@ class Lobatto(NamedTuple):
 
 def legendre(s: Array, count: int) -> Array:
     """Return the first `count` Legendre polynomials of [0, 1] at `s`, along a new last axis."""
-    x = 2 * np.asarray(s, float) - 1
-    values = np.ones((count, *x.shape))
-    values[1:2] = x
+    points = 2 * np.asarray(s, float) - 1
+    x: Any = points.item() if points.size == 1 else points  # Floats are far quicker than arrays of one.
+    values = [0 * x + 1, x]
     for k in range(2, count):
-        values[k] = ((2 * k - 1) / k * x) * values[k - 1] - (k - 1) / k * values[k - 2]
-    return np.moveaxis(values, 0, -1)
+        values.append(((2 * k - 1) / k * x) * values[-1] - (k - 1) / k * values[-2])
+    return np.array(values[:count]).reshape(count, *points.shape).transpose(*range(1, points.ndim + 1), 0)
 
 
 def integrals(s: Array, count: int) -> Array:
@@ -54,10 +54,15 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 
 @cache
+def at_gauss(points: int, count: int) -> Array:
+    """Return the first `count` Legendre polynomials at the nodes of Gauss's rule, points × count."""
+    return legendre(gauss(points)[0], count)
+
+
+@cache
 def projector(count: int) -> Array:
     """Return the matrix from values at Gauss's nodes to Legendre coefficients."""
-    nodes, weights = gauss(count)
-    return np.asarray((2 * np.arange(count) + 1)[:, None] * legendre(nodes, count).T * weights)
+    return np.asarray((2 * np.arange(count) + 1)[:, None] * at_gauss(count, count).T * gauss(count)[1])
 
 
 @cache

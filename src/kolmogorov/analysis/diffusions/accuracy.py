@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
@@ -20,7 +21,7 @@ from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.numerics.piecewise import Piecewise
-from kolmogorov.numerics.polynomials import gauss, legendre
+from kolmogorov.numerics.polynomials import at_gauss, gauss, legendre
 from kolmogorov.operators.finite_volumes import cloud, reach
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import Layout
@@ -93,7 +94,7 @@ class Settings:
         If arrivals are `timed`, it is graded where noise fades at a wall: times have a logarithmic term there.
         """
         tol = self.tol if self.cells is None else min(self.tol, _TOL[self.dimension] / 100)
-        coarseness = min(8.0 * tol ** (1 / 7), 3.2) if self.dimension == 1 else min(7.0 * tol ** (1 / 6), 3.0)
+        coarseness = min((8.2 if self.dimension == 1 else 7.0) * tol ** (1 / 6), 3.0)
         shares = np.gradient(samples) if len(samples) > 1 else np.ones(1)
         fields = origin.summary(layout, cloud.PATHS if self.dimension == 2 else 1)
         fields["pins"] = fields["pins"] if pinned else [[]] * self.dimension
@@ -129,8 +130,7 @@ def roughness(grid: Grid, measure: Piecewise) -> list[Array]:
     for k in range(len(grid.axes)):
         top = (measure.transposed() if k else measure).coefficients[:, -2:]
         if top.ndim > 2:
-            s, weights = gauss(measure.modes)
-            top = np.abs(top @ legendre(s, measure.modes).T) @ weights
+            top = np.abs(top @ at_gauss(measure.modes, measure.modes).T) @ gauss(measure.modes)[1]
         # The mode below guards against a top mode that vanishes by symmetry.
         sizes = np.maximum(np.abs(top[:, 1]), 0.03 * np.abs(top[:, 0])).reshape(len(top), -1)
         for side, end in enumerate(grid.axes[k].ends):
@@ -161,12 +161,15 @@ def _tip_errors(measure: Piecewise) -> Array:
 def finished(grid: Grid, masses: Array) -> Piecewise:
     """Return the measure of the masses, made non-negative with its mass and its means kept."""
     raw = grid.measure(masses)
+    sound = raw.without_dips()
     if grid.axes[0].degree == 1:
         inside = masses * ~grid.sides(lambda axis, side: axis.ends[side] == "open")
         wanted = np.r_[inside.sum(), inside @ grid.points]
+    elif sound is raw:
+        return raw
     else:
         wanted = raw.moments().reshape(-1, 1 + len(grid.axes)).sum(axis=0)
-    return raw.without_dips().tilted(wanted) if wanted[0] > 0 else raw
+    return sound.tilted(wanted) if wanted[0] > 0 else raw
 
 
 def stopped_cells(grid: Grid, stopped: Array) -> Array:
@@ -188,7 +191,7 @@ def distance(grid: Grid, answer: Piecewise, other: Piecewise) -> float:
     gaps, tips = answer.distances(other), 0.0
     total = float(gaps.sum())
     for k, axis in enumerate(grid.axes):
-        along = np.moveaxis(gaps, k, 0)[axis.elements]
+        along = (gaps.T if k else gaps)[axis.elements]
         walls = [-side for side, end in enumerate(axis.ends) if end not in ("open", "periodic")]
         total += (_WALL_CAUTION - 1) * float(along[walls].sum()) * (axis.degree > 3)
         finer = max(answer, other, key=lambda measure: measure.modes)
@@ -198,4 +201,4 @@ def distance(grid: Grid, answer: Piecewise, other: Piecewise) -> float:
 
 def largest(found: Sequence[list[Array]]) -> list[Array]:
     """Return the roughness of each element at its worst."""
-    return [np.max(column, axis=0) for column in zip(*found, strict=True)]
+    return [reduce(np.maximum, column) for column in zip(*found, strict=True)]

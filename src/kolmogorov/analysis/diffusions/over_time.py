@@ -16,7 +16,7 @@ from kolmogorov import limits
 from kolmogorov.analysis.diffusions import accuracy
 from kolmogorov.analysis.diffusions.accuracy import Settings
 from kolmogorov.analysis.diffusions.start import Origin
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import InputError, SolverError
 from kolmogorov.numerics.evolution import propagate
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
@@ -119,9 +119,10 @@ class Evolution:
 
     def _survey(self, grid: Grid, times: Array, guided: bool) -> tuple[Array, list[Array], Array]:
         """Return the laws at `times`, the roughness there and on the way, and the mass lost at each end."""
-        first, last = times[[0, -1]] - self.start
-        between = np.linspace(0.7 * first, last, 2 + int(min(2 * last / first - 2, 6)))[:-1] + self.start
-        between = between[(between > self.start) & guided]
+        between, first, last = times[:0], times[0] - self.start, times[-1] - self.start
+        if guided:
+            between = np.linspace(0.7 * first, last, 2 + int(min(2 * last / first - 2, 6)))[:-1] + self.start
+            between = between[between > self.start]
         laws = self._laws(grid, np.concatenate([times, between]), self.method)[0]
         picked = (
             np.unique(np.geomspace(1, len(times), _GUIDES).round().astype(int) - 1) if len(times) > 1 else [0]
@@ -222,7 +223,7 @@ def solve(
                 "Give a larger tol."
             )
         settings = dataclasses.replace(settings, tol=settings.tol - carried)
-    origin, (distinct, order) = Origin(model, settings.tol), np.unique(times, return_inverse=True)
+    origin, (distinct, order) = Origin(model, settings.tol), distinct_times(times)
     makers: list[Callable[..., Density]] = []
     errors: list[float] = []
     if distinct[0] == start:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kolmogorov.arrays import EPS
 from kolmogorov.errors import InputError, SolverError
 from kolmogorov.numerics.evolution import squaring
 from kolmogorov.numerics.evolution.extrapolation import Implicit, Midpoint
@@ -64,11 +65,12 @@ class _Chooser:
             return _Rest()
         if self._forced is not None:
             return self._forced
-        left, self._pace = run.until - run.t, self._explicit.pace(run)
+        left = run.until - run.t
         jumps = min(generator.fastest * left, 1e308) if isinstance(generator, Generator) else 0.0
-        explicit, dense = self._pace * left, self._dense_cost(jumps)
-        if dense < _SLIGHT / 2:
+        if (dense := self._dense_cost(jumps)) < _SLIGHT / 2:
             return squaring.Squaring()
+        self._pace = self._explicit.pace(run)
+        explicit = self._pace * left
         implicit = self._implicit_cost(min(explicit, dense), jumps)
         # Implicit steps that are no use now may be soon, so a costly squaring waits until others have been tried.
         tried = implicit < np.inf or dense < 10 * max(_SLIGHT, self._earned + self._wasted)
@@ -93,9 +95,11 @@ class _Chooser:
             self._earned += self._pace * covered
 
     def _dense_cost(self, jumps: float) -> float:
-        """The expected seconds of squaring to the end; infinite where it cannot give a bound."""
+        """The expected seconds of squaring to the end; infinite where its rounding would be too large."""
         run, generator = self._run, self._run.space.generator
-        if not isinstance(generator, Generator) or generator.signed or run.tol <= 1e-12:
+        if not isinstance(generator, Generator) or run.tol <= 1e-12:
+            return np.inf
+        if generator.signed and not EPS * jumps < min(run.budget / 8, 1e-11):
             return np.inf
         # On an open region the step may have to be done again, on more states. A discrete chain has little else.
         if generator.fastest > 1 + 1e-14 if run.discrete else generator.leak is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov import limits
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import InputError, SolverError
 from kolmogorov.numerics.evolution.choice import advance
 from kolmogorov.numerics.evolution.run import Run
@@ -58,7 +58,7 @@ def propagate(
     if dt is not None:
         assert isinstance(generator, Generator)
         generator, times, start = generator.scaled(dt), np.rint((times - start) / dt), 0.0
-    distinct, order = np.unique(times, return_inverse=True)
+    distinct, order = distinct_times(times)
     run = Run(distinct, start, tol, discrete=dt is not None, progress=progress)
     run.space, run.p = _Fixed(generator), np.array(initial, float)
     advance(run, run.end, method)

@@ -2,7 +2,7 @@
 
 With m vectors a step covers about m²/8 jumps where the fast modes decay, and about m where they turn. The
 residual of Arnoldi's relation is the error estimate, and adding its first term (Saad, SIAM J. Numer. Anal. 29,
-1992) keeps every linear invariant to rounding. For a few states the space is the whole one.
+1992) keeps every linear invariant to rounding.
 """
 
 import math
@@ -30,14 +30,10 @@ class Krylov:
         self._span = 0.0
 
     def pace(self, run: Run) -> float:
-        left = run.until - run.t
-        return min(self._dense_cost(run) / left, self._step_cost(run) / min(self._reach(run), left))
+        return self._step_cost(run) / min(self._reach(run), run.until - run.t)
 
     def step(self, run: Run) -> None:
         generator, left = self._generator(run), run.until - run.t
-        if self._dense_cost(run) <= self._step_cost(run) * max(1.0, left / self._reach(run)):
-            self._dense_step(run)
-            return
         if generator is not self._owner:
             self._owner, self._matrix = generator, sparse.csr_array(generator.with_sink.matrix())
         basis, small = _arnoldi(self._matrix, np.append(run.p, 0.0))
@@ -72,28 +68,6 @@ class Krylov:
                 self._span = spans[max(count, 1) - 1] * (2 if count == _SAMPLES else 1)
                 return float(spans[max(count, 1) - 1]), float(errors[max(count, 1) - 1])
             trial /= 4
-
-    def _dense_step(self, run: Run) -> None:
-        generator, times = self._generator(run), np.append(run.pending(run.until), run.until)
-        matrix = generator.moves.toarray()
-        np.fill_diagonal(matrix, -generator.exits)
-        laws, law, known, power = np.zeros((len(times), generator.size + 1)), run.p, math.nan, matrix
-        for row, gap in zip(laws, np.diff(times, prepend=run.t), strict=True):
-            if not math.isclose(gap, known, rel_tol=1e-13):
-                known, power = gap, linalg.expm(matrix * gap)
-            row[:-1] = law = power @ law
-        run.work["steps"] += len(times)
-        run.proved = False
-        run.settle(times, laws, EPS * (8 + generator.fastest * (times - run.t)) + 1e-13 * (len(times) > 1))
-
-    def _dense_cost(self, run: Run) -> float:
-        generator, left = self._generator(run), run.until - run.t
-        jumps = generator.fastest * left
-        if generator.size > 400 or generator.leak is not None or not EPS * jumps < min(run.budget / 4, 1e-11):
-            return math.inf
-        gaps = np.diff(np.concatenate([[run.t], run.pending(run.until), [run.until]]))
-        kinds = 1 + np.count_nonzero(np.abs(gaps[1:] - gaps[:-1]) > 1e-13 * gaps[1:])
-        return float(kinds * (5e-5 + (8 + math.log2(1 + jumps)) * 6e-11 * generator.size**3))
 
     def _step_cost(self, run: Run) -> float:
         generator = self._generator(run)

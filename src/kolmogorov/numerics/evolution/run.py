@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -77,8 +78,8 @@ class Run:
 
     def pending(self, horizon: float) -> Array:
         """The output times up to `horizon` that have no frame yet. One at `until` waits for what happens then."""
-        last = min(horizon, np.nextafter(self.until, -np.inf))
-        return self.times[len(self.frames) : int(np.searchsorted(self.times, last, "right"))]
+        last = min(horizon, math.nextafter(self.until, -math.inf))
+        return self.times[len(self.frames) : self.times.searchsorted(last, "right")]
 
     def next_stop(self) -> float:
         """The next output time, or `until` if that comes first."""

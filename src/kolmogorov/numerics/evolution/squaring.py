@@ -6,42 +6,48 @@ With P = I + Q/rate all terms are non-negative, so every entry keeps its relativ
 import math
 
 import numpy as np
-from scipy import sparse
 
 from kolmogorov import limits
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.numerics.evolution.run import Run
 from kolmogorov.numerics.generators import Generator
 
-_TERMS = 12  # For rate × time <= 1/8 the rest of the series is below 1e-20.
+# The series of exp(x) as a polynomial in x⁴ whose coefficients are cubics. For x <= 1 the rest is below 1e-18.
+_SERIES = np.array([1 / math.factorial(k) for k in range(20)]).reshape(5, 4)
 
 
 def powers(generator: Generator, start: Array, spans: Array, discrete: bool) -> tuple[Array, float]:
     """Return exp(Q spans[k]) times column k of `start`, or P^spans[k] times it, and the rounding error."""
-    n = generator.size
+    n, longest = generator.size, float(spans.max())
     rate = 1.0 if discrete else generator.fastest or 1.0
-    step = generator.moves.toarray() / rate
-    np.fill_diagonal(step, np.maximum(1 - generator.exits / rate, 0))
-    unit = 1.0 if discrete else 2.0 ** math.floor(-math.log2(rate) - 3)
-    levels = max(0, math.floor(math.log2(max(spans.max(), unit)) - math.log2(unit)) + 1)
-    laws, power = start.copy(), step
+    step = generator.dense() / rate
+    step.flat[:: n + 1] = np.maximum(1 - generator.exits / rate, 0)
+    laws, power, unit, levels = start.copy(), step, 1.0, int(longest).bit_length()
     if not discrete:
-        step = sparse.csr_array(step) if generator.moves.nnz * 30 < n * n else step
-        laws = _series(step, laws, rate * np.fmod(spans, unit))
-        power = _series(step, np.eye(n), rate * unit)
-    for level in range(levels):
+        # The longest span is the unit times a power of two, so it leaves no remainder.
+        levels = max(math.frexp(rate)[1] + math.frexp(longest)[1], 0) + 1
+        unit = math.ldexp(longest, 1 - levels) or 5e-324
+        if (remainders := np.fmod(spans, unit)).any():
+            laws = _series_times(step, laws, rate * remainders)
+        power = _series(step, rate * unit)
+    with np.errstate(over="ignore"):
+        units = np.ldexp(unit, np.arange(levels))[:, None]
+        odd = np.fmod(spans, 2 * units) >= units
+    for level, wanted in enumerate(odd.any(axis=1).tolist()):
         if level:
-            power, unit = power @ power, 2 * unit
-        # Subnormal products are slow. What is cut here cannot add up to rounding in the squarings to come.
-        power[np.abs(power) < min(1e-150, 2.0 ** (level - levels - 80))] = 0
-        # Left alone, the columns' rounding would double with each squaring.
-        power /= power.sum(axis=0)
-        odd = np.fmod(spans, 2 * unit) >= unit
-        laws[:, odd] = power @ laws[:, odd]
+            power = power @ power
+        # Terms of both signs lose more to cancellation than a few squarings without this care can.
+        if not generator.signed or level % 8 == 7:
+            # Subnormal products are slow. What is cut here cannot add up to rounding in the squarings to come.
+            power[np.abs(power) < min(1e-150, 2.0 ** (level - levels - 80))] = 0
+            # Left alone, the columns' rounding would double with each squaring.
+            power /= power.sum(axis=0)
+        if wanted:
+            laws[:, odd[level]] = power @ laws[:, odd[level]]
     rounding = 2 * EPS * (4 + math.sqrt(n * (1 + min(levels, 60))))
     if generator.signed:
-        # Terms of both signs cancel, so the error of one short step may add up over all of them.
-        rounding += EPS * rate * float(spans.max() * np.abs(power).sum(axis=0).max())
+        # The error of one short step may add up over all of them.
+        rounding += EPS * rate * longest * float(np.abs(power).sum(axis=0).max())
     return laws, rounding
 
 
@@ -52,12 +58,12 @@ def exponential(generator: Generator, span: float, discrete: bool) -> tuple[Arra
 
 
 def _require_room(size: int, mend: str) -> None:
-    limits.require_memory(64.0 * size * size, f"A dense matrix of {size:,} states", mend)
+    limits.require_memory(80.0 * size * size, f"A dense matrix of {size:,} states", mend)
 
 
 def cost(size: int, jumps: float, outputs: int) -> float:
     """The expected seconds."""
-    return (math.log2(2 + jumps) + 3 + _TERMS) * (2e-5 + 5e-11 * size**2 * (size + 60 + outputs))
+    return (math.log2(2 + jumps) + 10) * (2e-5 + 5e-11 * size**2 * (size + 60 + outputs))
 
 
 class Squaring:
@@ -70,14 +76,34 @@ class Squaring:
         assert isinstance(generator, Generator)
         _require_room(generator.size, "Use method='auto'.")
         times = np.append(run.pending(run.until), run.until)
-        start = np.repeat(np.append(run.p, 0.0)[:, None], len(times), axis=1)
-        laws, rounding = powers(generator.with_sink, start, times - run.t, run.discrete)
+        start = np.zeros((generator.size + 1, len(times)))
+        start[:-1] = run.p[:, None]
+        whole = generator if generator.leak is None else generator.with_sink
+        start[: whole.size], rounding = powers(whole, start[: whole.size], times - run.t, run.discrete)
         run.proved &= not generator.signed
-        run.settle(times, np.ascontiguousarray(laws.T), np.full(len(times), rounding))
+        run.settle(times, np.ascontiguousarray(start.T), np.full(len(times), rounding))
 
 
-def _series(step: Array, start: Array, jumps: Array | float) -> Array:
+def _series(step: Array, jumps: float) -> Array:
+    """exp(jumps (step - I)) in seven products, after Paterson and Stockmeyer."""
+    n = len(step)
+    low = np.empty((3, n, n))
+    np.multiply(step, jumps, out=low[0])
+    np.matmul(low[0], low[0], out=low[1])
+    np.matmul(low[1], low[0], out=low[2])
+    fourth, total = low[1] @ low[1], None
+    for cubic in _SERIES[::-1] * math.exp(-jumps):
+        part = cubic[1:] @ low.reshape(3, -1)
+        part[:: n + 1] += cubic[0]
+        if total is not None:
+            part += (fourth @ total).ravel()
+        total = part.reshape(n, n)
+    return np.asarray(total)
+
+
+def _series_times(step: Array, start: Array, jumps: Array) -> Array:
+    """The same times each column of `start`, with its own jumps."""
     total = start
-    for k in range(_TERMS, 0, -1):
+    for k in range(_SERIES.size - 1, 0, -1):
         total = start + (step @ total) * (jumps / k)
     return np.asarray(total * np.exp(-jumps))

@@ -11,13 +11,12 @@ in which D p is differenced as a whole. Degree 1 is the three-point scheme, a ju
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from kolmogorov.arrays import Array, Sparse
+from kolmogorov.arrays import Array
 from kolmogorov.numerics.piecewise import Cells
 from kolmogorov.numerics.polynomials import legendre, lobatto
 from kolmogorov.operators.finite_volumes.layout import Bound
@@ -48,7 +47,7 @@ class Axis:
 
     @cached_property
     def ends(self) -> tuple[str, ...]:
-        pairs = zip(self.bounds, self.edges[[0, -1]], strict=True)
+        pairs = zip(self.bounds, (self.edges[0], self.edges[-1]), strict=True)
         return tuple(bound.kind if bound.position == edge else "open" for bound, edge in pairs)
 
     @cached_property
@@ -72,12 +71,9 @@ class Axis:
 
     @cached_property
     def nodes(self) -> Array:
-        nodes = np.full(self.size, self.edges[-1])
-        nodes[0] = self.edges[0]
-        nodes[self.places[:, :-1]] = (
-            self.edges[:-1, None] + self.widths[:, None] * lobatto(self.degree).nodes[:-1]
-        )
-        return nodes
+        edges, (low, high) = self.edges, self.beyond
+        inner = edges[:-1, None] + self.widths[:, None] * lobatto(self.degree).nodes[:-1]
+        return np.concatenate([edges[:low], inner.ravel(), edges[-1:], edges[-1:][:high]])[: self.size]
 
     @cached_property
     def volumes(self) -> Array:
@@ -86,27 +82,17 @@ class Axis:
 
     def couplings(self) -> Couplings:
         """Return the pairs, a node with itself included. Nothing leaves an absorbing node."""
-        rule, count = lobatto(self.degree), self.degree + 1
-        slope = rule.weights[:, None] * rule.slopes
-        top = (
-            rule.modes[-1] / self.degree
-        )  # The weights times the highest mode, whose square sums to 1/degree.
-        elements, i, j = np.indices((len(self.widths), count, count)).reshape(3, -1)
+        count, places = self.degree + 1, self.places
+        moving = np.ones((len(places), count, count), bool)
         for side, end in enumerate(self.ends):
-            if end == "absorbing":
-                moving = self.places[elements, j] != side * (self.size - 1)
-                elements, i, j = elements[moving], i[moving], j[moving]
-        sources = self.places[elements, j]
-        density = 1 / self.volumes[sources]
-        return Couplings(
-            targets=self.places[elements, i],
-            sources=sources,
-            elements=elements,
-            drift=slope[j, i] * density,
-            diffusion=-(rule.slopes.T @ slope)[i, j] / self.widths[elements] * density,
-            damping=-count * self.degree * top[i] * top[j] * density,
-            slope=slope[i, j] * density,
+            moving[-side, :, -side] = end != "absorbing"
+        elements, i, j = moving.nonzero()
+        sources = places[elements, j]
+        drift, diffusion, damping, slope = (
+            _unit_rates(self.degree).take(i * count + j, 1) / self.volumes[sources]
         )
+        diffusion /= self.widths[elements]
+        return Couplings(places[elements, i], sources, elements, drift, diffusion, damping, slope)
 
     def excess_speed(self, drift: Array, diffusivity: Array) -> Array:
         """Return, for each element, the speed that diffusion is too weak to smooth. The first axis is this one.
@@ -121,10 +107,10 @@ class Axis:
 
     def shares(self, x: Array) -> tuple[Array, Array]:
         """Return the states that share a unit of mass at each point, and their shares, which keep its moments."""
-        element = np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self.widths) - 1)
-        s = np.clip((x - self.edges[element]) / self.widths[element], 0, 1)
+        element = self.edges[1:-1].searchsorted(x, "right")
+        s = np.minimum(np.maximum((x - self.edges[element]) / self.widths[element], 0), 1)
         shares = legendre(s, self.degree + 1) @ lobatto(self.degree).modes
-        return self.places[element], np.where(((s == 0) | (s == 1))[:, None], np.rint(shares), shares)
+        return self.places[element], np.rint(shares, out=shares, where=(s % 1 == 0)[:, None])
 
     def holds(self, side: int) -> bool:
         """Whether an end is closed, but has an atom where it meets an absorbing side."""
@@ -149,7 +135,8 @@ class Axis:
             for bound, end in zip(self.bounds, self.ends, strict=True)
         ]
         return Cells(
-            np.r_[self.edges[: int(low)], self.edges, self.edges[-1:][: int(high)]], (tips[0], tips[1])
+            np.concatenate([self.edges[: int(low)], self.edges, self.edges[-1:][: int(high)]]),
+            (tips[0], tips[1]),
         )
 
     @cached_property
@@ -165,7 +152,8 @@ class Axis:
         for side, end in enumerate(self.ends):
             if end == "absorbing":
                 # The node holds the atom and also its own volume of the density.
-                node, *inner = self.places[-side, :: 1 - 2 * side]
+                inward = self.places[-side, :: 1 - 2 * side]
+                node, inner = inward[0], inward[1:]
                 dense = self.volumes[node] * (rule.inward / self.volumes[inner]) @ masses[inner]
                 coefficients[-side, 0], masses[node] = masses[node] - dense, dense
             elif end == "outflow":
@@ -178,8 +166,11 @@ class Axis:
         return coefficients
 
 
-def as_matrix(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
-    """Return the sum of the entries as CSC, without zeros."""
-    matrix = sparse.csc_array((values, (rows, columns)), shape=shape)
-    matrix.eliminate_zeros()
-    return matrix
+@cache
+def _unit_rates(degree: int) -> Array:
+    """The last four fields of `Couplings`, for an element of unit width whose nodes have unit volumes."""
+    rule = lobatto(degree)
+    slope = rule.weights[:, None] * rule.slopes
+    top = rule.modes[-1] / degree  # The weights times the highest mode, whose square sums to 1/degree.
+    damping = -(degree + 1) * degree * np.outer(top, top)
+    return np.array([slope.T, -rule.slopes.T @ slope, damping, slope]).reshape(4, -1)

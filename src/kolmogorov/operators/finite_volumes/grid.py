@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.expressions.symbolic import ZERO
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
-from kolmogorov.numerics.piecewise import Piecewise
-from kolmogorov.operators.finite_volumes.axis import Axis, Couplings, as_matrix
+from kolmogorov.numerics.piecewise import Piecewise, product_points
+from kolmogorov.operators.finite_volumes.axis import Axis, Couplings
 from kolmogorov.operators.finite_volumes.layout import Layout
 
 
@@ -49,10 +49,7 @@ class Grid:
     @cached_property
     def points(self) -> Array:
         """The coordinates of the states, n × d."""
-        if len(self.axes) == 1:
-            return self.axes[0].nodes[:, None]
-        lines = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij")
-        return np.stack(lines, axis=-1).reshape(self.size, -1)
+        return product_points([axis.nodes for axis in self.axes])
 
     def sides(self, chosen: Callable[[Axis, int], bool]) -> Array:
         """Return which states are outermost on the sides that `chosen` picks."""
@@ -69,12 +66,11 @@ class Grid:
 
     def lost(self, masses: Array) -> Array:
         """Return the mass beyond each open end, d × 2."""
-        return np.array(
-            [
-                [np.abs(masses[self._lines(k)[-side]]).sum() * (axis.ends[side] == "open") for side in (0, 1)]
-                for k, axis in enumerate(self.axes)
-            ]
-        )
+        lost = np.zeros((len(self.axes), 2))
+        for k, side in itertools.product(range(len(self.axes)), (0, 1)):
+            if self.axes[k].ends[side] == "open":
+                lost[k, side] = np.abs(masses[self._lines(k)[-side]]).sum()
+        return lost
 
     def spread(self, z: Array, weights: Array) -> Array:
         """Return the masses of the states that stand for `weights` at the n × d coordinates `z`."""
@@ -111,7 +107,7 @@ class Grid:
         parts = self._moves([coefficients])
         targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
         rates = np.concatenate([part.rates(*coefficients) for part in parts])
-        return Generator(as_matrix(targets, sources, rates, (self.size, self.size)))
+        return Generator.of_entries(self.size, targets, sources, rates)
 
     def varying(self, samples: Sequence[float], breaks: Callable[[float, float], Array]) -> VaryingGenerator:
         """Return the generator over time. Its damping is constant, and suits all the times in `samples`."""
@@ -126,11 +122,14 @@ class Grid:
 
     def _lines(self, k: int) -> Array:
         """The states, with axis k first and the other second."""
-        numbers = np.arange(self.size).reshape(self.shape[0], -1)
-        return numbers.T if k else numbers
+        return self._numbers.T if k else self._numbers
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return np.arange(self.size).reshape(self.shape[0], -1)
 
     def _moves(self, samples: list[tuple[Array, Array]]) -> list[_Moves]:
-        still = self.stopped("until", "unless") | self.sides(lambda axis, side: axis.ends[side] == "open")
+        still = self.sides(lambda axis, side: axis.ends[side] == "open" or bool(axis.bounds[side].stop))
         couplings = [axis.couplings() for axis in self.axes]
         parts = [self._along(k, pairs, samples, still) for k, pairs in enumerate(couplings)]
         parts += [
@@ -148,14 +147,16 @@ class Grid:
     def _along(self, k: int, pairs: Couplings, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
         """The moves along one axis. On an absorbing side of the other they carry the atoms along it."""
         axis, lines = self.axes[k], self._lines(k)
-        excess = np.max([axis.excess_speed(b[lines, k], d[lines, k, k]) for b, d in samples], axis=0)
+        excess = reduce(np.maximum, [axis.excess_speed(b[lines, k], d[lines, k, k]) for b, d in samples])
         pair, line = np.nonzero((pairs.targets != pairs.sources)[:, None] & ~still[lines[pairs.sources]])
         sources = lines[pairs.sources[pair], line]
-        damping = pairs.damping[pair] * excess[pairs.elements[pair], line]
+        damping = pairs.damping[pair] * excess[pairs.elements[pair], line] if excess.any() else 0.0
         carried, spread = pairs.drift[pair], pairs.diffusion[pair]
 
         def rates(drift: Array, diffusivity: Array) -> Array:
-            return np.asarray(carried * drift[sources, k] + spread * diffusivity[sources, k, k] + damping)
+            return np.asarray(
+                carried * drift[:, k][sources] + spread * diffusivity[:, k, k][sources] + damping
+            )
 
         return _Moves(lines[pairs.targets[pair], line], sources, rates)
 
@@ -172,13 +173,14 @@ class Grid:
     def _outward(self, k: int, side: int, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
         """The moves from the last nodes to the states beyond them."""
         axis, sign = self.axes[k], 2 * side - 1
-        targets, sources = self._lines(k)[[-side, 1 - 3 * side]]
-        targets, sources = targets[~still[sources]], sources[~still[sources]]
+        targets, sources = self._lines(k)[-side], self._lines(k)[1 - 3 * side]
+        moving = ~still[sources]
+        targets, sources = targets[moving], sources[moving]
         volume = axis.volumes[1 - 3 * side]
         if axis.ends[side] == "outflow":
             return _Moves(targets, sources, lambda drift, _: np.maximum(sign * drift[sources, k], 0) / volume)
-        speed = np.max([sign * drift[sources, k] for drift, _ in samples], axis=0)
-        spread = np.max([diffusivity[sources, k, k] for _, diffusivity in samples], axis=0)
+        speed = reduce(np.maximum, [sign * drift[sources, k] for drift, _ in samples])
+        spread = reduce(np.maximum, [diffusivity[sources, k, k] for _, diffusivity in samples])
         rates = (np.maximum(speed, 0) + spread / volume) / volume * (self.leaks != "none")
         if self.leaks == "escaping":
             # The test of a Bessel process, by the distance from the start or to the side.

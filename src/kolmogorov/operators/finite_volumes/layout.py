@@ -141,8 +141,9 @@ def sheared(layout: Layout, slope: float) -> Layout:
 
 def _direction(wall: Wall) -> tuple[tuple[float, ...], float]:
     """The normal with its first entry made 1, and the factor that was taken out."""
-    lead = float(wall.normal[wall.normal != 0][0])
-    return tuple(np.round(wall.normal / lead, 13) + 0.0), lead
+    normal = wall.normal.tolist()
+    lead = next(slope for slope in normal if slope)
+    return tuple(round(slope / lead, 13) + 0.0 for slope in normal), lead
 
 
 def _tightest(walls: list[Wall]) -> list[Wall]:
@@ -171,6 +172,8 @@ def _box(walls: list[Wall], dimension: int) -> tuple[Chart, dict[tuple[int, int]
     for wall in walls:
         direction, lead = _direction(wall)
         sides[rows.index(direction), int(lead < 0)] = Bound(wall.offset / lead + 0.0, wall.rule)
+    if dimension == 1:
+        return Chart.identity(1), sides
     return Chart(np.column_stack([np.zeros(dimension), np.linalg.inv(rows)])), sides
 
 
@@ -242,13 +245,13 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
         return Bound(position, rule)
     sign, stop = 1 - 2 * side, rule if rule in STOPS else ""
     reach = max(abs(draft.centre[axis] - position), 1e-3 * abs(position))
-    z = np.tile(draft.centre, (3, 1))
+    z = np.array([draft.centre] * 3)
     z[:, axis] = position + sign * reach * np.array([1e-6, 1e-8, 1e-2])
     drift, diffusivity = draft.coefficients(z, t)
     inward, spread, depths = sign * drift[:, axis], diffusivity[:, axis, axis], np.abs(z[:, axis] - position)
     if stop or rule == "absorbing" or (rule == "reflecting" and _absorbs_for_now(draft, t, position)):
-        later = [draft.coefficients(z * [1, 1.1][k], t + 0.37 + k)[1][:, axis, axis] for k in (0, 1)]
-        if not (spread.any() or np.any(later)):
+        later = (draft.coefficients(z * [1, 1.1][k], t + 0.37 + k)[1][:, axis, axis] for k in (0, 1))
+        if not (spread.any() or any(values.any() for values in later)):
             return Bound(position, "outflow", stop)
         return Bound(position, "absorbing", stop, quiet=not spread[1] > 0.9 * spread[0])
     if rule == "unreachable" and not abs(inward[1]) > 0.9 * abs(inward[0]):

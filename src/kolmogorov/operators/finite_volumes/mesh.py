@@ -38,11 +38,11 @@ class Span:
 
     def spaced(self, x: Array, counts: Array, total: int | None = None) -> Span:
         """Return the span with about `counts[i]` elements between `x[i]` and `x[i + 1]`, or `total` in all."""
-        pins = np.unique(np.r_[x[0], self.pins[(self.pins > x[0]) & (self.pins < x[-1])], x[-1]])
+        pins = np.array(sorted({x[0], *self.pins[(self.pins > x[0]) & (self.pins < x[-1])], x[-1]}))
         running = np.concatenate([[0.0], np.cumsum(counts)])
         levels = np.interp(pins, x, running)
         if total is None:
-            sizes = np.maximum(np.ceil(np.diff(levels) - 0.2), 1 + (len(pins) == 2))
+            sizes = np.maximum(np.ceil(levels[1:] - levels[:-1] - 0.2), 1 + (len(pins) == 2))
         else:
             sizes = np.maximum(np.diff(np.rint(levels / levels[-1] * total)), 1)
             sizes[sizes.argmax()] = max(sizes.max() + total - sizes.sum(), 1)

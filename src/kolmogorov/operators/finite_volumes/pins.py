@@ -29,7 +29,7 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
         names = tree.names - model.parameters.keys()
         return bool(names) and names <= own
 
-    for tree in model.trees:
+    for tree in [tree for tree in model.trees if tree.names & own]:
         for label, jumps in switches(tree):
             if moves_alone(label):
                 places = changes(partial(along, label), x)
@@ -39,6 +39,8 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
         for divisor in filter(moves_alone, _divisors(tree)):
             places = changes(partial(along, call("sign", divisor)), x)
             _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
+    if len(found) == 1 and len(starts) < 2:
+        return found[0]
     inner = np.unique(np.concatenate(found))
     dust = 1e-10 * (x[-1] - x[0])
     inner = inner[np.isin(inner, starts) | ((inner > x[0] + dust) & (inner < x[-1] - dust))]

@@ -5,6 +5,8 @@ S = max over E of ∫ (√(b² + 4 E D) - b) / 2D dx - E T. In the long run it i
 """
 
 import math
+import statistics
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
 
 _STEPS = np.concatenate([[0.0], np.geomspace(1e-12, 1, 240), np.geomspace(1, 300, 120)[1:]])
-_ENERGIES = np.concatenate([[0.0], np.geomspace(1e-2, 1e5, 16)])[:, None]
+_AWAY, _TOWARD = np.expm1(_STEPS), np.exp(-_STEPS[1:])
+_ENERGIES = np.geomspace(1e-2, 1e5, 16)[:, None]
 _SAMPLES = np.linspace(0, 1, 161)
 _MOST_ELEMENTS, _MOST_LASTING = 600, 3000
 
@@ -35,7 +38,7 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
     """Return elements that are wide enough to be cheap, and likely to meet the tolerance."""
     level = -math.log(outlook.tol) + 6
     with np.errstate(all="ignore"):
-        rays = [_ray(layout, outlook, side) for side in (0, 1)]
+        rays = _rays(layout, outlook)
         if not any(ray.diffusivity.any() for ray in rays) and not outlook.widths[0] * (
             outlook.last < math.inf
         ):
@@ -70,7 +73,7 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
     return Mesh(layout, (span,))
 
 
-def _averaged(layout: Layout, outlook: Outlook, x: Array, sign: float) -> tuple[Array, Array]:
+def _averaged(layout: Layout, outlook: Outlook, x: Array, sign: Array | float) -> tuple[Array, Array]:
     """The drift along `sign` and the diffusivity. Over time, only what carries mass that way counts."""
     found = [layout.coefficients(x[:, None], t) for t in outlook.samples]
     if len(found) == 1:
@@ -83,26 +86,31 @@ def _averaged(layout: Layout, outlook: Outlook, x: Array, sign: float) -> tuple[
 def outward(origin: float, bound: float) -> Array:
     """Return samples on every scale from `origin` toward `bound`, short of it."""
     if math.isinf(bound):
-        return np.asarray(origin + math.copysign(abs(origin) or 1.0, bound) * np.expm1(_STEPS))
-    gaps = (bound - origin) * np.exp(-_STEPS[1:])
+        return np.asarray(origin + math.copysign(abs(origin) or 1.0, bound) * _AWAY)
+    gaps = (bound - origin) * _TOWARD
     return np.concatenate([[origin], bound - gaps[np.abs(gaps) > 1e-13 * abs(bound)]])
 
 
-def _ray(layout: Layout, outlook: Outlook, side: int) -> _Ray:
-    bound = layout.bounds[0][side].position
-    x = outward(float(np.clip(outlook.ranges[0, side], *layout.box[0])), bound)
-    drift, diffusivity = _averaged(layout, outlook, x, 2 * side - 1)
-    unsound = ~(np.isfinite(drift) & (diffusivity >= 0) & (diffusivity < np.inf))
-    if unsound[0]:
-        layout.checked(x[:1, None], outlook.samples[0])
-        drift[0], diffusivity[0], unsound[0] = 0.0, 0.0, False
-    count = int(unsound.argmax()) if unsound.any() else len(x)
-    fault = (
-        float(x[count])
-        if count < len(x) and 1e-100 < abs(x[count] - (0 if math.isinf(bound) else bound)) < 1e100
-        else None
-    )
-    return _Ray(x[:count], drift[:count], diffusivity[:count], fault)
+def _rays(layout: Layout, outlook: Outlook) -> list[_Ray]:
+    low, high = bounds = [bound.position for bound in layout.bounds[0]]
+    lines = [
+        outward(min(max(x, low), high), end)
+        for x, end in zip(outlook.ranges[0].tolist(), bounds, strict=True)
+    ]
+    x, middle = np.concatenate(lines), len(lines[0])
+    drift, diffusivity = _averaged(layout, outlook, x, np.repeat([-1.0, 1.0], [middle, len(x) - middle]))
+    sound = np.isfinite(drift) & (diffusivity >= 0) & (diffusivity < np.inf)
+    rays = []
+    for bound, begin, end in zip(bounds, (0, middle), (middle, len(x)), strict=True):
+        if not sound[begin]:
+            layout.checked(x[begin : begin + 1, None], outlook.samples[0])
+            drift[begin], diffusivity[begin], sound[begin] = 0.0, 0.0, True
+        fault, first = None, begin + int(sound[begin:end].argmin())
+        if not sound[first]:
+            ordinary = 1e-100 < abs(x[first] - (0 if math.isinf(bound) else bound)) < 1e100
+            end, fault = first, float(x[first]) if ordinary else None
+        rays.append(_Ray(x[begin:end], drift[begin:end], diffusivity[begin:end], fault))
+    return rays
 
 
 def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
@@ -115,13 +123,21 @@ def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
     )
     slope = np.where(steps > 0, (ray.diffusivity[1:] - ray.diffusivity[:-1]) / steps, 0.0)
     drift, energies = (ray.drift[1:] + ray.drift[:-1] - slope) / 2, _ENERGIES * (level / outlook.last)
-    root = np.sqrt(drift**2 + 4 * energies * spread)
-    costs = np.where(drift > 0, 2 * energies / (root + drift), (root - drift) / (2 * spread))
-    action = (np.cumsum(costs * steps, axis=1) - energies * outlook.last).max(axis=0, initial=0)
+    # The integrand is what the drift costs where it opposes, and a rest that is written without cancellation.
+    costs = 4 * energies * spread
+    costs += drift**2
+    np.sqrt(costs, out=costs)
+    costs += np.abs(drift)
+    np.divide(2 * steps, costs, out=costs)
+    costs[:, :1] -= outlook.last
+    costs.cumsum(axis=1, out=costs)
+    costs *= energies
+    action = costs.max(axis=0, initial=0)
+    action += (np.maximum(-drift, 0) / spread * steps).cumsum()
     held = (action < level) & (drift < 0) & (spread > 1e-200)
-    if held.any():
+    if (top := held.nonzero()[0][-5:]).size:
         # A long wait gives many tries at a barrier.
-        tries = outlook.last * np.median(drift[held][-5:] ** 2 / spread[held][-5:]) / level
+        tries = outlook.last * statistics.median((drift[top] ** 2 / spread[top]).tolist()) / level
         level += max(0.0, math.log1p(min(tries, 1e30)) - 4)
     beyond = ~(action < level)
     return float(ray.x[beyond.argmax() + 1] if beyond.any() else ray.x[-1])
@@ -207,9 +223,9 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     """The elements that each interval of the samples needs."""
     middles, steps = (x[1:] + x[:-1]) / 2, x[1:] - x[:-1]
     drift, diffusivity = _averaged(layout, outlook, middles, 1.0)
-    squeeze = (
-        np.abs(np.gradient(drift, middles)) if outlook.last == math.inf else -np.gradient(drift, middles)
-    )
+    slopes = (drift[1:] - drift[:-1]) / (middles[1:] - middles[:-1])
+    slopes = np.interp(middles, (middles[1:] + middles[:-1]) / 2, slopes)
+    squeeze = np.abs(slopes) if outlook.last == math.inf else -slopes
     variance = 2 * diffusivity / (1 / outlook.first + 2 * np.maximum(squeeze, 0))
     if outlook.last < math.inf:
         variance = variance + outlook.widths[0] ** 2 * np.exp(-2 * np.maximum(squeeze, 0) * outlook.first) / 4
@@ -227,11 +243,11 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     )
     if outlook.last == math.inf or (barrier and outlook.last * squeeze.max() > 1e4):
         widths = np.fmin(widths, 2.5 * diffusivity / np.abs(drift))
-    densities = np.nan_to_num(1 / widths, posinf=0.0) / outlook.coarseness
-    core = np.interp(layout.centre[0], middles, np.nan_to_num(np.minimum(widths, x[-1] - x[0])))
+    densities = np.where(widths > 0, 1 / (outlook.coarseness * widths), 0.0)
+    core = np.interp(layout.centre[0], middles, np.fmax(np.minimum(widths, x[-1] - x[0]), 0))
     if outlook.last == math.inf:
         core = min(core, abs(layout.centre[0]) or 1.0)
     scales = [np.abs(middles - layout.centre[0]) + 4 * core]
     scales += [np.abs(middles - bound.position) for bound in layout.bounds[0] if bound.kind == "remote"]
-    densities = np.maximum(densities, 1.6 / outlook.coarseness / np.min(scales, axis=0))
+    densities = np.maximum(densities, 1.6 / outlook.coarseness / reduce(np.minimum, scales))
     return np.asarray(np.maximum(densities, 3 / (x[-1] - x[0])) * steps)
