@@ -78,5 +78,6 @@ def _packed(rows: Array, room: int) -> Array | None:
         if volume >= room:
             return None
         keys *= width
-        keys += column - low
+        keys += column
+        keys -= low
     return keys

@@ -161,10 +161,16 @@ def _searched(
             chain.reset_rules.fire(chain.reset_rules.holding(faulty[firing], t), faulty[firing] + change, t)
     if suspects:
         _cut_off(chain, states, np.concatenate(suspects), targets, rates, places)
-    row_starts = None
-    if axes is not None:
-        row_starts = np.flatnonzero(np.r_[True, np.diff(states[:, list(axes[:-1])], axis=0).any(axis=1)])
-    return Region(states, assemble(targets, rates, row_starts), places, search.outside, targets, rates)
+    generator = assemble(targets, rates, None if axes is None else _row_starts(states, axes))
+    return Region(states, generator, places, search.outside, targets, rates)
+
+
+def _row_starts(states: Array, axes: Sequence[int]) -> Array:
+    first = np.zeros(len(states), bool)
+    first[0] = True
+    for column in axes[:-1]:
+        first[1:] |= states[1:, column] != states[:-1, column]
+    return np.flatnonzero(first)
 
 
 def _reset_jumps(chain: Chain, states: Array, rates: Array, t: float) -> list[tuple[int, Array, Array]]:

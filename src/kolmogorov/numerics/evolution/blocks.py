@@ -42,6 +42,16 @@ def mark_followers(first: Array, sources: Array, follows: Array) -> None:
 
 
 @kernel
+def lay_exits(totals: Array, leak: Array, places: Array, exits: Array, barriers: Array, peaks: Array) -> None:
+    """From each state's total rate, and its leak if `leak` is not empty: write the last three."""
+    for j in range(places.size):
+        lane = places[j]
+        exits[lane] = totals[j]
+        barriers[lane] = np.inf if leak.size and leak[j] > 0 else totals[j]
+        peaks[lane // LANES] = max(peaks[lane // LANES], barriers[lane])
+
+
+@kernel
 def link_blocks(starts: Array, rows: Array, places: Array, feeds_first: Array, feeds: Array) -> None:
     """From CSC moves: write the blocks that each block feeds."""
     blocks = feeds_first.size - 1

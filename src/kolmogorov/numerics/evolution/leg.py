@@ -30,7 +30,7 @@ class Leg:
         self.levels[[k.CREDIT, k.PER_STEP, k.CEILING]] = 100 * per_step, per_step, run.budget
         self.levels[[k.LIMIT, k.RESERVE, k.INVERSE]] = limit, run.allowance(0.0), 1 / rate
         self._mass, self._reached = float(run.p.sum()), (run.t, 0.0)
-        self.window = layout.window(run.p, self.counts, self.levels)
+        self.window = layout.window(layout.places, run.p, self.counts, self.levels)
         self._anchor, self.end = run.p, float(times[-1])
         self._plan(times)
 
@@ -54,7 +54,7 @@ class Leg:
         The space follows the mass meanwhile.
         """
         while True:
-            verdict = self.layout.march(self.window, self.sums, int(self.sums.rights[-1]), float(look))
+            verdict = self.layout.march(self.window, self.sums, float(look), self.run.pacer)
             if verdict == k.FINISHED:
                 return np.empty(0, np.int64)
             if verdict == k.TOO_FAST:
@@ -136,23 +136,25 @@ class Leg:
 
     def _regrow(self) -> None:
         self._harvest()
-        run, places, law = self.run, self.layout.places, self.layout.law(self.window)
-        first, last = self.counts[k.OPEN], np.searchsorted(self.sums.lefts, self.step)
-        begun = self.sums.laws[first:last].take(places, axis=1)
-        keep = np.flatnonzero(law + self._anchor + begun.sum(axis=0))
-        carried = np.vstack([law[keep], self._anchor[keep], begun[:, keep]])
+        run, places, law = self.run, self.layout.places, self.layout.lanes(self.window)
+        begun = self.sums.laws[self.counts[k.OPEN] : np.searchsorted(self.sums.lefts, self.step)]
+        held = law > 0
+        window = np.count_nonzero(held)
+        held |= begun.any(axis=0)
+        keep = np.flatnonzero(held.take(places) | (self._anchor > 0))
+        places = places.take(keep)
+        carried = [law.take(places), self._anchor.take(keep), begun.take(places, axis=1)]
         # A wide margin spares searches; for millions of states, memory matters more.
-        window = np.count_nonzero(law)
         size = max(keep.size + np.clip(2.5e6, 0.6 * window, 2.5 * window), _SMALLEST_REGION)
         # The search is the peak of memory, so let go of all that is laid out on the old states first.
         earlier = self.sums._replace(laws=np.empty(0), snapshots=np.empty(0))
-        del self.sums, self.window, self.layout, self._anchor, law, begun, places
+        del self.sums, self.window, self.layout, self._anchor, law, begun, places, held
         moved = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
         run.count_states()
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        self.layout, self._anchor, law = Layout(generator), np.zeros(generator.size), np.zeros(generator.size)
-        law[moved], self._anchor[moved] = carried[:2]
-        self.window = self.layout.window(law, self.counts, self.levels)
+        self.layout, self._anchor = Layout(generator), np.zeros(generator.size)
+        self._anchor[moved], places = carried[1], self.layout.places.take(moved)
+        self.window = self.layout.window(places, carried[0], self.counts, self.levels)
         self._plan(self._times, earlier)
-        self.sums.laws[: len(carried) - 2, self.layout.places[moved]] = carried[2:]
+        self.sums.laws[: len(carried[2]), places] = carried[2]

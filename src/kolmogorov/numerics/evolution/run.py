@@ -12,6 +12,7 @@ import numpy as np
 from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
+from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 
 
@@ -64,6 +65,7 @@ class Run:
         self.frames: list[Frame] = []
         self.work: Counter[str] = Counter()
         self.methods: dict[str, None] = {}
+        self.pacer = Pacer()
         self._start, self._progress = start, progress
         self._draws = self._failures = self._stored = 0
 

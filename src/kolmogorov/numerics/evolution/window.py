@@ -1,13 +1,15 @@
 """A generator cut into blocks, and a window on it that follows the mass."""
 
 import threading
+import time
 
 import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.evolution import window_kernels as k
-from kolmogorov.numerics.evolution.blocks import Blocks, cut_pieces, link_blocks, mark_followers
+from kolmogorov.numerics.evolution.blocks import Blocks, cut_pieces, lay_exits, link_blocks, mark_followers
+from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.vectors import LANES
 
@@ -30,10 +32,13 @@ class Layout:
         self.generator, self.places = generator, _places(generator)
         count = int(self.places[-1]) // LANES + 2
         self.size = count * LANES
-        moves, rows = generator.moves, generator.moves.tocsr()
-        feeds_first, feeds = np.zeros(count + 1, np.int32), np.empty(moves.nnz, np.int32)
-        link_blocks(_narrow(moves.indptr), _narrow(moves.indices), self.places, feeds_first, feeds)
-        first, pieces = np.zeros(count + 1, np.int32), moves.nnz // 5 + 64
+        first, sources, rates, follows = self._pieces(count)
+        self.blocks = Blocks._make([first, sources, rates, *self._exits(), follows, *self._links(count)])
+        self.pieces_a_block = int(first[-1]) / count
+
+    def _pieces(self, count: int) -> tuple[Array, Array, Array, Array]:
+        rows = self.generator.moves.tocsr()
+        first, pieces = np.zeros(count + 1, np.int32), rows.nnz // 5 + 64
         while True:
             limits.require_memory(70.0 * pieces, "The generator", "Loosen tol, or cap the variables.")
             sources, rates = np.empty(pieces, np.int32), aligned(pieces * LANES)
@@ -41,28 +46,32 @@ class Layout:
             pieces = cut_pieces(*listed, self.places, first, sources, rates)
             if pieces <= sources.size:
                 break
-        exits, barriers = self.scatter(generator.exits), aligned(self.size)
-        barriers[:] = exits
-        if generator.leak is not None:
-            barriers[self.places[generator.leak > 0]] = np.inf
-        peaks = barriers[::LANES].copy()
-        for lane in range(1, LANES):
-            np.maximum(peaks, barriers[lane::LANES], out=peaks)
         follows = np.zeros(count, bool)
         mark_followers(first, sources, follows)
-        self.blocks = Blocks(first, sources, rates, exits, barriers, peaks, follows, feeds_first, feeds)
-        self.pieces_a_block = pieces / count
+        return first, sources, rates, follows
+
+    def _links(self, count: int) -> tuple[Array, Array]:
+        moves = self.generator.moves
+        feeds_first, feeds = np.zeros(count + 1, np.int32), np.empty(moves.nnz, np.int32)
+        link_blocks(_narrow(moves.indptr), _narrow(moves.indices), self.places, feeds_first, feeds)
+        return feeds_first, feeds
+
+    def _exits(self) -> tuple[Array, Array, Array]:
+        generator, exits, barriers = self.generator, aligned(self.size), aligned(self.size)
+        leak, peaks = np.empty(0) if generator.leak is None else generator.leak, np.zeros(self.size // LANES)
+        lay_exits(generator.exits, leak, self.places, exits, barriers, peaks)
+        return exits, barriers, peaks
 
     def scatter(self, values: Array) -> Array:
         lanes = aligned(self.size)
         lanes[self.places] = values
         return lanes
 
-    def window(self, p: Array, counts: Array, levels: Array) -> k.Window:
-        """Return a window that holds the law `p`. It goes on with these counters."""
+    def window(self, places: Array, masses: Array, counts: Array, levels: Array) -> k.Window:
+        """Return a window with `masses` in these lanes. It goes on with these counters."""
         count = self.size // LANES
         laws = aligned(2 * self.size)
-        laws[self.places] = p
+        laws[places] = masses
         counts[[k.ACTIVE, k.SIDE]] = 0
         flags = [np.zeros(count, bool) for _ in range(3)]
         lists = [np.zeros(count + k.CHUNK, np.int32) for _ in range(4)]
@@ -86,21 +95,28 @@ class Layout:
         """Return the window's law by state."""
         return np.asarray(self.lanes(window).take(self.places))
 
-    def march(self, window: k.Window, sums: k.Sums, last: int, look: float) -> int:
+    def march(self, window: k.Window, sums: k.Sums, look: float, pacer: Pacer) -> int:
         """Step for a tenth of a second at most. Each block is computed alike on any number of threads."""
         active, effort = int(window.counts[k.ACTIVE]), int(1e8 / (3 + self.pieces_a_block))
         parts = min(active // _BLOCKS_A_THREAD, _MOST_THREADS)
-        parts = min(parts, limits.threads()) if parts > 1 else 1
+        if parts < 2 or (parts := min(parts, limits.threads())) == 1:
+            return self._march(window, sums, look, effort // 16 if active < _BLOCKS_A_THREAD else effort, 1)
+        began, before = time.perf_counter(), int(window.counts[k.WORK])
+        effort //= 12 if pacer.on_trial else 2
+        verdict = self._march(window, sums, look, effort, parts if pacer.shares else 1)
+        if work := int(window.counts[k.WORK]) - before:
+            pacer.record((time.perf_counter() - began) / work)
+        return verdict
+
+    def _march(self, window: k.Window, sums: k.Sums, look: float, effort: int, parts: int) -> int:
         window.shared[k.PARTS], window.shared[k.QUIT] = parts, 0
-        if parts == 1 and active < _BLOCKS_A_THREAD:
-            effort //= 16
         helpers = [
             threading.Thread(target=k.assist, args=(self.blocks, window, sums, n)) for n in range(1, parts)
         ]
         try:
             for helper in helpers:
                 helper.start()
-            return k.march(self.blocks, window, sums, last, look, effort)
+            return k.march(self.blocks, window, sums, int(sums.rights[-1]), look, effort)
         finally:
             window.shared[k.QUIT] = 1
             for helper in helpers:
