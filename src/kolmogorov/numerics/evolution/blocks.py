@@ -10,7 +10,7 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.compiling import kernel
-from kolmogorov.numerics.vectors import LANES
+from kolmogorov.numerics.vectors import LANES, fma, largest, load, spread, store
 
 
 class Blocks(NamedTuple):
@@ -49,6 +49,24 @@ def lay_exits(totals: Array, leak: Array, places: Array, exits: Array, barriers:
         exits[lane] = totals[j]
         barriers[lane] = np.inf if leak.size and leak[j] > 0 else totals[j]
         peaks[lane // LANES] = max(peaks[lane // LANES], barriers[lane])
+
+
+@kernel
+def list_held(lanes: Array, held: Array) -> int:
+    """Write the blocks that hold mass, and return how many do."""
+    count = 0
+    for block in range(held.size):
+        held[count] = block
+        count += largest(load(lanes, block * LANES)) > 0
+    return count
+
+
+@kernel
+def move_held(lanes: Array, held: Array, scale: float, packed: Array) -> None:
+    """Move the `held` blocks, scaled, out of `lanes`."""
+    for k in range(held.size):
+        store(packed, k * LANES, fma(spread(scale), load(lanes, held[k] * LANES), spread(0.0)))
+        store(lanes, held[k] * LANES, spread(0.0))
 
 
 @kernel

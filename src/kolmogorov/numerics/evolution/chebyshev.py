@@ -8,19 +8,23 @@ equation up to a residual made of its last two, and the equation never magnifies
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kolmogorov.arrays import EPS, Array
+from kolmogorov import limits
+from kolmogorov.arrays import Array
 from kolmogorov.numerics.evolution.run import Run
 
 if TYPE_CHECKING:
+    from kolmogorov.numerics.evolution.chebyshev_weights import Table
     from kolmogorov.numerics.evolution.window import Layout
 
 FEWEST_JUMPS = 600.0
 _MOST_JUMPS = 1e6
-_MOST_OUTPUTS = 32
+# Outputs of one step: where they are mixed from a few sums, and where each has its own.
+_MOST_MIXED, _MOST_SUMMED = 256, 32
 _PROBE = 96
 
 
@@ -48,6 +52,11 @@ class _Series:
         self.rows = np.column_stack([weights, np.full((len(weights), 2), self.start.sum())])
         self.sums[:] = weights[0] * self.start
 
+    @property
+    def terms(self) -> Array:
+        """The size and the mass of each term so far."""
+        return np.ascontiguousarray(self.rows[: self.order + 1, 1:])
+
     def extend(self, count: int, basis: Array) -> slice:
         """Add up to `count` terms, and return their numbers."""
         added = slice(self.order + 1, min(self.order + 1 + count, len(self.rows)))
@@ -64,7 +73,7 @@ class Chebyshev:
 
     def __init__(self) -> None:
         self.winning = False
-        self._jumps, self._margin = 0.0, 1.4
+        self._jumps, self._margin, self._mixing = 0.0, 1.4, True
 
     def share(self, jumps: float) -> float:
         """The expected cost of covering so many jumps, relative to uniformization."""
@@ -82,58 +91,62 @@ class Chebyshev:
         return self.winning
 
     def step(self, run: Run, layout: Layout) -> None:
+        from kolmogorov.numerics.evolution import chebyshev_weights as weights
+
         series = _Series(layout, layout.scatter(run.p), _level(run, run.until - run.t), self._margin)
+        # The error of a mixture stays with its output, so each may take much of the budget.
+        mixing = self._mixing and run.budget > 2e-12
         end = run.t + self._jumps / series.rate
-        end = min(
-            [
-                run.until if end + (end - run.t) / 2 >= run.until else end,
-                *run.pending(end)[_MOST_OUTPUTS - 1 :],
-            ]
-        )
+        end = run.until if end + (end - run.t) / 2 >= run.until else end
+        end = min([end, *run.pending(end)[(_MOST_MIXED if mixing else _MOST_SUMMED) - 1 :][:1]])
         times = np.append(run.pending(end)[run.pending(end) < end], end)
         means = series.rate * (times - run.t)
         allowed, mass = run.allowance(end - run.t), float(run.p.sum())
         if not means[-1] > 0:
             self.winning = False
             return
-        weights = np.array([_weights(mean, means[-1]) for mean in means])
-        laws = self._sum(run, series, weights, allowed)
-        errors = np.array([_error(series, mean, row, mass) for mean, row in zip(means, weights, strict=True)])
-        if (errors[:, 0] <= allowed).all():
-            self._accept(run, series, times, laws, errors[:, 1])
+        limits.require_memory(
+            8.0 * len(times) * series.lanes.size, "The laws at all output times", "Ask for fewer."
+        )
+        last, table = weights.weights(means[-1]), weights.Table(means[:-1], mixing * run.budget / 50)
+        sums = self._sum(run, series, last, table, allowed)
+        errors = np.vstack(
+            [table.errors(series.terms, mass), [*weights.error(last, means[-1], series.terms, mass), 0]]
+        )
+        if not (errors[:, 0] <= allowed).all():
+            self._retreat(run, series, float(means[-1]), mass, allowed)
+        elif not (errors[:, 2] <= run.budget).all():
+            self._mixing = False
+        else:
+            self._accept(run, series, times, _laws(series, table, sums), errors[:, 1] + errors[:, 2])
             spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
             self._jumps = min(max(self._jumps, means[-1] * (8 if spare else 1.3)), _MOST_JUMPS)
             self.winning = series.order < 0.7 * means[-1] or end >= run.until
-        else:
-            self._retreat(run, series, float(means[-1]), mass, allowed)
 
-    def _sum(self, run: Run, series: _Series, weights: Array, allowed: float) -> Array:
-        """Add terms until the residual is small, or plainly never will be. Returns the sums, times × lanes."""
+    def _sum(self, run: Run, series: _Series, last: Array, table: Table, allowed: float) -> Array:
+        """Add terms until the residual is small, or plainly never will be. Returns the sums of the table's nodes."""
         from kolmogorov.numerics.evolution.chebyshev_kernels import combine
+        from kolmogorov.numerics.evolution.chebyshev_weights import reach
 
-        series.weigh(weights[-1])
-        reach, lanes = _reach(weights[-1]), series.lanes.size
-        count = int(np.clip(2**17 / lanes, 16, 96))
-        basis = np.empty(count * lanes if len(weights) > 1 else 0)
-        laws = np.outer(weights[:, 0], series.start)
+        series.weigh(last)
+        rows, counts, lanes = table.rows[table.nodes], table.counts[table.nodes], series.lanes.size
+        count = int(np.clip(2**16 / lanes, 16, 96))
+        basis, sums = np.empty(count * lanes if len(rows) else 0), np.outer(rows[:, :1], series.start)
         while series.order + 1 < len(series.rows):
-            added = series.extend(count, basis)
-            if basis.size:
-                # Early outputs need few terms.
-                live = int(np.searchsorted(weights[:-1, added.start], 1e-40))
-                combine(np.ascontiguousarray(weights[live:-1, added]), basis, laws[live:-1])
+            # Early outputs need few terms.
+            live = int(counts.searchsorted(series.order + 1, "right"))
+            added = series.extend(count, basis if live < len(rows) else basis[:0])
+            combine(np.ascontiguousarray(rows[live:, added]), basis, sums[live:], False)
             size = series.rows[series.order, 1]
             if (
-                not size * max(weights[-1, series.order], 1e-30) < 1
-                or size * reach[series.order - 1] < allowed / 100
+                not size * max(last[series.order], 1e-30) < 1
+                or size * reach(last, series.order - 1) < allowed / 100
             ):
                 break
             run.report(run.t)
         run.work["steps"] += series.order
         run.work["updates"] += series.order * lanes
-        laws[-1] = series.sums
-        np.maximum(laws, 0, out=laws)
-        return laws
+        return sums
 
     def _accept(self, run: Run, series: _Series, times: Array, laws: Array, errors: Array) -> None:
         index = np.zeros(series.layout.size, np.int32)
@@ -141,13 +154,15 @@ class Chebyshev:
         places = index[series.layout.places]
         for time, law, error in zip(times, laws, errors, strict=True):
             if run.pending(time).size:
-                run.emit(law, error, places)
+                run.emit(law, error, partial(np.take, indices=places))
         run.move(float(times[-1]), laws[-1, places], errors[-1])
 
     def _retreat(self, run: Run, series: _Series, jumps: float, mass: float, allowed: float) -> None:
         """The terms tell how long a step would have worked, and whether the mass needs more room."""
-        failed = jumps
-        leaked = series.rows[series.order, 1] * _reach(series.rows[:, 0])[series.order - 1] < allowed / 4
+        from kolmogorov.numerics.evolution.chebyshev_weights import error, reach, weights
+
+        failed, terms = jumps, series.terms
+        leaked = terms[-1, 0] * reach(series.rows[:, 0].copy(), series.order - 1) < allowed / 4
         if leaked and self._margin < 2:
             self._margin *= 1.35
             if series.at_edge:
@@ -155,7 +170,7 @@ class Chebyshev:
             return
         while (
             jumps > FEWEST_JUMPS
-            and not _error(series, jumps, _weights(jumps, jumps), mass)[0] < allowed * jumps / failed / 2
+            and not error(weights(jumps), jumps, terms, mass)[0] < allowed * jumps / failed / 2
         ):
             jumps /= 1.6
         self._jumps, self.winning = min(jumps, failed / 2), jumps > FEWEST_JUMPS
@@ -165,27 +180,14 @@ def _level(run: Run, span: float) -> float:
     return 1e-3 * run.allowance(span) / run.p.size
 
 
-def _weights(mean: float, largest: float) -> Array:
-    from kolmogorov.numerics.evolution.chebyshev_kernels import weights
+def _laws(series: _Series, table: Table, sums: Array) -> Array:
+    """The laws at the times of the table and at the end of the step, times × lanes."""
+    from kolmogorov.numerics.evolution.chebyshev_kernels import combine
 
-    out = np.zeros(int(17 * math.sqrt(largest)) + 64)
-    weights(mean, out[: int(17 * math.sqrt(mean)) + 64])
-    return out
-
-
-def _reach(weights: Array) -> Array:
-    """For each k, the integral of weight k over the step: 2 Σ (j - k) weights[j], over j > k."""
-    return np.append(2 * np.cumsum(np.cumsum(weights[:0:-1]))[::-1], 0.0)
-
-
-def _error(series: _Series, mean: float, weights: Array, mass: float) -> tuple[float, float]:
-    """The error of a step of `mean` jumps that is owed to the method, and its whole error with rounding."""
-    # Terms whose weight is below 1e-40 were not added, so the bound may stop there.
-    last = min(series.order, len(weights) - 2, int(np.count_nonzero(weights > 1e-40)))
-    _, sizes, masses = series.rows[: last + 1].T
-    with np.errstate(all="ignore"):
-        residual = sizes[-2:].max() * _reach(weights[last - 1 :])[0] + weights[last] * sizes[-1]
-        bulk = weights[: last + 1] @ sizes
-        usual = EPS * (4 + math.sqrt(mean * min(last, 8 * math.sqrt(mean))) / 8)
-        whole = abs(mass - weights[: last + 1] @ masses) + 2 * residual + usual * bulk
-    return float(whole - 2 * usual), float(whole)
+    laws = np.empty((len(table.means) + 1, series.lanes.size))
+    if table.mixture is None:
+        np.maximum(sums, 0, out=laws[:-1])
+    else:
+        combine(table.mixture, sums.ravel(), laws[:-1], True)
+    np.maximum(series.sums, 0, out=laws[-1])
+    return laws

@@ -1,29 +1,14 @@
-"""The recurrence and the weights of `chebyshev`."""
+"""The recurrence and the sums of `chebyshev`."""
+
+from typing import Any
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel, lean_kernel
+from kolmogorov.numerics.compiling import inlined, kernel, lean_kernel
 from kolmogorov.numerics.evolution.blocks import Blocks
 from kolmogorov.numerics.evolution.streaming import TINY, add_pieces
 from kolmogorov.numerics.vectors import LANES, fma, larger, largest, load, spread, store, total, where_above
-
-
-@kernel
-def weights(mean: float, out: Array) -> None:
-    """Write the coefficients of exp(mean (x - 1)) in T_0, T_1, ...: scaled Bessel functions, by their ratios."""
-    ratio = 0.0
-    for k in range(out.size + 20, 0, -1):
-        ratio = mean / (2 * k + mean * ratio)
-        if k < out.size:
-            out[k] = ratio
-    out[0], whole = 2.0, 1.0
-    for k in range(1, out.size):
-        out[k] = out[k] * out[k - 1] if out[k - 1] > 1e-200 else 0.0
-        whole += out[k]
-    out[0] = 1.0
-    for k in range(out.size):
-        out[k] /= whole
 
 
 @kernel
@@ -51,22 +36,37 @@ def surround(blocks: Blocks, law: Array, level: float, margin: float, chosen: Ar
 
 
 @lean_kernel
-def combine(weights: Array, basis: Array, sums: Array) -> None:
-    """Add `weights` @ `basis` to `sums`. BLAS would hand the basis to its threads, and that costs more."""
-    size, last = sums.shape[1], sums.shape[0] - 1
-    for at in range(0, size, LANES):
-        for j in range(0, sums.shape[0], 4):
-            rows = j, min(j + 1, last), min(j + 2, last), min(j + 3, last)
-            a, b = load(sums, rows[0] * size + at), load(sums, rows[1] * size + at)
-            c, d = load(sums, rows[2] * size + at), load(sums, rows[3] * size + at)
-            for k in range(weights.shape[1]):
-                term = load(basis, k * size + at)
-                a, b = fma(spread(weights[rows[0], k]), term, a), fma(spread(weights[rows[1], k]), term, b)
-                c, d = fma(spread(weights[rows[2], k]), term, c), fma(spread(weights[rows[3], k]), term, d)
-            store(sums, rows[0] * size + at, a)
-            store(sums, rows[1] * size + at, b)
-            store(sums, rows[2] * size + at, c)
-            store(sums, rows[3] * size + at, d)
+def combine(weights: Array, basis: Array, sums: Array, fresh: bool) -> None:
+    """Add `weights` @ `basis` to `sums`; or, if `fresh`, write its positive part there.
+
+    BLAS would hand the basis to its threads, and that costs more.
+    """
+    size, last, width, zero = sums.shape[1], sums.shape[0] - 1, weights.shape[1], spread(0.0)
+    # A strip of the basis stays in the nearest cache for all the sums.
+    for strip in range(0, size, 4 * LANES):
+        for j in range(0, sums.shape[0], 2):
+            upper, lower = weights[j], weights[min(j + 1, last)]
+            at = strip, min(strip + LANES, size - LANES), min(strip + 2 * LANES, size - LANES)
+            end = min(strip + 3 * LANES, size - LANES)
+            a = b = c = d = e = f = g = h = zero
+            for k in range(width):
+                u, v, row = spread(upper[np.uint64(k)]), spread(lower[np.uint64(k)]), k * size
+                w, x = load(basis, row + at[0]), load(basis, row + at[1])
+                y, z = load(basis, row + at[2]), load(basis, row + end)
+                a, b, c, d = fma(u, w, a), fma(u, x, b), fma(u, y, c), fma(u, z, d)
+                e, f, g, h = fma(v, w, e), fma(v, x, f), fma(v, y, g), fma(v, z, h)
+            _put(sums, j, strip, a, b, c, d, fresh)
+            if j < last:
+                _put(sums, j + 1, strip, e, f, g, h, fresh)
+
+
+@inlined
+def _put(sums: Array, j: int, strip: int, a: Any, b: Any, c: Any, d: Any, fresh: bool) -> None:
+    at, end = j * sums.shape[1] + strip, (j + 1) * sums.shape[1]
+    for part in (a, b, c, d):
+        if at < end:
+            store(sums, at, larger(part, spread(0.0)) if fresh else part + load(sums, at))
+        at += LANES
 
 
 @lean_kernel

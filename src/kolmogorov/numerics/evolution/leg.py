@@ -1,6 +1,8 @@
 """One leg of uniformization: steps of P = I + Q/rate at one rate, summed with Poisson weights."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +33,8 @@ class Leg:
         self.levels[[k.LIMIT, k.RESERVE, k.INVERSE]] = limit, run.allowance(0.0), 1 / rate
         self._mass, self._reached = float(run.p.sum()), (run.t, 0.0)
         self.window = layout.window(layout.places, run.p, self.counts, self.levels)
-        self._anchor, self.end = run.p, float(times[-1])
+        self._anchor: Callable[[], Array] = run.p.view
+        self.end = float(times[-1])
         self._plan(times)
 
     @property
@@ -60,6 +63,8 @@ class Leg:
             if verdict == k.TOO_FAST:
                 fast = self.layout.generator.exits > self.levels[k.LIMIT]
                 return np.flatnonzero(fast & (self.layout.law(self.window) > 0))
+            if verdict == k.FULL:
+                self._harvest()
             if verdict == k.AT_EDGE:
                 self._regrow()
                 continue
@@ -72,8 +77,8 @@ class Leg:
         time = np.nextafter(self.run.t + poisson.first_mean_after(self.step, self._tail) / self.rate, np.inf)
         self._harvest()
         # A sum that is under way serves as well as a new one, and ends sooner.
-        begun = int(np.searchsorted(self.sums.lefts, self.step)) - self.counts[k.OPEN]
-        laws = self.sums.laws[self.counts[k.OPEN] :][:begun]
+        laws = self.sums.laws[self._begun()]
+        begun = len(laws)
         self._plan(self._times[:begun] if begun else np.minimum(self._times[:1], time), self.sums)
         self.sums.laws[:begun] = laws
 
@@ -83,7 +88,11 @@ class Leg:
         time, error = self._reached
         self.run.work["steps"] += self.step
         self.run.work["updates"] += int(self.counts[k.WORK]) * LANES
-        self.run.move(time, self._anchor, error)
+        self.run.move(time, self._anchor(), error)
+
+    def _begun(self) -> Array:
+        """The rows of the sums that are under way."""
+        return np.arange(self.counts[k.OPEN], self.sums.lefts.searchsorted(self.step)) % len(self.sums.laws)
 
     def _plan(self, times: Array, earlier: k.Sums | None = None) -> None:
         """Make room for the sums of `times`, and carry over the weights of those under way in `earlier`."""
@@ -93,7 +102,9 @@ class Leg:
             found = poisson.Ranges(steps, steps, np.ones_like(steps), np.zeros(len(steps)))
         else:
             found = poisson.ranges(means, self._laziness, self._tail)
-        limits.require_memory(8.0 * size * len(times), "The laws at all output times", "Ask for fewer times.")
+        overlap = int((np.arange(len(times)) - found.rights.searchsorted(found.lefts)).max()) + 1
+        rows = min(overlap + 4, len(times))
+        limits.require_memory(8.0 * size * rows, "The laws at all output times", "Ask for fewer times.")
         self._times, self._errors = times, found.errors
         self.sums = k.Sums(
             *(means, found.lefts, found.rights, found.strides),
@@ -103,58 +114,54 @@ class Leg:
                 np.zeros(len(times)),
                 np.zeros((len(times), k.DEPTH)),
             ),
-            aligned(len(times) * size).reshape(len(times), size),
+            aligned(rows * size).reshape(rows, size),
             aligned(size * k.DEPTH),
             np.zeros(size // LANES, bool),
         )
-        done, self.counts[k.OPEN] = int(self.counts[k.OPEN]), 0
+        done, self.counts[[k.OPEN, k.COLLECTED]] = int(self.counts[k.OPEN]), 0
         begun = int(np.searchsorted(found.lefts, self.step))
         for name in ("weights", "totals", "losses") if earlier is not None else ():
             getattr(self.sums, name)[:begun] = getattr(earlier, name)[done : done + begun]
 
     def _harvest(self) -> None:
         """Record the sums that are complete, and forget their times."""
-        run, sums, places = self.run, self.sums, self.layout.places
-        begin = len(sums.means) - len(self._times)
+        run, sums, begin = self.run, self.sums, int(self.counts[k.COLLECTED])
         k.flush(self.layout.blocks, self.window, sums)
-        end = int(np.searchsorted(sums.rights, self.step))
-        self.counts[k.OPEN] = end
+        end = int(sums.rights.searchsorted(self.step))
+        self.counts[[k.OPEN, k.COLLECTED]] = end
         for j, time in zip(range(begin, end), self._times, strict=False):
-            law, lost = sums.laws[j], sums.losses[j]
-            law *= 1 / sums.totals[j]
+            law, unpack = self.layout.collect(sums.laws[j % len(sums.laws)], 1 / sums.totals[j])
             # Mass that is missing beyond what was dropped shows rounding, which the last term estimates too.
-            error = (
-                max(lost, abs(self._mass - law.sum()))
-                + self._errors[j]
-                + EPS * (4 + math.sqrt(sums.rights[j]))
-            )
+            missing = max(sums.losses[j], abs(self._mass - law.sum()))
+            error = missing + self._errors[j] + EPS * (4 + math.sqrt(sums.rights[j]))
             if run.pending(time).size:
-                run.emit(law, error, places)
-            if j == end - 1:
-                self._anchor, self._reached = law.take(places), (float(time), error)
+                run.emit(law, error, unpack)
+            self._anchor, self._reached = partial(unpack, law), (float(time), error)
         self._times = self._times[end - begin :]
 
     def _regrow(self) -> None:
         self._harvest()
         run, places, law = self.run, self.layout.places, self.layout.lanes(self.window)
-        begun = self.sums.laws[self.counts[k.OPEN] : np.searchsorted(self.sums.lefts, self.step)]
+        begun, anchor = [self.sums.laws[row] for row in self._begun()], self._anchor()
         held = law > 0
         window = np.count_nonzero(held)
-        held |= begun.any(axis=0)
-        keep = np.flatnonzero(held.take(places) | (self._anchor > 0))
+        for j in range(len(begun)):
+            held |= begun[j] > 0
+        keep = np.flatnonzero(held.take(places) | (anchor > 0))
         places = places.take(keep)
-        carried = [law.take(places), self._anchor.take(keep), begun.take(places, axis=1)]
+        carried = [law.take(places), anchor.take(keep), *(row.take(places) for row in begun)]
         # A wide margin spares searches; for millions of states, memory matters more.
         size = max(keep.size + np.clip(2.5e6, 0.6 * window, 2.5 * window), _SMALLEST_REGION)
         # The search is the peak of memory, so let go of all that is laid out on the old states first.
         earlier = self.sums._replace(laws=np.empty(0), snapshots=np.empty(0))
-        del self.sums, self.window, self.layout, self._anchor, law, begun, places, held
+        del self.sums, self.window, self.layout, self._anchor, law, begun, places, held, anchor
         moved = run.space.regrow(keep, size, (min(run.t + self.step / self.rate, run.until), run.until))
         run.count_states()
         generator = run.space.generator
         assert isinstance(generator, Generator)
-        self.layout, self._anchor = Layout(generator), np.zeros(generator.size)
-        self._anchor[moved], places = carried[1], self.layout.places.take(moved)
+        self.layout, anchor = Layout(generator), np.zeros(generator.size)
+        anchor[moved], places, self._anchor = carried[1], self.layout.places.take(moved), anchor.view
         self.window = self.layout.window(places, carried[0], self.counts, self.levels)
         self._plan(self._times, earlier)
-        self.sums.laws[: len(carried[2]), places] = carried[2]
+        for row, masses in zip(self.sums.laws, carried[2:], strict=False):
+            row[places] = masses

@@ -30,16 +30,16 @@ class Space(Protocol):
 
 
 class Frame(NamedTuple):
-    """The law at one time: state k of `labels` has the mass `values[places[k]]`, or `values[k]`."""
+    """The law at one time: the states of `labels` have the masses `unpack(values)`, or `values`."""
 
     labels: Any
     values: Array
-    places: Array | None
+    unpack: Callable[[Array], Array] | None
     error: float
     proved: bool
 
     def law(self) -> Array:
-        return self.values if self.places is None else self.values[self.places]
+        return self.values if self.unpack is None else self.unpack(self.values)
 
 
 class Run:
@@ -92,13 +92,13 @@ class Run:
         if self._progress is not None:
             self._progress((t - self._start) / (self.end - self._start))
 
-    def emit(self, values: Array, error: float, places: Array | None = None) -> None:
+    def emit(self, values: Array, error: float, unpack: Callable[[Array], Array] | None = None) -> None:
         """Record the law at the next output time, which has `error` beyond that of `p`."""
         self._check(self.error + error)
         self._stored += values.nbytes
         if self._stored > 2**27:
             limits.require_memory(self._stored, "The laws at all output times", "Ask for fewer times.")
-        self.frames.append(Frame(self.space.labels, values, places, self.error + error, self.proved))
+        self.frames.append(Frame(self.space.labels, values, unpack, self.error + error, self.proved))
 
     def emit_now(self) -> None:
         """Record `p` if `t` is an output time."""

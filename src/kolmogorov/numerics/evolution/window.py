@@ -2,13 +2,23 @@
 
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.evolution import window_kernels as k
-from kolmogorov.numerics.evolution.blocks import Blocks, cut_pieces, lay_exits, link_blocks, mark_followers
+from kolmogorov.numerics.evolution.blocks import (
+    Blocks,
+    cut_pieces,
+    lay_exits,
+    link_blocks,
+    list_held,
+    mark_followers,
+    move_held,
+)
 from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.vectors import LANES
@@ -95,6 +105,14 @@ class Layout:
         """Return the window's law by state."""
         return np.asarray(self.lanes(window).take(self.places))
 
+    def collect(self, lanes: Array, scale: float) -> tuple[Array, Callable[[Array], Array]]:
+        """Empty `lanes`. Return its blocks with mass, scaled, and the function that turns them into a law by state."""
+        held = np.empty(self.size // LANES, np.int32)
+        held = held[: list_held(lanes, held)].copy()
+        packed = np.empty(held.size * LANES)
+        move_held(lanes, held, scale, packed)
+        return packed, partial(_unpacked, held, self.size, self.places)
+
     def march(self, window: k.Window, sums: k.Sums, look: float, pacer: Pacer) -> int:
         """Step for a tenth of a second at most. Each block is computed alike on any number of threads."""
         active, effort = int(window.counts[k.ACTIVE]), int(1e8 / (3 + self.pieces_a_block))
@@ -123,6 +141,12 @@ class Layout:
                 if helper.ident is not None:
                     helper.join()
             window.shared[k.PARTS] = 1
+
+
+def _unpacked(held: Array, size: int, places: Array, packed: Array) -> Array:
+    lanes = np.zeros((size // LANES, LANES))
+    lanes[held] = packed.reshape(-1, LANES)
+    return lanes.take(places)
 
 
 def _narrow(indices: Array) -> Array:

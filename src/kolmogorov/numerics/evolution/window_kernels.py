@@ -36,13 +36,13 @@ SWEEP = 128
 CHUNK = 64
 
 # Entries of `Window.counts` and `Window.levels`.
-STEP, ACTIVE, GUARDED, SIDE, SNAPSHOTS, OPEN, WORK, SWEPT, BEGUN, TASK, DOUBTS = range(11)
+STEP, ACTIVE, GUARDED, SIDE, SNAPSHOTS, OPEN, WORK, SWEPT, BEGUN, TASK, COLLECTED, DOUBTS = range(12)
 LOST, CREDIT, TOP, PER_STEP, CEILING, LIMIT, RESERVE, STRAIN, INVERSE = range(9)
 # Entries of `Window.shared`. Each part has a ticket on a cache line of its own: 2 to do, 1 taken, 0 done.
 PARTS, QUIT, TICKETS = 0, 1, 16
 STEPPING, RECORDING, FLUSHING = range(3)
 # Why `march` returns.
-PAUSED, FINISHED, AT_EDGE, TOO_FAST = range(4)
+PAUSED, FINISHED, FULL, AT_EDGE, TOO_FAST = range(5)
 
 
 class Window(NamedTuple):
@@ -69,7 +69,8 @@ class Window(NamedTuple):
 class Sums(NamedTuple):
     """Poisson-weighted sums of the steps, one for each time. Sum j takes every strides[j]-th step.
 
-    Steps wait in `snapshots`, with their weights in `waiting`, so that each sum is read once for eight.
+    Steps wait in `snapshots`, with their weights in `waiting`, so that each sum is read once for eight. The rows of
+    `laws` are a ring: a row serves a later sum once its own has been collected.
     """
 
     means: Array
@@ -219,11 +220,12 @@ def _step_chunks(blocks: Blocks, window: Window, sums: Sums, begin: Any, end: An
 
 
 @lean_kernel
-def _flush_block(sums: Sums, block: Any, begin: Any, end: Any) -> None:
+def _flush_block(sums: Sums, block: Any, begin: Any, end: Any, first: Any) -> None:
     snapshots, waiting, laws = sums.snapshots, sums.waiting, sums.laws
     sums.touched[block], at = False, block * DEPTH * LANES
+    row = first
     for j in range(begin, end):
-        place = j * laws.shape[1] + block * LANES
+        place, row = row * laws.shape[1] + block * LANES, row + 1 if row + 1 < len(laws) else 0
         even, odd = load(laws, place), spread(0.0)
         for slot in range(0, DEPTH, 2):
             even = fma(spread(waiting[j, slot]), load(snapshots, at + slot * LANES), even)
@@ -241,9 +243,10 @@ def _do_part(blocks: Blocks, window: Window, sums: Sums, part: Any) -> None:
     if counts[TASK] != FLUSHING:
         _step_chunks(blocks, window, sums, begin, end)
         return
+    first = counts[OPEN] % len(sums.laws)
     for i in range(begin * CHUNK, min(end * CHUNK, counts[ACTIVE])):
         if sums.touched[window.active[i]]:
-            _flush_block(sums, np.int64(window.active[i]), counts[OPEN], counts[BEGUN])
+            _flush_block(sums, np.int64(window.active[i]), counts[OPEN], counts[BEGUN], first)
 
 
 @lean_kernel
@@ -331,7 +334,7 @@ def flush(blocks: Blocks, window: Window, sums: Sums) -> None:
         _do(blocks, window, sums, np.int64(FLUSHING))
         for block in range(sums.touched.size):
             if sums.touched[block]:
-                _flush_block(sums, block, begin, end)
+                _flush_block(sums, block, begin, end, begin % len(sums.laws))
     for j in range(begin, end):
         store(sums.waiting, j * DEPTH, spread(0.0))
     while begin < end and sums.rights[begin] < counts[STEP]:
@@ -368,6 +371,9 @@ def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, ef
         verdict = _decide(blocks, window)
         if verdict != PAUSED or counts[WORK] >= effort:
             return verdict
+        waiting = counts[COLLECTED] + len(sums.laws)
+        if waiting < sums.lefts.size and sums.lefts[waiting] <= counts[STEP]:
+            return FULL
         if counts[STEP] >= counts[SWEPT] + min(SWEEP, 8 + counts[STEP] // 8):
             sweep(blocks, window)
             if counts[STEP] >= look or (levels[STRAIN] > levels[RESERVE] / 30 and look < np.inf):
