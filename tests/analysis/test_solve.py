@@ -61,6 +61,34 @@ def test_a_law_that_travels_far_is_right_at_every_output_time(count):
         assert l1_from_pmf(law, stats.poisson(20000 * -np.expm1(-t / 10)).pmf) <= law.error + 4e-11
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-10, 4e-12])
+@pytest.mark.parametrize(
+    "times", [np.linspace(0, 40, 401), np.geomspace(1e-3, 40, 90), 30 + np.arange(50) * 1e-9]
+)
+def test_chebyshev_steps_are_right_at_every_output_time(times, tol):
+    model = kg.Chain(["-> X; 400", "X -> ; X"], initial={"X": stats.poisson(300)})
+    solution = kg.solve(model, times, tol=tol, method="chebyshev")
+    assert "chebyshev" in solution.method
+    for t, law in zip(times, solution, strict=True):
+        assert l1_from_pmf(law, stats.poisson(400 - 100 * np.exp(-t)).pmf) <= law.error + 3 * NOISE
+
+
+def test_rounded_rates_count_in_the_error_of_many_steps():
+    events = ["-> X; 3.31e-6", "Y + Z -> X; 0.00123*Y*Z + 9.98e-10*Y^2*Z^2*(1 + Z)", "-> Z; 1.51"]
+    events += ["X -> Y + Z; 0.0217*(X > 0) + 4.54e-7*X", "Z -> ; 0.317*(Z > 0)"]
+    model = kg.Chain(events, initial={"X": 1, "Y": 4, "Z": 6}, limits={"X": 6, "Y": 6, "Z": 7})
+    times = np.linspace(0, 31_000, 60)
+    stepped, squared = (kg.solve(model, times, method=method) for method in ("uniformization", "squaring"))
+    assert stepped.error_kind == "bound"
+    for law, truth in zip(stepped, squared, strict=True):
+        assert l1(law, truth.states, truth.probabilities) <= law.error + truth.error
+
+
+def test_a_bound_with_no_room_for_the_worst_rounding_is_called_an_estimate():
+    law = kg.solve(kg.example("sis"), [500], method="uniformization", tol=1e-12)[0]
+    assert law.error_kind == "estimate"
+
+
 def test_three_independent_counts_stay_independent():
     events = ["-> A; 30", "A -> ; A", "-> 2 B; 4", "-> C; 15", "C -> ; 2*C"]
     law = kg.solve(kg.Chain(events, initial={"A": 0, "B": 1, "C": 0}), [2], tol=1e-6)[0]

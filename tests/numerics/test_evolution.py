@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse, special, stats
 
-from kolmogorov.numerics.evolution import poisson, propagate
+from kolmogorov.numerics.evolution import chebyshev_weights, poisson, propagate
+from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator
 
 
@@ -33,3 +34,31 @@ def test_strided_sums_hold_for_the_worst_chain(mean):
     weights = stats.poisson.pmf(steps, mean)
     law = stats.binom.pmf(counts[:, None], steps, 0.9) @ (weights / weights.sum())
     assert np.abs(law - stats.poisson.pmf(counts, 0.9 * mean)).sum() <= error
+
+
+@pytest.mark.parametrize("mean", [0, 1e-30, 1e-17, 1e-5, 0.7, 40, 3e3, 1e6])
+def test_chebyshev_weights_are_scaled_bessel_functions(mean):
+    found = chebyshev_weights.weights(mean)
+    k = np.arange(len(found))
+    assert np.abs(found - special.ive(k, mean) * np.where(k, 2, 1)).sum() < 2e-13
+    for last in (1, len(found) // 4, len(found) // 2):
+        assert chebyshev_weights.reach(found, last) >= (2 - 1e-12) * (k - last)[last:] @ found[last:]
+
+
+def test_many_times_are_mixed_from_few_and_the_miss_is_bounded():
+    table = chebyshev_weights.Table(np.linspace(500, 1e5, 200), 1e-9)
+    missed = np.abs(table.rows - table.mixture @ table.rows[table.nodes]).sum(axis=1)
+    bounds = table.errors(np.ones((table.rows.shape[1], 2)), 1.0)[:, 2]
+    assert len(table.nodes) < len(table.means) / 5
+    assert 1e-13 < missed.max() < 1e-8
+    assert (missed <= bounds).all()
+
+
+def test_threads_are_dropped_while_they_are_slower_and_taken_up_again():
+    pacer = Pacer()
+    for shared_pace in (0.5, 30.0, 0.5):
+        turns = []
+        for _ in range(200):
+            turns.append(pacer.shares)
+            pacer.record(shared_pace if pacer.shares else 1.0)
+        assert abs(np.mean(turns[30:]) - (shared_pace < 1)) < 0.06

@@ -152,6 +152,7 @@ class Chebyshev:
         index = np.zeros(series.layout.size, np.int32)
         index[series.lanes] = np.arange(series.lanes.size)
         places = index[series.layout.places]
+        errors = errors + [run.drift(series.rate * span, span) for span in (times - run.t).tolist()]
         for time, law, error in zip(times, laws, errors, strict=True):
             if run.pending(time).size:
                 run.emit(law, error, partial(np.take, indices=places))

@@ -103,7 +103,7 @@ class Leg:
         else:
             found = poisson.ranges(means, self._laziness, self._tail)
         overlap = int((np.arange(len(times)) - found.rights.searchsorted(found.lefts)).max()) + 1
-        rows = min(overlap + 4, len(times))
+        rows = min(overlap + min(overlap, 24) + 1, len(times))
         limits.require_memory(8.0 * size * rows, "The laws at all output times", "Ask for fewer times.")
         self._times, self._errors = times, found.errors
         self.sums = k.Sums(
@@ -130,10 +130,12 @@ class Leg:
         end = int(sums.rights.searchsorted(self.step))
         self.counts[[k.OPEN, k.COLLECTED]] = end
         for j, time in zip(range(begin, end), self._times, strict=False):
-            law, unpack = self.layout.collect(sums.laws[j % len(sums.laws)], 1 / sums.totals[j])
+            row = sums.laws[j % len(sums.laws)]
+            law, unpack = self.layout.collect(row, 1 / sums.totals[j], len(sums.means) - j - 1)
             # Mass that is missing beyond what was dropped shows rounding, which the last term estimates too.
             missing = max(sums.losses[j], abs(self._mass - law.sum()))
             error = missing + self._errors[j] + EPS * (4 + math.sqrt(sums.rights[j]))
+            error += run.drift(sums.means[j], time - run.t)
             if run.pending(time).size:
                 run.emit(law, error, unpack)
             self._anchor, self._reached = partial(unpack, law), (float(time), error)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kolmogorov import limits
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import SolverError
 from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
@@ -77,6 +77,17 @@ class Run:
     def allowance(self, span: float) -> float:
         """The error that the next step may make: its share by time, or by count where steps grow fast."""
         return self.budget * max(0.5 * min(1.0, span / (self.end - self.t)), 1 / (50 + 3 * self._draws))
+
+    def drift(self, jumps: float, span: float) -> float:
+        """Return the error that rounded rates add in so many jumps of a step that spans this much time.
+
+        A state's total rate is a rounded sum, so it makes or loses the same trace of mass at every jump. The total
+        mass shows most of that, unless slow moves keep gains and losses apart. Where `tol` has no room for this
+        worst case, the error becomes an estimate.
+        """
+        worst = EPS * float(jumps) / 8
+        self.proved &= bool(worst <= 2 * self.allowance(span))
+        return worst if self.proved else 0.0
 
     def pending(self, horizon: float) -> Array:
         """The output times up to `horizon` that have no frame yet. One at `until` waits for what happens then."""

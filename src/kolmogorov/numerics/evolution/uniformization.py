@@ -74,7 +74,7 @@ class Uniformization:
             limit = max(self._steering.limit(top, left), min(8 / left, 1e300))
             limit = min(limit, layout.generator.fastest) if layout.generator.leak is None else limit
             # With many outputs, staying put more often lets each sum skip more steps.
-            rate = limit * (1.02 if outputs.size < 16 else 1.1)
+            rate = limit * (1.02 if outputs.size < 16 else 1.25)
         leg = Leg(
             run,
             layout,

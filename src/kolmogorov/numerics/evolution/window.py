@@ -44,7 +44,7 @@ class Layout:
         self.size = count * LANES
         first, sources, rates, follows = self._pieces(count)
         self.blocks = Blocks._make([first, sources, rates, *self._exits(), follows, *self._links(count)])
-        self.pieces_a_block = int(first[-1]) / count
+        self.pieces_a_block, self._room = int(first[-1]) / count, np.empty(0)
 
     def _pieces(self, count: int) -> tuple[Array, Array, Array, Array]:
         rows = self.generator.moves.tocsr()
@@ -105,11 +105,16 @@ class Layout:
         """Return the window's law by state."""
         return np.asarray(self.lanes(window).take(self.places))
 
-    def collect(self, lanes: Array, scale: float) -> tuple[Array, Callable[[Array], Array]]:
-        """Empty `lanes`. Return its blocks with mass, scaled, and the function that turns them into a law by state."""
+    def collect(self, lanes: Array, scale: float, more: int) -> tuple[Array, Callable[[Array], Array]]:
+        """Empty `lanes`. Return its blocks with mass, scaled, and the function that turns them into a law by state.
+
+        Room for `more` like it is taken at once, because the system hands out large pieces far more quickly.
+        """
         held = np.empty(self.size // LANES, np.int32)
         held = held[: list_held(lanes, held)].copy()
-        packed = np.empty(held.size * LANES)
+        if len(self._room) < (size := held.size * LANES):
+            self._room = np.empty(max(size, min(size * (1 + more), 2**22)))
+        packed, self._room = self._room[:size], self._room[size:]
         move_held(lanes, held, scale, packed)
         return packed, partial(_unpacked, held, self.size, self.places)
 
