@@ -159,10 +159,10 @@ def kernels(work: int) -> Any:
 def _compiled() -> SimpleNamespace:
     from numba.extending import register_jitable
 
-    from kolmogorov.numerics.compiling import kernel
+    from kolmogorov.numerics.compiling import lean_kernel
 
     register_jitable(inline="always")(_number)
-    return SimpleNamespace(**{f.__name__: kernel(f) for f in (insert, look_ahead, flood, gather, columns)})
+    return SimpleNamespace(**{f.__name__: lean_kernel(f) for f in (insert, look_ahead, flood, gather, columns)})
 
 
 def mixers_for(dimension: int) -> Array:
