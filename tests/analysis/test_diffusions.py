@@ -283,3 +283,10 @@ def test_exponential_growth_is_followed():
     law = kg.solve(kg.example("linear_birth_death").diffusion(), 40)[0]
     assert law.probability("X == 0") == pytest.approx(np.exp(-2), abs=1e-5)
     assert law.mean() == pytest.approx(3 * np.exp(20), rel=1e-4)
+
+
+def test_a_point_start_in_a_strong_drift_needs_no_second_mesh():
+    law, x = kg.solve(line("-200*X", 1, 5), 0.01)[0], np.linspace(0.3, 1.1, 4001)
+    truth = stats.norm(5 * np.exp(-2), np.sqrt(-np.expm1(-4) / 400))
+    assert np.abs(law.pdf(x) - truth.pdf(x)).sum() * (x[1] - x[0]) <= law.error <= 1e-5
+    assert law.work["grids"] == 2

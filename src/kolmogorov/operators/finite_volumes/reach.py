@@ -70,6 +70,11 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
         near = abs(bound.position - x[-side]) < 2 * (x[-1] - x[0])
         if span.is_open(side) and bound.kind != "remote" and near:
             span = span.extended(side, 100)
+        elif span.is_open(side) and outlook.pins[0] and not lasting and len(span) > 8:
+            # Upstream in a strong drift the mass needs no room, but the ripples of a point start do.
+            edges = span.edges[:: 1 - 2 * side]
+            if abs(outlook.ranges[0, side] - edges[0]) < 0.8 * abs(edges[2] - edges[1]):
+                span = span.extended(side, 1 + math.ceil(-math.log10(outlook.tol)))
     return Mesh(layout, (span,))
 
 
