@@ -21,6 +21,12 @@ def frozen(array: _A) -> _A:
     return view
 
 
+def distinct_values(values: Array) -> Array:
+    """Return the distinct values, sorted. It has less to set up than `np.unique`."""
+    values = np.sort(values)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
 def distinct_times(times: Array) -> tuple[Array, Array]:
     """Return the distinct times, sorted, and the place of every time among them."""
     if (times[1:] > times[:-1]).all():

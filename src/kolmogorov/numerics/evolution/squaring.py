@@ -35,7 +35,7 @@ def powers(generator: Generator, start: Array, spans: Array, discrete: bool) -> 
         odd = np.fmod(spans, 2 * units) >= units
     for level, wanted in enumerate(odd.any(axis=1).tolist()):
         if level:
-            power = power @ power
+            power = power.dot(power)
         # Terms of both signs lose more to cancellation than a few squarings without this care can.
         if not generator.signed or level % 8 == 7:
             # Subnormal products are slow. What is cut here cannot add up to rounding in the squarings to come.
@@ -75,7 +75,7 @@ class Squaring:
         generator = run.space.generator
         assert isinstance(generator, Generator)
         _require_room(generator.size, "Use method='auto'.")
-        times = np.append(run.pending(run.until), run.until)
+        times = np.concatenate([run.pending(run.until), [run.until]])
         start = np.zeros((generator.size + 1, len(times)))
         start[:-1] = run.p[:, None]
         whole = generator if generator.leak is None else generator.with_sink
@@ -91,12 +91,12 @@ def _series(step: Array, jumps: float) -> Array:
     np.multiply(step, jumps, out=low[0])
     np.matmul(low[0], low[0], out=low[1])
     np.matmul(low[1], low[0], out=low[2])
-    fourth, total = low[1] @ low[1], None
+    fourth, flat, total = low[1].dot(low[1]), low.reshape(3, -1), None
     for cubic in _SERIES[::-1] * math.exp(-jumps):
-        part = cubic[1:] @ low.reshape(3, -1)
+        part = cubic[1:].dot(flat)
         part[:: n + 1] += cubic[0]
         if total is not None:
-            part += (fourth @ total).ravel()
+            part += fourth.dot(total).ravel()
         total = part.reshape(n, n)
     return np.asarray(total)
 

@@ -153,8 +153,8 @@ class Axis:
             if end == "absorbing":
                 # The node holds the atom and also its own volume of the density.
                 inward = self.places[-side, :: 1 - 2 * side]
-                node, inner = inward[0], inward[1:]
-                dense = self.volumes[node] * (rule.inward / self.volumes[inner]) @ masses[inner]
+                node, volumes = inward[0], self.volumes[inward]
+                dense = (rule.inward * volumes[0] / volumes[1:]).dot(masses.take(inward[1:], 0))
                 coefficients[-side, 0], masses[node] = masses[node] - dense, dense
             elif end == "outflow":
                 coefficients[-side, 0] = masses[-side]

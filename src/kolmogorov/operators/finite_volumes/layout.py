@@ -17,6 +17,7 @@ from kolmogorov.model.walls import Wall, facets
 from kolmogorov.numerics.charts import Chart
 
 STOPS = ("until", "unless")
+_DEPTHS = np.array([1e-6, 1e-8, 1e-2])
 
 
 class Bound(NamedTuple):
@@ -129,7 +130,7 @@ def lay_out(
         [_inside(x, low.position, high.position) for x, (low, high) in zip(start, pairs, strict=True)]
     )
     draft = Layout(model, chart, tuple((low, high) for low, high in pairs), centre)
-    bounds = [tuple(_classified(draft, k, side, start[k], t) for side in (0, 1)) for k in range(len(pairs))]
+    bounds = [_classified_pair(draft, k, start[k], t) for k in range(len(pairs))]
     return Layout(model, chart, tuple((low, high) for low, high in bounds), centre)
 
 
@@ -238,16 +239,30 @@ def _absorbs_for_now(draft: Layout, t: float, position: float) -> bool:
     return not any(values.any() for pair in found for values in pair)
 
 
-def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> Bound:
-    """Turn the rule at a wall into the kind of side that the grid needs."""
-    position, rule = draft.bounds[axis][side][:2]
-    if not math.isfinite(position) or rule == "periodic":
-        return Bound(position, rule)
-    sign, stop = 1 - 2 * side, rule if rule in STOPS else ""
-    reach = max(abs(draft.centre[axis] - position), 1e-3 * abs(position))
-    z = np.array([draft.centre] * 3)
-    z[:, axis] = position + sign * reach * np.array([1e-6, 1e-8, 1e-2])
+def _classified_pair(draft: Layout, axis: int, start: float, t: float) -> list[Bound]:
+    """Turn the rules at the two ends of an axis into the kinds of side that the grid needs."""
+    bounds, z = list(draft.bounds[axis]), np.array([[draft.centre] * 3] * 2)
+    walls = [
+        side for side in (0, 1) if math.isfinite(bounds[side].position) and bounds[side].kind != "periodic"
+    ]
+    if not walls:
+        return bounds
+    for side in walls:
+        position = bounds[side].position
+        reach = max(abs(draft.centre[axis] - position), 1e-3 * abs(position))
+        z[side, :, axis] = position + (1 - 2 * side) * reach * _DEPTHS
     drift, diffusivity = draft.coefficients(z, t)
+    for side in walls:
+        bounds[side] = _classified(draft, axis, side, start, t, (z[side], drift[side], diffusivity[side]))
+    return bounds
+
+
+def _classified(
+    draft: Layout, axis: int, side: int, start: float, t: float, near: tuple[Array, ...]
+) -> Bound:
+    """The kind of one wall, from three points `near` it and their drift and diffusivity."""
+    (position, rule), (z, drift, diffusivity) = draft.bounds[axis][side][:2], near
+    sign, stop = 1 - 2 * side, rule if rule in STOPS else ""
     inward, spread, depths = sign * drift[:, axis], diffusivity[:, axis, axis], np.abs(z[:, axis] - position)
     if stop or rule == "absorbing" or (rule == "reflecting" and _absorbs_for_now(draft, t, position)):
         later = (draft.coefficients(z * [1, 1.1][k], t + 0.37 + k)[1][:, axis, axis] for k in (0, 1))

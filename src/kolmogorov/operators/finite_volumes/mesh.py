@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_values
 from kolmogorov.errors import SolverError
 from kolmogorov.operators.finite_volumes.axis import Axis
 from kolmogorov.operators.finite_volumes.grid import Grid
@@ -39,7 +39,7 @@ class Span:
     def spaced(self, x: Array, counts: Array, total: int | None = None) -> Span:
         """Return the span with about `counts[i]` elements between `x[i]` and `x[i + 1]`, or `total` in all."""
         pins = np.array(sorted({x[0], *self.pins[(self.pins > x[0]) & (self.pins < x[-1])], x[-1]}))
-        running = np.concatenate([[0.0], np.cumsum(counts)])
+        running = np.concatenate([[0.0], counts.cumsum()])
         levels = np.interp(pins, x, running)
         if total is None:
             sizes = np.maximum(np.ceil(levels[1:] - levels[:-1] - 0.2), 1 + (len(pins) == 2))
@@ -50,7 +50,7 @@ class Span:
             a + (b - a) * np.arange(1, n) / n
             for (a, b), n in zip(itertools.pairwise(levels), sizes, strict=True)
         ]
-        edges = np.unique(np.concatenate([pins, np.interp(np.concatenate(wanted), running, x)]))
+        edges = distinct_values(np.concatenate([pins, np.interp(np.concatenate(wanted), running, x)]))
         return dataclasses.replace(self, edges=edges)
 
     def graded(self, side: int, shrink: float) -> Span:

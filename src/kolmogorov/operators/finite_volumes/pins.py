@@ -29,7 +29,7 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
         names = tree.names - model.parameters.keys()
         return bool(names) and names <= own
 
-    for tree in [tree for tree in model.trees if tree.names & own]:
+    for tree in [tree for tree in model.trees if not _is_polynomial(tree, own)]:
         for label, jumps in switches(tree):
             if moves_alone(label):
                 places = changes(partial(along, label), x)
@@ -46,6 +46,16 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
     inner = inner[np.isin(inner, starts) | ((inner > x[0] + dust) & (inner < x[-1] - dust))]
     distinct = np.diff(inner, prepend=-np.inf) > 1e-13 * np.abs(inner)
     return np.asarray(inner[distinct] if len(inner) <= _MOST_PINS else found[0])
+
+
+def _is_polynomial(tree: Expression, names: set[str]) -> bool:
+    """A quick look, which spares most coefficients the search for switches and poles."""
+    if not isinstance(tree, Call) or tree.names.isdisjoint(names):
+        return True
+    plain = tree.operation in ("+", "*", "neg") or (
+        tree.operation == "/" and tree.arguments[1].names.isdisjoint(names)
+    )
+    return plain and all(_is_polynomial(part, names) for part in tree.arguments)
 
 
 def _divisors(tree: Expression) -> list[Expression]:

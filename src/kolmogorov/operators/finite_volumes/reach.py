@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_values
 from kolmogorov.errors import SolverError
 from kolmogorov.operators.finite_volumes.layout import Layout
 from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
@@ -185,7 +185,7 @@ def _samples(layout: Layout, rays: list[_Ray], ends: list[float]) -> Array:
         if reached:
             own = own[np.abs(own - bound.position) > 1e-6 * scale]
         parts += [own, np.array([bound.position if reached else end])]
-    x = np.unique(np.concatenate(parts))
+    x = distinct_values(np.concatenate(parts))
     if len(x) < 10:
         # A start that cannot move: any small mesh around it will do.
         size = 1e-3 * (abs(layout.centre[0]) or 1.0)
