@@ -5,7 +5,10 @@ Numba's own thread pools either kill forked children or abort under threads, so 
 """
 
 import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,6 +21,8 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def kernel(function: _F, **options: Any) -> _F:
     """Compile a function at its first call. Division by zero gives inf, as in NumPy."""
+    # Numba watches only a kernel's own file, so those of its helpers go into the name that it is cached by.
+    function.__qualname__ += _stamp(Path(function.__code__.co_filename).parent)
     try:
         return cast(_F, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
     except RuntimeError:  # Neither the package's folder nor the user's cache folder can be written.
@@ -32,6 +37,15 @@ def lean_kernel(function: _F) -> _F:
 def inlined(function: _F) -> _F:
     """Mark a small helper of kernels, to be pasted into each."""
     return cast(_F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+@cache
+def _stamp(folder: Path) -> str:
+    """A checksum of the code that the kernels in a folder may share."""
+    paths = [Path(__file__).with_name("vectors.py"), *sorted(folder.glob("*.py"))]
+    sources = [path.read_bytes() for path in paths if path.is_file()]
+    shared = [code for code in sources if b"from numba" in code or b"numerics.compiling" in code]
+    return f"_{zlib.crc32(b''.join(shared)):08x}"
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

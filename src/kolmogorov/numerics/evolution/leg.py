@@ -10,6 +10,7 @@ from kolmogorov import limits
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.numerics.evolution import poisson
 from kolmogorov.numerics.evolution import window_kernels as k
+from kolmogorov.numerics.evolution.march_kernels import DEPTH, Sums, flush
 from kolmogorov.numerics.evolution.run import Run
 from kolmogorov.numerics.evolution.window import Layout, aligned
 from kolmogorov.numerics.generators import Generator
@@ -94,7 +95,7 @@ class Leg:
         """The rows of the sums that are under way."""
         return np.arange(self.counts[k.OPEN], self.sums.lefts.searchsorted(self.step)) % len(self.sums.laws)
 
-    def _plan(self, times: Array, earlier: k.Sums | None = None) -> None:
+    def _plan(self, times: Array, earlier: Sums | None = None) -> None:
         """Make room for the sums of `times`, and carry over the weights of those under way in `earlier`."""
         means, size = self.rate * (times - self.run.t), self.layout.size
         if self.run.discrete:
@@ -106,16 +107,16 @@ class Leg:
         rows = min(overlap + min(overlap, 24) + 1, len(times))
         limits.require_memory(8.0 * size * rows, "The laws at all output times", "Ask for fewer times.")
         self._times, self._errors = times, found.errors
-        self.sums = k.Sums(
+        self.sums = Sums(
             *(means, found.lefts, found.rights, found.strides),
             *(
                 np.ones(len(times)),
                 np.zeros(len(times)),
                 np.zeros(len(times)),
-                np.zeros((len(times), k.DEPTH)),
+                np.zeros((len(times), DEPTH)),
             ),
             aligned(rows * size).reshape(rows, size),
-            aligned(size * k.DEPTH),
+            aligned(size * DEPTH),
             np.zeros(size // LANES, bool),
         )
         done, self.counts[[k.OPEN, k.COLLECTED]] = int(self.counts[k.OPEN]), 0
@@ -126,7 +127,7 @@ class Leg:
     def _harvest(self) -> None:
         """Record the sums that are complete, and forget their times."""
         run, sums, begin = self.run, self.sums, int(self.counts[k.COLLECTED])
-        k.flush(self.layout.blocks, self.window, sums)
+        flush(self.layout.blocks, self.window, sums)
         end = int(sums.rights.searchsorted(self.step))
         self.counts[[k.OPEN, k.COLLECTED]] = end
         for j, time in zip(range(begin, end), self._times, strict=False):

@@ -19,6 +19,7 @@ from kolmogorov.numerics.evolution.blocks import (
     mark_followers,
     move_held,
 )
+from kolmogorov.numerics.evolution.march_kernels import Sums, assist, march
 from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.vectors import LANES
@@ -118,7 +119,7 @@ class Layout:
         move_held(lanes, held, scale, packed)
         return packed, partial(_unpacked, held, self.size, self.places)
 
-    def march(self, window: k.Window, sums: k.Sums, look: float, pacer: Pacer) -> int:
+    def march(self, window: k.Window, sums: Sums, look: float, pacer: Pacer) -> int:
         """Step for a tenth of a second at most. Each block is computed alike on any number of threads."""
         active, effort = int(window.counts[k.ACTIVE]), int(1e8 / (3 + self.pieces_a_block))
         parts = min(active // _BLOCKS_A_THREAD, _MOST_THREADS)
@@ -131,15 +132,15 @@ class Layout:
             pacer.record((time.perf_counter() - began) / work)
         return verdict
 
-    def _march(self, window: k.Window, sums: k.Sums, look: float, effort: int, parts: int) -> int:
+    def _march(self, window: k.Window, sums: Sums, look: float, effort: int, parts: int) -> int:
         window.shared[k.PARTS], window.shared[k.QUIT] = parts, 0
         helpers = [
-            threading.Thread(target=k.assist, args=(self.blocks, window, sums, n)) for n in range(1, parts)
+            threading.Thread(target=assist, args=(self.blocks, window, sums, n)) for n in range(1, parts)
         ]
         try:
             for helper in helpers:
                 helper.start()
-            return k.march(self.blocks, window, sums, int(sums.rights[-1]), look, effort)
+            return march(self.blocks, window, sums, int(sums.rights[-1]), look, effort)
         finally:
             window.shared[k.QUIT] = 1
             for helper in helpers:
