@@ -20,7 +20,6 @@ from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.numerics.elimination import Wide
 from kolmogorov.numerics.evolution import propagate
-from kolmogorov.numerics.evolution.squaring import exponential
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run.absorption import Journey
 from kolmogorov.numerics.long_run.curves import Piece, Source
@@ -31,6 +30,8 @@ _MOST_JUMP_WORK = 2e9
 _SETTLED = 2e-11
 _SMALLEST = 1e-270
 _LATEST = 2.0**1018
+# A unit of time holds at most 1/8 of a jump, so the rest of its series is below 1e-37.
+_TERMS = 20
 
 
 class TimeLaw:
@@ -139,10 +140,19 @@ class TimeLaw:
         return self._read(vectors)
 
     def _first_power(self, unit: float) -> Array:
+        """The transition matrix of one unit. No entry is cut, since 1000 squarings can make the least one count."""
         whole = self._whole()
+        rate = 1.0 if self._discrete else whole.fastest
+        step = sparse.csr_array(
+            whole.moves / rate + sparse.diags_array(np.maximum(1 - whole.exits / rate, 0))
+        )
         if self._discrete:
-            return np.asarray(whole.moves.toarray() + np.diag(np.maximum(1 - whole.exits, 0)))[:-1, :-1]
-        return exponential(whole, unit, False)[0][:-1, :-1]
+            return np.asarray(step.toarray()[:-1, :-1])
+        power = np.eye(whole.size)
+        for k in range(_TERMS, 0, -1):
+            power = (step * (rate * unit / k)) @ power
+            power.flat[:: whole.size + 1] += 1
+        return np.asarray(power[:-1, :-1] * math.exp(-rate * unit))
 
     def _propagated(self, start: Array, offsets: Array) -> tuple[Array, Array]:
         # Only the mass on the way goes in, rescaled, so that the error shrinks with it.
