@@ -59,3 +59,21 @@ def test_rates_that_depend_on_time_need_a_time():
 def test_an_unbounded_chain_needs_limits():
     with pytest.raises(kg.KolmogorovError, match="limits="):
         kg.generator(kg.example("poisson"))
+
+
+def test_a_step_that_holds_a_reset_at_a_time_is_refused():
+    culled = kg.Chain(["X -> ; X"], initial={"X": 1}, resets={"cull": kg.Reset("t >= 0.8", {"X": 0})})
+    for model in culled, culled.discrete(0.1):
+        before = kg.transition_matrix(model, 0.1, time=0.6).matrix.toarray()
+        assert before == pytest.approx(np.array([[1, 0.1], [0, 0.9]]), abs=1e-15)
+        with pytest.raises(kg.InputError, match="'cull' fires between"):
+            kg.transition_matrix(model, 0.1, time=0.7)
+    with pytest.raises(kg.InputError, match="not a multiple"):
+        kg.transition_matrix(culled.discrete(0.1), time=0.05)
+
+
+def test_a_misplaced_or_missing_option_of_a_step_is_refused():
+    with pytest.raises(kg.InputError, match="True or False"):
+        kg.transition_matrix(kg.example("sis"), 0.01, "no")
+    with pytest.raises(kg.InputError, match="Say which, as in dt="):
+        kg.transition_matrix(kg.example("sis"))

@@ -245,3 +245,32 @@ def test_a_rare_arrival_comes_from_the_far_tail_of_a_random_start():
     death = kg.Chain(["X -> ; X"], initial={"X": stats.poisson(3)})
     expected = stats.poisson(3).sf(39)
     assert kg.first_passage(death, "X >= 40").probability == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("slow", [1e-100, 1e-160, 1e-250])
+def test_two_slow_stages_far_below_the_fastest_rate(slow):
+    rates = np.zeros((5, 5))
+    rates[[0, 1, 2, 3, 1, 3], [1, 0, 3, 2, 2, 4]] = 1, 1, 1, 1, slow, 2 * slow
+    chain = kg.Chain.from_matrix(rates - np.diag(rates.sum(axis=1)), initial=0, sums="rows")
+    # Each pair spends half its time in the state that leads on, so the stages have rates slow/2 and slow.
+    for model in chain, chain.discrete(0.25):
+        close(kg.first_passage(model, "X == 4").cdf(2 / slow), (1 - math.exp(-1)) ** 2)
+
+
+def test_a_reset_at_a_time_is_an_atom_of_the_passage():
+    culled = kg.Chain(["X -> ; X"], initial={"X": 1}, resets=[kg.Reset("t >= 1", {"X": 0})])
+    end = kg.extinction(culled, "X")
+    close(end.pmf([0, 0.5, 1, 2]), [0, 0, math.exp(-1), 0], 1e-9)
+    close(end.pmf(1), math.exp(-1), 1e-9)
+    quantiles = end.ppf([0.7, 0.8, 0.9])
+    close(quantiles, [1, 1, 1], 1e-10)
+    close(end.cdf(quantiles), [1, 1, 1], 1e-9)
+    stepped = kg.extinction(culled.discrete(0.25), "X")
+    close(stepped.pmf([0.25, 0.75, 1, 1.25]), [0.25, 0.25 * 0.75**2, 0.75**3, 0], 1e-9)
+    close(stepped.table([1])["pdf"], [0.75**3 / 0.25], 1e-9)
+
+
+def test_cells_are_refused_where_each_time_gets_its_own_grid():
+    model = kg.Diffusion(drift={"X": "sin(t)"}, noise={"X": 1}, initial={"X": 1})
+    with pytest.raises(kg.InputError, match="Leave cells out"):
+        kg.extinction(model, "X", cells=30)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from kolmogorov.arguments import number, positive
-from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError
+from kolmogorov.arrays import EPS, Array
+from kolmogorov.errors import InputError, quote
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain, check_step
@@ -43,8 +43,13 @@ def transition_matrix(
     For a discrete chain, `dt` is its own step by default, and may be a multiple of it. `time` and `cells`
     are as for `generator`.
     """
-    if isinstance(require_model(model), DiscreteChain):
-        return _discrete(model, dt, exact, time, cells)  # type: ignore[arg-type]
+    require_model(model)
+    if not isinstance(exact, bool | np.bool_):
+        raise InputError(f"exact is {quote(exact)}. Give True or False.")
+    if isinstance(model, DiscreteChain):
+        return _discrete(model, dt, exact, time, cells)
+    if dt is None:
+        raise InputError("A model in continuous time has a P for each step. Say which, as in dt=0.01.")
     dt = positive(dt, "dt")
     if exact and model.depends_on_time:
         raise InputError("exp(Q dt) is not exact when rates depend on time. Use solve, or leave exact out.")
@@ -52,6 +57,8 @@ def transition_matrix(
     if exact:
         return _power(model, moves, states, dt, False)
     check_step(model.scope, dt, states, moves.exits)
+    if time is not None:
+        _refuse_reset(model, states, time, time + dt + 4 * EPS * abs(time + dt))
     return _first_order(model, moves.scaled(dt), states)
 
 
@@ -61,11 +68,30 @@ def _discrete(model: DiscreteChain, dt: float | None, exact: bool, time: float |
     steps = 1.0 if dt is None else float(model.steps(np.array([positive(dt, "dt")]))[0])
     if steps != 1 and model.depends_on_time:
         raise InputError("P changes from step to step when rates depend on time. Leave dt out, or use solve.")
+    step = None
+    if time is not None and model.depends_on_time:
+        # The instant is the one that solve takes for this step, to the last digit.
+        step = float(model.steps(np.array([number(time, "time")]))[0])
+        time = step * model.dt
     moves, states = _generator(model, time, cells)
+    if step is not None:
+        _refuse_reset(model, states, step * model.dt, (step + 1) * model.dt)
     if isinstance(model, SteppedChain):
         model.check_step(states, moves.exits)
     moves = moves.scaled(model.dt)
     return _first_order(model, moves, states) if steps == 1 else _power(model, moves, states, steps, True)
+
+
+def _refuse_reset(model: Model, states: Array, begin: float, end: float) -> None:
+    chain = event_chain(model) if isinstance(model, CountModel) else None
+    if chain is None:
+        return
+    due = chain.reset_rules.holding(states, end) & ~chain.reset_rules.holding(states, begin)
+    for k in np.flatnonzero(due.any(axis=1))[:1]:
+        raise InputError(
+            f"The reset {quote(list(chain.resets)[k])} fires between t={begin:g} and t={end:g}, and P(dt) holds "
+            "only the events. Take another step, or use solve."
+        )
 
 
 def _first_order(model: Model, chances: Generator, states: Array) -> Matrix:

@@ -36,7 +36,7 @@ def first_passage(
     horizon
         For a model that depends on time: how far `ppf` searches and `plot` draws.
     cells
-        For a diffusion: a fixed number of cells, instead of a grid that meets `tol`.
+        For a diffusion that does not depend on time: a fixed number of cells, instead of a grid that meets `tol`.
     """
     varying = require_model(model).depends_on_time
     if horizon is not None and not varying:
@@ -45,6 +45,11 @@ def first_passage(
     if not isinstance(model, CountModel):
         from kolmogorov.analysis import diffusions
 
+        if varying and cells is not None:
+            raise InputError(
+                "The passage of a diffusion that depends on time takes a new grid for each time that is asked. "
+                "Leave cells out, and give a larger tol for a coarser grid."
+            )
         return diffusions.first_passage(model, until, unless=unless, tol=tol, cells=cells, horizon=horizon)
     question = Question(model, until, unless, long_run.chain_tolerance(model, tol, cells))
     if not varying:

@@ -12,7 +12,7 @@ import numpy as np
 from kolmogorov import limits
 from kolmogorov.analysis.passage_in_boxes import Question
 from kolmogorov.analysis.solve import solve_chain
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, ModelError, SolverError
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
@@ -67,7 +67,26 @@ class VaryingPassage(Passage):
             f"The time {time:g} is past horizon={self.horizon:g}. Give a later horizon, or none."
         )
 
+    def _timed_resets(self) -> bool:
+        chain = event_chain(self.model) if isinstance(self.model, CountModel) else None
+        return chain is not None and any("t" in tree.names for tree in chain.reset_rules.conditions)
+
+    def _atoms(self, times: Array) -> Array:
+        masses = super()._atoms(times)
+        later = (times > 0) & (times < np.inf)
+        if self._timed_resets() and later.any():
+            before, after = self.cdf(np.array([np.nextafter(times[later], 0), times[later]]))
+            masses[later] = np.where(after - before > 64 * EPS * after, after - before, 0.0)
+        return masses
+
     def _solved(self, times: Array) -> Array:
+        if self.dt is None or not self._timed_resets():
+            return self._absorbed(times)
+        # What a reset at a time brings in is no flux of the events.
+        now, after = np.split(self._absorbed(np.r_[times, times + 1]), 2, axis=1)
+        return np.array([now[0], now[1], after[0] - now[0]])
+
+    def _absorbed(self, times: Array) -> Array:
         if not isinstance(self.model, CountModel):
             raise SolverError(
                 "This passage is solved on demand, and its model was not saved. Ask the model anew."
@@ -119,7 +138,7 @@ class VaryingPassage(Passage):
 
     def _refined(self, q: Array, low: Array, high: Array) -> Array:
         """Newton's method within the brackets; in discrete time, bisection."""
-        guess, live = (low + high) / 2, np.ones(len(q), bool)
+        guess, live, found = (low + high) / 2, np.ones(len(q), bool), np.zeros(len(q), bool)
         for _ in range(100):
             if self.dt is not None:
                 guess, live = self._steps((low + high) / 2, np.floor) * self.dt, high - low > 1.5 * self.dt
@@ -132,8 +151,10 @@ class VaryingPassage(Passage):
             inside = (low <= newton) & (newton <= high)
             met = (np.abs(q - cdf) <= self.tol * q) & inside
             guess = np.where(live, np.where(inside, newton, (low + high) / 2), guess)
+            found |= live & met
             live &= ~met & (high - low > 1e-11 * high)
-        return high if self.dt is not None else guess
+        # Where the cdf jumps, only the upper end of the bracket has reached q.
+        return high if self.dt is not None else np.where(found, guess, high)
 
     def _grid(self, horizon: float | None) -> Array:
         if horizon is None and self.horizon == math.inf:

@@ -125,7 +125,7 @@ class Model:
             )
         if hasattr(distribution, "centre"):
             raise InputError(
-                "A linear-noise or mean-field law cannot be a start. Start from a law that solve gave, "
+                "A linear-noise law cannot be a start. Start from a law that solve gave, "
                 "or give scipy.stats distributions as initial values."
             )
         if sorted(distribution.variables) != sorted(self.variables):

@@ -117,14 +117,6 @@ class Arrival(Result):
             return 1.0
         return self._float(self._moment(order), f"moment of order {order}", "Use log_mean() for the scale.")
 
-    def changes(self) -> Array:
-        """The relative distances of probability, mean and second moment from their rougher values."""
-        if self.rougher is None or not self._arrives():
-            return np.zeros(3)
-        probability = abs(self._probability(self.rougher) - self._probability(self.weights))
-        moments = [self._combined(lambda part, k=k: part.wide_moment(k))[1] for k in (1, 2)]  # type: ignore[misc]
-        return np.array([probability / max(self._probability(self.weights), 1e-300), *moments])
-
     def _unknown(self) -> bool:
         return self.extrapolated is not None and math.isnan(self.extrapolated)
 

@@ -56,19 +56,19 @@ class Passage(Arrival):
         return self._at(numbers(t, "sf"))[1][()]
 
     def pdf(self, t: Any) -> Any:
-        """The density of T. In discrete time, the probability of the step that holds t, divided by dt."""
+        """The density of T, without atoms. In discrete time, the probability of the step that holds t, over dt."""
         t = numbers(t, "pdf")
         if self.dt is None:
             return self._at(t)[2][()]
         return (self._at((self._steps(t, np.ceil) - 1) * self.dt)[2] / self.dt)[()]
 
     def pmf(self, t: Any) -> Any:
-        """P(T = t). In continuous time only t = 0 can have any."""
+        """P(T = t). In continuous time only t = 0 and the times of resets can have any."""
         t = numbers(t, "pmf")
-        masses = np.where(t == 0, self.cdf(0.0), 0.0)
-        if self.dt is not None:
-            masses += (self._steps(t, np.floor) == self._steps(t, np.ceil)) * self.pdf(t) * self.dt
-        return masses[()]
+        if self.dt is None:
+            return self._atoms(t)[()]
+        on_step = self._steps(t, np.floor) == self._steps(t, np.ceil)
+        return (np.where(t == 0, self.cdf(0.0), 0.0) + on_step * self.pdf(t) * self.dt)[()]
 
     def ppf(self, q: Any) -> Any:
         """The smallest t with cdf(t) >= q; inf where q is more than the probability of ever arriving."""
@@ -124,6 +124,10 @@ class Passage(Arrival):
             except SolverError:
                 rows.append((name, "infinite, or does not settle"))
         return rows
+
+    def _atoms(self, times: Array) -> Array:
+        """P(T = t) in continuous time."""
+        return np.where(times == 0, self.cdf(0.0), 0.0)
 
     def _steps(self, times: Array, rounded: Callable[[Array], Array]) -> Array:
         """The times in steps; 0.3/0.1 counts as 3."""
