@@ -177,7 +177,7 @@ def _track(job: Job, starts: Array, rows: int) -> Track:
         cursor=np.zeros(3, np.int64),
         halt=np.frombuffer(job.halt, np.uint8),
         horizon=job.horizon,
-        budget=job.budget,
+        max_steps=job.max_steps,
     )
 
 
@@ -194,8 +194,8 @@ def _error(simulator: Simulator, status: int) -> KolmogorovError:
         mend = "Give a horizon" if job.horizon == np.inf else "Ask for an earlier time"
         leap = ", take method='leap'" if job.method.endswith(("direct", "reaction")) else ""
         return SolverError(
-            f"A run has taken {job.budget:,} steps and is only at {place}: the model explodes, or needs more "
-            f"steps than max_steps allows. {mend}{leap}, or raise max_steps."
+            f"A run has passed max_steps={job.max_steps:,} and is only at {place}: the model explodes, or needs "
+            f"more steps. {mend}{leap}, or raise max_steps."
         )
     return simulator.fault(status)
 

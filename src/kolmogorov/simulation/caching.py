@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from kolmogorov.numerics.compiling import kernel
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_SHARED = [Path(__file__).with_name(name) for name in ("bench.py", "native.py", "track.py")]
+_SHARED = [Path(__file__).with_name(name) for name in ("chain_view.py", "native.py", "track.py")]
 _STAMP = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED if path.is_file()))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.expressions import Name, Number
 from kolmogorov.model.chain import Chain
-from kolmogorov.simulation.bench import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, Bench
+from kolmogorov.simulation.chain_view import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, ChainView
 from kolmogorov.simulation.enclosures import enclosure
 from kolmogorov.simulation.job import Job
 from kolmogorov.simulation.native import compiled
@@ -16,7 +16,7 @@ _MOST_FUSED = 64
 
 
 class ChainProgram:
-    """The `bench` of a job, with its machine code in place.
+    """The `view` of a job, with its machine code in place.
 
     `chain` is the table of events, if there is one. Other models use only the conditions.
 
@@ -50,7 +50,7 @@ class ChainProgram:
         self.given, self.lows, self.highs = w[given], w[lows], w[highs]
         width = len(model.variables) + len(self._trees) + 1
         rows = 1 << (min(_MEMORY_FLOATS // width, 2**18 if functions else 2**10).bit_length() - 1)
-        self.bench = Bench(
+        self.view = ChainView(
             *(w, w[x], w[self._rates], w[self._highs], w[holding], np.zeros(len(resets))),
             np.array([0, *self.code.addresses], np.int64),
             *_padded(np.zeros((0, 0)) if chain is None else chain.changes),

@@ -16,7 +16,7 @@ from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.model.timing import reset_trees
 from kolmogorov.model.wright_fisher import WrightFisher
 from kolmogorov.operators.regions import event_chain, whole_generator
-from kolmogorov.simulation import bench, exact, leaps, steps
+from kolmogorov.simulation import chain_view, exact, leaps, steps
 from kolmogorov.simulation.chain_program import ChainProgram
 from kolmogorov.simulation.job import Job, Simulator
 from kolmogorov.simulation.starts import draw_starts
@@ -37,8 +37,8 @@ class CountSimulator(Simulator):
     def __init__(self, job: Job, program: ChainProgram) -> None:
         super().__init__(job)
         assert isinstance(job.model, CountModel)
-        self.model, self.program, self.bench = job.model, program, program.bench
-        self.x, self.t = self.bench.x, self.bench.w[bench.NOW :]
+        self.model, self.program, self.view = job.model, program, program.view
+        self.x, self.t = self.view.x, self.view.w[chain_view.NOW :]
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         states = np.rint(draw_starts(self.model, random, runs))
@@ -67,7 +67,7 @@ class MatrixSimulator(CountSimulator):
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
         dt = self.model.dt if isinstance(self.model, DiscreteChain) else 0.0
-        return steps.step(self.bench, track, random, dt, self._moves)
+        return steps.step(self.view, track, random, dt, self._moves)
 
     def fault(self, status: int) -> KolmogorovError:
         return self._check_step(self._moves.totals[int(self.x[0])])
@@ -86,7 +86,7 @@ class WrightFisherSimulator(CountSimulator):
         self._shares = self.model.shares(np.arange(size))
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
-        return steps.breed(self.bench, track, random, *self._shares)
+        return steps.breed(self.view, track, random, *self._shares)
 
 
 class EventSimulator(CountSimulator):
@@ -112,13 +112,13 @@ class EventSimulator(CountSimulator):
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
         callback = _CALLBACK(self._answer)
-        self.bench.code[bench.PYTHON] = ctypes.cast(callback, ctypes.c_void_p).value
+        self.view.code[chain_view.PYTHON] = ctypes.cast(callback, ctypes.c_void_p).value
         if isinstance(self.model, DiscreteChain):
             empty = steps.Moves(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
-            return steps.step(self.bench, track, random, self.model.dt, empty)
+            return steps.step(self.view, track, random, self.model.dt, empty)
         if self.job.method == "leap":
-            return leaps.leap(self.bench, track, random, self.job.dt, self.model.caps.astype(float))
-        return exact.jump_exactly(self.bench, track, random, _EXACT[self.job.method], self._queue)
+            return leaps.leap(self.view, track, random, self.job.dt, self.model.caps.astype(float))
+        return exact.jump_exactly(self.view, track, random, _EXACT[self.job.method], self._queue)
 
     def fault(self, status: int) -> KolmogorovError:
         state, t = self.x[None].astype(np.int64), float(self.t[0])
@@ -132,10 +132,10 @@ class EventSimulator(CountSimulator):
         self._chain.check_rates(state, rates, t)
         if status == FAULT:
             return SolverError(f"At {self.place()} the rates are too large to add up: the chain explodes.")
-        return self._check_step(float(self.bench.w[bench.TOTAL]))
+        return self._check_step(float(self.view.w[chain_view.TOTAL]))
 
     def _function_rates(self, chain: Chain) -> Any:
-        if not self.bench.functions:
+        if not self.view.functions:
             return None
         from kolmogorov.simulation.functions import Functions
 
@@ -143,16 +143,18 @@ class EventSimulator(CountSimulator):
         return Functions(chain, self.job.horizon, np.vstack([typical, np.minimum(typical + 1, chain.caps)]))
 
     def _answer(self, _: Any) -> None:
-        w, program = self.bench.w, self.program
-        question, t = w[bench.QUESTION], float(w[bench.NOW])
+        w, program = self.view.w, self.program
+        question, t = w[chain_view.QUESTION], float(w[chain_view.NOW])
         try:
-            if question == bench.CALL_FUNCTIONS:
+            if question == chain_view.CALL_FUNCTIONS:
                 self._functions.fill(self.x.tolist(), t, program.given)
-            elif question == bench.BOUND_FUNCTIONS:
-                self._functions.fill_bounds(self.x.tolist(), t, w[bench.EDGE], program.lows, program.highs)
-            elif question == bench.REVIEW:
-                when = t if self.bench.varying else 0.0
-                self.bench.rates[:], w[bench.TOTAL] = self._reviewed(self.x.tobytes(), when)
+            elif question == chain_view.BOUND_FUNCTIONS:
+                self._functions.fill_bounds(
+                    self.x.tolist(), t, w[chain_view.EDGE], program.lows, program.highs
+                )
+            elif question == chain_view.REVIEW:
+                when = t if self.view.varying else 0.0
+                self.view.rates[:], w[chain_view.TOTAL] = self._reviewed(self.x.tobytes(), when)
             else:
                 self._fire(t)
         except BaseException as failure:
@@ -168,15 +170,15 @@ class EventSimulator(CountSimulator):
         return rates[:, 0], np.nan if self._chain.faults(state, rates).any() or total == np.inf else total
 
     def _fire(self, t: float) -> None:
-        b = self.bench
-        case = b.x.tobytes() + b.held.tobytes() + b.holding.tobytes()
+        view = self.view
+        case = view.x.tobytes() + view.held.tobytes() + view.holding.tobytes()
         if self._clocked or case not in self._fired:
             if len(self._fired) > _REMEMBERED:
                 self._fired.clear()
             self._fired[case] = self._chain.reset_rules.fire(
-                b.held[:, None] != 0, b.x[None].astype(np.int64), t
+                view.held[:, None] != 0, view.x[None].astype(np.int64), t
             )[0]
-        b.x[:] = self._fired[case]
+        view.x[:] = self._fired[case]
 
 
 def _queue(chain: Chain | None, separate: bool) -> exact.Queue:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.simulation import bench
-from kolmogorov.simulation.bench import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, Bench
+from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.caching import stamped_kernel
+from kolmogorov.simulation.chain_view import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, ChainView
 from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
 
@@ -35,37 +35,39 @@ class Queue(NamedTuple):
 
 
 @stamped_kernel
-def jump_exactly(b: Bench, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
+def jump_exactly(
+    view: ChainView, track: Track, random: np.random.Generator, method: int, queue: Queue
+) -> int:
     """Simulate a block of runs, and return how that ended."""
     for run in range(len(track.states)):
-        begin(track, run, b.x)
-        status = bench.start(b, track)
+        begin(track, run, view.x)
+        status = chain_view.start(view, track)
         if status == GOING:
-            plain = method == DIRECT and not (b.varying or b.watching or len(track.log) > 0)
-            status = _plain_run(b, track, random) if plain else _run(b, track, random, method, queue)
+            plain = method == DIRECT and not (view.varying or view.watching or len(track.log) > 0)
+            status = _plain_run(view, track, random) if plain else _run(view, track, random, method, queue)
         if status > FINISHED:
             return status
-        end(track, status, b.w[NOW], b.x)
+        end(track, status, view.w[NOW], view.x)
     return FINISHED
 
 
 @helper
-def _plain_run(b: Bench, track: Track, random: np.random.Generator) -> int:
+def _plain_run(view: ChainView, track: Track, random: np.random.Generator) -> int:
     """The direct method with nothing to watch. The model's own code takes all events but the unusual ones."""
-    w, jump, events, status = b.w, b.code[JUMP], 0, GOING
+    w, jump, events, status = view.w, view.code[JUMP], 0, GOING
     w[EDGE] = 0.0
     while status == GOING:
         events += _jumps(w, jump, random)
         if w[WAIT] >= 0:
-            total = bench.total_rate(b)
+            total = chain_view.total_rate(view)
             if not total > 0:
                 return FINISHED if total == 0 else FAULT
             w[NOW] += w[WAIT] / total
             if w[NOW] > w[EDGE]:
-                w[EDGE] = pass_to(track, w[NOW], b.x)
+                w[EDGE] = pass_to(track, w[NOW], view.x)
                 if w[NOW] > track.horizon:
                     return FINISHED
-            bench.fire(b, bench.pick(b.rates, w[CHOICE] * total), 1.0)
+            chain_view.fire(view, chain_view.pick(view.rates, w[CHOICE] * total), 1.0)
             events += 1
         status = limit(track, events)
     return status
@@ -84,20 +86,20 @@ def _jumps(w: Array, jump: int, random: np.random.Generator) -> int:
 
 
 @helper
-def _run(b: Bench, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
+def _run(view: ChainView, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
     t, width, edge, events, k, status = 0.0, track.horizon, np.inf, 0, -1, GOING
-    weights = b.highs if b.varying else b.rates
+    weights = view.highs if view.varying else view.rates
     _wind_down(queue)
     while status == GOING:
-        if b.varying:
+        if view.varying:
             if t >= track.horizon:
                 return FINISHED
-            width = bench.bound_rates(b, t, width, track.horizon, 1.0, 0.0)
-            total, edge = b.w[TOTAL], b.w[EDGE]
-        elif k >= 0 and len(queue.starts) and _rewind_affected(b, queue, random, k, t):
+            width = chain_view.bound_rates(view, t, width, track.horizon, 1.0, 0.0)
+            total, edge = view.w[TOTAL], view.w[EDGE]
+        elif k >= 0 and len(queue.starts) and _rewind_affected(view, queue, random, k, t):
             total = -1.0
         else:
-            total = bench.total_rate(b)
+            total = chain_view.total_rate(view)
         if total != total:
             return FAULT
         k, when = _candidate(weights, total, random, method, queue, t)
@@ -105,18 +107,18 @@ def _run(b: Bench, track: Track, random: np.random.Generator, method: int, queue
             k, when, width = -1, edge, 2 * width
         if when > track.horizon or when == np.inf:
             return FINISHED
-        pass_to(track, when, b.x)
-        t = b.w[NOW] = when
-        if b.varying and not bench.total_rate(b) >= 0:
+        pass_to(track, when, view.x)
+        t = view.w[NOW] = when
+        if view.varying and not chain_view.total_rate(view) >= 0:
             return FAULT
         if k >= 0 and method == NEXT_REACTION:
             queue.pace[k] = 0.0
-        if k >= 0 and b.varying and random.random() * b.highs[k] >= b.rates[k]:
+        if k >= 0 and view.varying and random.random() * view.highs[k] >= view.rates[k]:
             k = -1
         if k >= 0:
-            bench.fire(b, k, 1.0)
+            chain_view.fire(view, k, 1.0)
         events += 1
-        status = max(bench.settle(b, track, t, k >= 0), limit(track, events))
+        status = max(chain_view.settle(view, track, t, k >= 0), limit(track, events))
     return status
 
 
@@ -132,7 +134,7 @@ def _candidate(
     if total == 0:
         return -1, np.inf
     if method == DIRECT:
-        return bench.pick(weights, random.random() * total), t + random.standard_exponential() / total
+        return chain_view.pick(weights, random.random() * total), t + random.standard_exponential() / total
     first, soonest = -1, np.inf
     for k in range(len(weights)):
         wait = random.standard_exponential() / weights[k] if weights[k] > 0 else np.inf
@@ -148,14 +150,16 @@ def _wind_down(queue: Queue) -> None:
 
 
 @helper
-def _rewind_affected(b: Bench, queue: Queue, random: np.random.Generator, fired: int, t: float) -> bool:
+def _rewind_affected(
+    view: ChainView, queue: Queue, random: np.random.Generator, fired: int, t: float
+) -> bool:
     """Compute just the rates that an event changed. False if one of them needs a closer look."""
     for j in range(queue.starts[fired], queue.starts[fired + 1]):
         k = queue.affected[j]
-        invoke(b.code[SINGLE + k], b.w)
-        if not b.rates[k] < np.inf:
+        invoke(view.code[SINGLE + k], view.w)
+        if not view.rates[k] < np.inf:
             return False
-        _rewind(queue, random, k, b.rates[k], t)
+        _rewind(queue, random, k, view.rates[k], t)
     return True
 
 

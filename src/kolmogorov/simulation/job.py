@@ -30,7 +30,7 @@ class Job:
     dt: float
     runs: int
     seed: int
-    budget: int
+    max_steps: int
     horizon: float
     times: Array = field(default_factory=lambda: np.empty(0))
     paths: bool = False

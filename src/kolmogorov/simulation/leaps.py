@@ -4,9 +4,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from kolmogorov.arrays import Array
-from kolmogorov.simulation import bench
-from kolmogorov.simulation.bench import EDGE, NOW, Bench
+from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.caching import stamped_kernel
+from kolmogorov.simulation.chain_view import EDGE, NOW, ChainView
 from kolmogorov.simulation.native import helper
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
 
@@ -16,30 +16,30 @@ _SLACK, _SHARE = 1e-4, 0.05
 
 
 @stamped_kernel
-def leap(b: Bench, track: Track, random: np.random.Generator, dt: float, caps: Array) -> int:
+def leap(view: ChainView, track: Track, random: np.random.Generator, dt: float, caps: Array) -> int:
     """Simulate a block of runs, and return how that ended."""
-    counts, early = np.zeros(len(b.rates), np.int64), np.zeros(len(b.rates), np.int64)
-    before = np.zeros(len(b.x))
+    counts, early = np.zeros(len(view.rates), np.int64), np.zeros(len(view.rates), np.int64)
+    before = np.zeros(len(view.x))
     for run in range(len(track.states)):
-        begin(track, run, b.x)
-        status = bench.start(b, track)
+        begin(track, run, view.x)
+        status = chain_view.start(view, track)
         t, width, leaps = 0.0, dt, 0
         while status == GOING and t < track.horizon:
-            stop = min(pass_to(track, np.nextafter(t, np.inf), b.x), track.horizon)
+            stop = min(pass_to(track, np.nextafter(t, np.inf), view.x), track.horizon)
             stop = stop if t + dt * (1 + 1e-9) > stop else t + dt
-            if b.varying:
-                width = 2 * bench.bound_rates(b, t, width, stop, _SLACK, _SHARE)
-                stop = b.w[EDGE]
-            b.w[NOW] = (t + stop) / 2 if stop > np.nextafter(t, np.inf) else t
-            status = _draw(b, random, counts, stop - t)
+            if view.varying:
+                width = 2 * chain_view.bound_rates(view, t, width, stop, _SLACK, _SHARE)
+                stop = view.w[EDGE]
+            view.w[NOW] = (t + stop) / 2 if stop > np.nextafter(t, np.inf) else t
+            status = _draw(view, random, counts, stop - t)
             if status == GOING:
-                t, status = _land(b, random, counts, early, before, caps, t, stop)
+                t, status = _land(view, random, counts, early, before, caps, t, stop)
             leaps += 1
             if status == GOING:
-                status = max(bench.settle(b, track, t, True), limit(track, leaps))
+                status = max(chain_view.settle(view, track, t, True), limit(track, leaps))
         if status > FINISHED:
             return status
-        end(track, status, t, b.x)
+        end(track, status, t, view.x)
     return FINISHED
 
 
@@ -50,20 +50,20 @@ def _poisson(random: np.random.Generator, mean: float) -> int:
 
 
 @helper
-def _draw(b: Bench, random: np.random.Generator, counts: Array, span: float) -> int:
-    total = bench.total_rate(b)
+def _draw(view: ChainView, random: np.random.Generator, counts: Array, span: float) -> int:
+    total = chain_view.total_rate(view)
     if total != total:
         return FAULT
     if total * span > _MOST_FIRINGS:
         return OVERFLOW
     for k in range(len(counts)):
-        counts[k] = _poisson(random, b.rates[k] * span)
-    return FINISHED if total == 0 and not b.varying else GOING
+        counts[k] = _poisson(random, view.rates[k] * span)
+    return FINISHED if total == 0 and not view.varying else GOING
 
 
 @helper
 def _land(
-    b: Bench,
+    view: ChainView,
     random: np.random.Generator,
     counts: Array,
     early: Array,
@@ -77,23 +77,23 @@ def _land(
     If they lead out of the chain's states, each falls in either half of the leap with equal chance, and only
     the first half that has any is taken.
     """
-    for i in range(len(b.x)):
-        before[i] = b.x[i]
+    for i in range(len(view.x)):
+        before[i] = view.x[i]
     while True:
         firings, inside = 0, True
         for k in range(len(counts)):
-            bench.fire(b, k, float(counts[k]))
+            chain_view.fire(view, k, float(counts[k]))
             firings += counts[k]
-        for i in range(len(b.x)):
-            if b.x[i] > _MOST_FIRINGS:
+        for i in range(len(view.x)):
+            if view.x[i] > _MOST_FIRINGS:
                 return stop, OVERFLOW
-            inside &= 0 <= b.x[i] <= caps[i]
-        if firings == 0 or (inside and bench.total_rate(b) >= 0):
+            inside &= 0 <= view.x[i] <= caps[i]
+        if firings == 0 or (inside and chain_view.total_rate(view) >= 0):
             return stop, GOING
         if firings == 1:
             return stop, FAULT
-        for i in range(len(b.x)):
-            b.x[i] = before[i]
+        for i in range(len(view.x)):
+            view.x[i] = before[i]
         firings = 0
         for k in range(len(counts)):
             early[k] = random.binomial(counts[k], 0.5)

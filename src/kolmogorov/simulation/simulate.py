@@ -151,16 +151,16 @@ def _job(model: Model, horizon: float, runs: Any, seed: Any, method: Any, dt: An
         )
         raise InputError(f"The method '{method}' is exact and takes no dt. Leave it out.{other}")
     dt = 0.0 if dt is None else positive(dt, "dt")
-    runs, budget = whole(runs, "runs", 1), min(whole(max_steps, "max_steps", 1), 2**62)
-    if dt and budget * dt < horizon < np.inf:
+    runs, max_steps = whole(runs, "runs", 1), min(whole(max_steps, "max_steps", 1), 2**62)
+    if dt and max_steps * dt < horizon < np.inf:
         raise InputError(
-            f"dt={dt:g} takes {horizon / dt:.3g} steps to t={horizon:g}, and max_steps is {budget:,}. "
+            f"dt={dt:g} takes {horizon / dt:.3g} steps to t={horizon:g}, and max_steps is {max_steps:,}. "
             "Take a longer dt, or raise max_steps."
         )
     limits.require_memory(48.0 * runs * len(model.variables), f"{runs:.6g} runs", "Take fewer.")
     from kolmogorov.simulation.job import Job
 
-    return Job(model, method, dt, runs, _seed(seed), budget, horizon)
+    return Job(model, method, dt, runs, _seed(seed), max_steps, horizon)
 
 
 def _methods(model: Model) -> tuple[str, tuple[str, ...]]:

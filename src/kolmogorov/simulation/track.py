@@ -39,7 +39,7 @@ class Track(NamedTuple):
     cursor: Array
     halt: Array
     horizon: float
-    budget: int
+    max_steps: int
 
 
 @helper
@@ -101,7 +101,7 @@ def end(track: Track, status: int, t: float, x: Array) -> None:
 @helper
 def limit(track: Track, steps: int) -> int:
     """Tell whether a run that has taken so many steps may go on."""
-    return HALTED if track.halt[0] else TOO_LONG if steps > track.budget else GOING
+    return HALTED if track.halt[0] else TOO_LONG if steps > track.max_steps else GOING
 
 
 @helper

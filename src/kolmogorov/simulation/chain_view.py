@@ -20,7 +20,7 @@ CALL_FUNCTIONS, BOUND_FUNCTIONS, REVIEW, FIRE = range(4)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Bench(NamedTuple):
+class ChainView(NamedTuple):
     """The workspace `w` of one thread, with views of its parts.
 
     Attributes
@@ -53,71 +53,75 @@ class Bench(NamedTuple):
 
 
 @helper
-def ask(b: Bench, question: int) -> None:
+def ask(view: ChainView, question: int) -> None:
     """Let Python work on the workspace."""
-    b.w[QUESTION] = question
-    invoke(b.code[PYTHON], b.w)
+    view.w[QUESTION] = question
+    invoke(view.code[PYTHON], view.w)
 
 
 @helper
-def total_rate(b: Bench) -> float:
+def total_rate(view: ChainView) -> float:
     """Compute the rates in the state at NOW. Return their sum, or nan if one is faulty."""
-    if not b.functions:
-        invoke(b.code[RATES], b.w)
-    if b.functions or not b.w[TOTAL] < np.inf:
-        _recall(b)
-    return b.w[TOTAL]  # type: ignore[no-any-return]
+    if not view.functions:
+        invoke(view.code[RATES], view.w)
+    if view.functions or not view.w[TOTAL] < np.inf:
+        _recall(view)
+    return view.w[TOTAL]  # type: ignore[no-any-return]
 
 
 @helper
-def _recall(b: Bench) -> None:
+def _recall(view: ChainView) -> None:
     """Get the rates from Python, unless it has given them for this state before."""
-    d, key = len(b.x), np.uint64(0)
+    d, key = len(view.x), np.uint64(0)
     for i in range(d):
-        key = (key + np.uint64(b.x[i])) * _MIXER
-    row = np.int64(key >> np.uint64(40)) & (len(b.memory) - 1)
-    known = not b.varying
+        key = (key + np.uint64(view.x[i])) * _MIXER
+    row = np.int64(key >> np.uint64(40)) & (len(view.memory) - 1)
+    known = not view.varying
     for i in range(d):
-        known &= b.memory[row, i] == b.x[i] + 1
+        known &= view.memory[row, i] == view.x[i] + 1
     if known:
-        for k in range(len(b.rates)):
-            b.rates[k] = b.memory[row, d + k]
-        b.w[TOTAL] = b.memory[row, -1]
+        for k in range(len(view.rates)):
+            view.rates[k] = view.memory[row, d + k]
+        view.w[TOTAL] = view.memory[row, -1]
         return
-    if b.functions:
-        ask(b, CALL_FUNCTIONS)
-        invoke(b.code[RATES], b.w)
-    if not b.w[TOTAL] < np.inf:
-        ask(b, REVIEW)
+    if view.functions:
+        ask(view, CALL_FUNCTIONS)
+        invoke(view.code[RATES], view.w)
+    if not view.w[TOTAL] < np.inf:
+        ask(view, REVIEW)
     for i in range(d):
-        b.memory[row, i] = b.x[i] + 1
-    for k in range(len(b.rates)):
-        b.memory[row, d + k] = b.rates[k]
-    b.memory[row, -1] = b.w[TOTAL]
+        view.memory[row, i] = view.x[i] + 1
+    for k in range(len(view.rates)):
+        view.memory[row, d + k] = view.rates[k]
+    view.memory[row, -1] = view.w[TOTAL]
 
 
 @helper
-def bound_rates(b: Bench, t: float, width: float, horizon: float, slack: float, share: float) -> float:
+def bound_rates(view: ChainView, t: float, width: float, horizon: float, slack: float, share: float) -> float:
     """Narrow a window from `t` until no condition can change in it and the bounds of the rates are tight.
 
     Tight means that the bounds differ by at most `slack` events, plus a `share` of all. It sets `highs`,
     their TOTAL and EDGE, and returns the width.
     """
-    b.w[NOW] = t
+    view.w[NOW] = t
     while True:
-        edge = b.w[EDGE] = min(t + width, horizon)
+        edge = view.w[EDGE] = min(t + width, horizon)
         if edge <= t:
             # The rules switch between two neighbouring floats.
-            total_rate(b)
-            for k in range(len(b.rates)):
-                b.highs[k] = b.rates[k]
-            b.w[EDGE] = np.nextafter(t, np.inf)
-            return b.w[EDGE] - t  # type: ignore[no-any-return]
-        if b.functions:
-            ask(b, BOUND_FUNCTIONS)
-        invoke(b.code[BOUNDS], b.w)
-        most = b.w[TOTAL]
-        if b.w[UNSTEADY] == 0 and most < np.inf and ((1 - share) * most - b.w[LEAST]) * (edge - t) <= slack:
+            total_rate(view)
+            for k in range(len(view.rates)):
+                view.highs[k] = view.rates[k]
+            view.w[EDGE] = np.nextafter(t, np.inf)
+            return view.w[EDGE] - t  # type: ignore[no-any-return]
+        if view.functions:
+            ask(view, BOUND_FUNCTIONS)
+        invoke(view.code[BOUNDS], view.w)
+        most = view.w[TOTAL]
+        if (
+            view.w[UNSTEADY] == 0
+            and most < np.inf
+            and ((1 - share) * most - view.w[LEAST]) * (edge - t) <= slack
+        ):
             return min(width, horizon)
         width = min(width, edge - t) / 2
 
@@ -133,36 +137,36 @@ def pick(weights: Array, level: float) -> int:
 
 
 @helper
-def fire(b: Bench, k: int, times: float) -> None:
+def fire(view: ChainView, k: int, times: float) -> None:
     """Apply event k so many times."""
-    for j in range(b.columns.shape[1]):
-        b.x[b.columns[k, j]] += times * b.steps[k, j]
+    for j in range(view.columns.shape[1]):
+        view.x[view.columns[k, j]] += times * view.steps[k, j]
 
 
 @helper
-def start(b: Bench, track: Track) -> int:
+def start(view: ChainView, track: Track) -> int:
     """Look at the start of a run, on which the resets of time 0 have fired already."""
-    b.w[NOW] = 0.0
-    for j in range(len(b.held)):
-        b.held[j] = 1.0
-    return settle(b, track, 0.0, True)
+    view.w[NOW] = 0.0
+    for j in range(len(view.held)):
+        view.held[j] = 1.0
+    return settle(view, track, 0.0, True)
 
 
 @helper
-def settle(b: Bench, track: Track, t: float, moved: bool) -> int:
+def settle(view: ChainView, track: Track, t: float, moved: bool) -> int:
     """After a step to `t`: fire the resets that are due, log the state, and tell whether the run goes on."""
     status = GOING
-    if b.watching:
-        b.w[NOW] = t
-        invoke(b.code[WATCH], b.w)
+    if view.watching:
+        view.w[NOW] = t
+        invoke(view.code[WATCH], view.w)
         due = False
-        for j in range(len(b.held)):
-            due |= b.holding[j] > b.held[j]
+        for j in range(len(view.held)):
+            due |= view.holding[j] > view.held[j]
         if due:
-            ask(b, FIRE)
-            invoke(b.code[WATCH], b.w)
+            ask(view, FIRE)
+            invoke(view.code[WATCH], view.w)
             moved = True
-        for j in range(len(b.held)):
-            b.held[j] = b.holding[j]
-        status = verdict(b.holding[-2], b.holding[-1])
-    return max(status, note(track, t, b.x)) if moved else status
+        for j in range(len(view.held)):
+            view.held[j] = view.holding[j]
+        status = verdict(view.holding[-2], view.holding[-1])
+    return max(status, note(track, t, view.x)) if moved else status
