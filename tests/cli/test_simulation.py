@@ -42,3 +42,31 @@ def test_dt_is_the_step_of_whatever_has_one(run):
     assert "method: euler_maruyama" in run("simulate sis --times 1 --as diffusion --dt 0.01")[1]
     assert run("simulate sis --times 1 --dt 0.01")[0] == 2
     assert run("simulate linear_birth_death --times 99 --max-steps 1000 --seed 1")[0] == 3
+
+
+def test_one_run_has_no_spread(run):
+    assert json.loads(run("simulate sis --times 1 --runs 1 --json")[1])["rows"][0]["std"] is None
+
+
+def test_a_saved_law_is_not_taken_for_samples(run):
+    run("solve poisson --times 1 --out law.npz")
+    status, text = run("validate poisson law.npz")
+    assert (status, "Solution, not samples" in text) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("simulate sir --times 1 --plot p.png --show S,I", "holds 1"),
+        ("validate sir runs.csv --show S", "Add --plot"),
+        ("solve sir --times 1 --plot p.png --show I,I", "once"),
+        ("solve heston --times 1 --plot p.png --show Q", "no variable"),
+        (f"solve sis --times 1 --out {'a' * 300}/law.csv", "does not exist"),
+        (f"validate sis {'a' * 300}.csv --out runs.csv", "InputError"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_pictures_and_files_that_cannot_work(run, tmp_path, line, words):
+    (tmp_path / "runs.csv").touch()
+    status, text = run(line)
+    assert (status, words in text) == (2, True)

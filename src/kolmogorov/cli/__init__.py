@@ -6,14 +6,23 @@ import warnings
 
 import typer
 
-from kolmogorov.cli import catalogue, long_run, simulation, solve
+from kolmogorov.cli import catalogue, long_run, passage, simulation, solve
 from kolmogorov.errors import KolmogorovError, SolverError
 from kolmogorov.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (solve.solve, *long_run.COMMANDS, *simulation.COMMANDS, catalogue.examples):
+for command in (
+    solve.solve,
+    long_run.stationary,
+    long_run.quasi_stationary,
+    passage.extinction,
+    passage.passage,
+    simulation.simulate,
+    simulation.validate,
+    catalogue.examples,
+):
     app.command()(command)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,6 +24,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value."),
 ]
 Times = Annotated[str, typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP.")]
+Until = Annotated[str, typer.Option("--until", metavar="CONDITION", help="Such as 'I == 0'.")]
 Tol = Annotated[float | None, typer.Option("--tol", help="The largest L1 distance from the true law.")]
 Description = Annotated[
     str | None,
@@ -38,7 +40,9 @@ AnyDescription = Annotated[
 ]
 Cells = Annotated[
     str | None,
-    typer.Option("--cells", metavar="N[,M]", help="For a diffusion: a fixed grid, in place of --tol."),
+    typer.Option(
+        "--cells", metavar="N[,M]", help="For a diffusion: a fixed grid. With --tol, it must meet that."
+    ),
 ]
 Step = Annotated[float | None, typer.Option("--dt", help="The step of --as discrete.")]
 Out = Annotated[
@@ -47,6 +51,7 @@ Out = Annotated[
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
 ]
+Show = Annotated[str | None, typer.Option("--show", metavar="X[,Y]", help="The variables that --plot draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -58,9 +63,9 @@ def read_model(
     from kolmogorov.formats.model_files import load_model
 
     path = Path(name)
-    if name in examples() and not path.is_file():
+    if name in examples() and not os.path.isfile(path):
         model = example(name)
-    elif path.suffix or len(path.parts) > 1 or (len(name) < 200 and path.exists()):
+    elif path.suffix or len(path.parts) > 1 or os.path.exists(path):
         model = load_model(path)
     else:
         raise InputError(f"{quote(name)} is no file and no catalogue model. {suggest(name, examples())}")
@@ -113,19 +118,21 @@ def read_cells(text: str | None) -> int | tuple[int, ...] | None:
 
 
 def read_show(
-    show: str | None, variables: tuple[str, ...], plot: bool, description: str | None
+    show: str | None, variables: tuple[str, ...], plot: Path | None, most: int = 2
 ) -> list[str] | None:
-    """Return the variables of --show, checked before any time is spent."""
+    """Return the variables of --show, checked before any time is spent. The picture has room for `most`."""
     if show is None:
         return None
-    if not plot:
+    if plot is None:
         raise InputError("--show picks the variables of a picture. Add --plot FILE, or leave it out.")
     names = [name.strip() for name in show.split(",")]
     for name in names:
         if name not in variables:
             raise InputError(f"--show has {quote(name)}, which is no variable. {suggest(name, variables)}")
-    if len(names) > 2 and description != "mean-field":
-        raise InputError(f"--show has {len(names)} variables, and a picture of a law holds two. Pick fewer.")
+    if len(set(names)) < len(names):
+        raise InputError(f"--show has {quote(show)}. Name each variable once.")
+    if len(names) > most:
+        raise InputError(f"--show has {len(names)} variables, and this picture holds {most}. Pick fewer.")
     return names
 
 
@@ -147,10 +154,8 @@ def _described(model: Any, description: str | None, dt: float | None) -> Any:
         raise InputError("--as discrete and --dt go together. Give both, as in --as discrete --dt 0.01.")
     if description is None:
         return model
-    if (
-        choice(description, "choice of --as called", ("discrete", "diffusion", *APPROXIMATIONS))
-        in APPROXIMATIONS
-    ):
+    choice(description, "choice of --as called", ("discrete", "diffusion", *APPROXIMATIONS))
+    if description in APPROXIMATIONS:
         raise InputError(f"This command has no --as {description}. Use kolmogorov solve, or leave it out.")
     if not isinstance(model, Chain):
         if description == "diffusion":

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ def check_files(out: Path | None, plot: Path | None) -> None:
     for path, option, suffixes in ((out, "--out", _RESULTS), (plot, "--plot", _PICTURES)):
         if path is not None and path.suffix.lower() not in suffixes:
             raise InputError(f"{option} {path}: the name must end in {' or '.join(suffixes)}.")
-        if path is not None and not path.parent.is_dir():
+        if path is not None and not os.path.isdir(path.parent):
             raise InputError(f"{option} {path}: the folder {path.parent} does not exist. Make it first.")
 
 
@@ -57,11 +58,31 @@ def summary(law: Any) -> list[dict[str, Any]]:
     rows = []
     for name in law.variables:
         margin = law.marginal(name) if len(law.variables) > 1 else law
-        quantiles = {f"{100 * q:g}%": float(x) for q, x in zip(QUANTILES, margin.ppf(QUANTILES), strict=True)}
+        spread = quantiles(margin.ppf(QUANTILES))
         rows.append(
-            {"variable": name, "mean": law.mean(name), "std": law.std(name), **quantiles, "error": law.error}
+            {"variable": name, "mean": law.mean(name), "std": law.std(name), **spread, "error": law.error}
         )
     return rows
+
+
+def quantiles(values: Iterable[float]) -> dict[str, float]:
+    """Return the values at `QUANTILES` under their headings."""
+    return {f"{100 * q:g}%": float(x) for q, x in zip(QUANTILES, values, strict=True)}
+
+
+def rows_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the rows of a result's `table()`."""
+    columns = [column.tolist() for column in table.values()]
+    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def sized(name: str, value: float, logarithm: float, as_json: bool) -> dict[str, Any]:
+    """A number that may lie beyond floats. Then it is text, since readers of JSON would turn it into inf or 0."""
+    from kolmogorov.results.long_run import from_log
+
+    finite = math.isfinite(logarithm)
+    shown = from_log(logarithm) if finite and abs(logarithm) >= 700 else float(value)
+    return {name: shown} | ({f"log_{name}": logarithm if finite else None} if as_json else {})
 
 
 def report(result: Any, rows: Sequence[dict[str, Any]], as_json: bool, **facts: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,10 +14,6 @@ from kolmogorov.cli import options, output
 from kolmogorov.errors import InputError
 
 Show = Annotated[str | None, typer.Option(metavar="X", help="The variable that --plot draws.")]
-Description = Annotated[
-    str | None,
-    typer.Option("--as", metavar="KIND", help="Take a chain as: discrete (with --dt) or diffusion."),
-]
 
 
 def simulate(
@@ -32,7 +29,7 @@ def simulate(
     ] = None,
     max_steps: Annotated[int, typer.Option(help="The most events or steps in one run.")] = 10**8,
     settings: options.Settings = None,
-    description: Description = None,
+    description: options.Description = None,
     out: options.Out = None,
     plot: options.Plot = None,
     show: Show = None,
@@ -41,16 +38,16 @@ def simulate(
     """Simulate runs and summarise them. --out keeps them, for validate."""
     from kolmogorov.simulation.simulate import simulate as question
 
-    _check_files(out, plot, show)
+    output.check_files(out, plot)
     stepped = description == "discrete"
     chosen = options.read_model(model, settings, description, dt if stepped else None)
-    _check_shown(show, chosen.variables)
+    names = options.read_show(show, chosen.variables, plot, most=1)
     asked = list(dict.fromkeys(options.read_times(times)))
     samples = question(
         chosen, asked, runs=runs, seed=seed, method=method, dt=None if stepped else dt, max_steps=max_steps
     )
     rows = [_summary(time, name, samples[name][:, k]) for k, time in enumerate(asked) for name in samples]
-    output.write_files(samples, out, plot, partial(samples.plot, variables=show))
+    output.write_files(samples, out, plot, partial(samples.plot, variables=names))
     output.report(samples, rows, as_json, runs=samples.runs, seed=samples.seed)
 
 
@@ -67,7 +64,7 @@ def validate(
     variable: Annotated[str | None, typer.Option(help="The variable of a table with a column a run.")] = None,
     settings: options.Settings = None,
     tol: options.Tol = None,
-    description: Description = None,
+    description: options.Description = None,
     dt: options.Step = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -77,46 +74,38 @@ def validate(
     """Test samples against the exact law. Exits with 1 if it rejects them."""
     from kolmogorov.analysis.validate import validate as question
 
-    _check_files(out, plot, show)
-    if out is not None and out.exists() and samples.exists() and out.samefile(samples):
+    output.check_files(out, plot)
+    if out is not None and os.path.exists(out) and os.path.exists(samples) and out.samefile(samples):
         raise InputError(f"--out {out} would overwrite the samples with the report. Give another name.")
     chosen = options.read_model(model, settings, description, dt)
-    _check_shown(show, chosen.variables)
+    names = options.read_show(show, chosen.variables, plot, most=1)
     report = question(chosen, _read(samples, chosen, times, variable), alpha=alpha, tol=tol)
-    output.write_files(report, out, plot, partial(report.plot, variables=show))
+    output.write_files(report, out, plot, partial(report.plot, variables=names))
     if as_json:
-        table = {name: column.tolist() for name, column in report.table().items()}
-        rows = [dict(zip(table, map(_plain, row), strict=True)) for row in zip(*table.values(), strict=True)]
         facts = {"passed": report.passed, "p_value": report.p_value, "alpha": alpha, "runs": report.runs}
-        output.report(report, rows, True, **facts, error=report.error)
+        output.report(report, output.rows_of(report.table()), True, **facts, error=report.error)
     else:
         print(report)
     if not report.passed:
         raise typer.Exit(1)
 
 
-def _check_files(out: Path | None, plot: Path | None, show: str | None) -> None:
-    output.check_files(out, plot)
-    if show is not None and plot is None:
-        raise InputError("--show picks the variable of a picture. Add --plot FILE, or leave it out.")
-
-
-def _check_shown(show: str | None, variables: tuple[str, ...]) -> None:
-    from kolmogorov.arguments import choice
-
-    if show is not None:
-        choice(show, "variable for --show called", variables)
-
-
 def _read(path: Path, model: Any, times: str | None, variable: str | None) -> Any:
     if path.suffix.lower() == ".npz":
         from kolmogorov.formats.saved import load
+        from kolmogorov.results.samples import Samples
 
         if times is not None or variable is not None:
             raise InputError(
                 "Saved samples know their times and variables. Leave --times and --variable out."
             )
-        return load(path)
+        saved = load(path)
+        if not isinstance(saved, Samples):
+            raise InputError(
+                f"{path} holds a result of the type {type(saved).__name__}, not samples. "
+                "Give a table of runs, or a file that simulate --out wrote."
+            )
+        return saved
     from kolmogorov.formats.sample_tables import read_samples
 
     given = [None] if times is None else options.read_times(times)
@@ -129,14 +118,11 @@ def _summary(time: float, name: str, values: Any) -> dict[str, Any]:
     import numpy as np
 
     levels = np.quantile(values, output.QUANTILES, method="inverted_cdf")
-    spread = float(values.std(ddof=min(1, len(values) - 1)))
-    quantiles = {f"{100 * q:g}%": float(x) for q, x in zip(output.QUANTILES, levels, strict=True)}
-    return {"time": time, "variable": name, "mean": float(values.mean()), "std": spread, **quantiles}
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no nan."""
-    return None if isinstance(value, float) and math.isnan(value) else value
-
-
-COMMANDS = (simulate, validate)
+    std = float(values.std(ddof=1)) if len(values) > 1 else math.nan
+    return {
+        "time": time,
+        "variable": name,
+        "mean": float(values.mean()),
+        "std": std,
+        **output.quantiles(levels),
+    }

@@ -20,18 +20,18 @@ def solve(
     cells: options.Cells = None,
     out: options.Out = None,
     plot: options.Plot = None,
-    show: Annotated[
-        str | None, typer.Option(metavar="X[,Y]", help="The variables that --plot draws.")
-    ] = None,
+    show: options.Show = None,
     as_json: options.Json = False,
 ) -> None:
     """Compute the law at given times."""
     output.check_files(out, plot)
     approximate = description in options.APPROXIMATIONS
     chosen = options.read_model(model, settings, None if approximate else description, dt)
-    names = options.read_show(show, chosen.variables, plot is not None, description)
+    asked = options.read_times(times)
+    curves = description == "mean-field" and len(set(asked)) > 1
+    names = options.read_show(show, chosen.variables, plot, len(chosen.variables) if curves else 2)
     question = _question(description, method, options.read_cells(cells))
-    solution = question(chosen, options.read_times(times), tol=tol)
+    solution = question(chosen, asked, tol=tol)
     rows = [{"time": law.time, **row} for law in solution for row in output.summary(law)]
     if description == "mean-field":
         rows = [{key: row[key] for key in ("time", "variable", "mean", "error")} for row in rows]
