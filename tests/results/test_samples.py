@@ -69,3 +69,17 @@ def test_samples_do_not_change():
 def test_bad_input(make, words):
     with pytest.raises(kg.InputError, match=words):
         make()
+
+
+def test_samples_keep_their_own_order_of_a_models_variables():
+    sir = kg.example("sir", N=20)
+    assert kg.Samples(1, {"I": [1, 3], "S": [10, 12]}, model=sir).mean("I/N") == pytest.approx([0.1])
+    some = kg.Samples(1, {"I": [1, 3]}, model=sir)
+    assert some.mean("I") == [2]
+    with pytest.raises(kg.InputError, match="'S'"):
+        some.mean("S")
+
+
+def test_a_time_that_is_not_stated_is_not_compared():
+    with pytest.raises(kg.InputError, match="at what time"):
+        kg.Samples(None, {"X": [1, 2]}).probability("X > t")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -158,8 +158,14 @@ class Samples(Result):
         states = np.stack(list(self.values.values()), axis=-1)
         if expression is None:
             return states[..., 0] if len(self.values) == 1 else states
-        scope = Scope(self.variables) if self.model is None else self.model.scope
-        return scope.evaluate(scope.resolve(expression, "The expression", InputError), states, self.times)
+        scope = Scope(self.variables)
+        if self.model is not None:
+            # The samples may hold only some of the model's variables, in an order of their own.
+            scope = replace(self.model.scope, variables=self.variables)
+        tree = scope.resolve(expression, "The expression", InputError)
+        if "t" in tree.names and np.isnan(self.times[0]):
+            raise InputError("The samples do not say at what time they were taken. State it, or leave t out.")
+        return scope.evaluate(tree, states, self.times)
 
 
 def variable(values: Mapping[str, Array], name: str) -> Array:
