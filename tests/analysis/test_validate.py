@@ -201,3 +201,49 @@ def test_the_report_draws_prints_and_pickles(law):
 def test_bad_input(samples, options, words):
     with pytest.raises(kg.InputError, match=words):
         kg.validate(SIS, samples, **options)
+
+
+@pytest.mark.parametrize("when", ["t >= 1", "t > 1"])
+def test_runs_that_a_reset_brings_in_just_at_the_horizon(when):
+    model = kg.Chain(["-> X; 1"], initial={"X": 0}, resets={"gift": kg.Reset(when, {"X": "X + 1"})})
+    passage = kg.first_passage(model, "X >= 2")
+    first, second = np.random.default_rng(1).exponential(size=(2, 3000)).cumsum(axis=0)
+    times = np.where(second < 1, second, np.maximum(first, 1))
+    assert kg.validate(passage, np.where(times > 1, np.inf, times), horizon=1).passed
+    assert kg.validate(passage, np.minimum(times, 1), censored=times > 1).passed
+    assert not kg.validate(passage, 0.8 * times, horizon=1).passed
+
+
+def test_states_are_not_taken_for_times_of_passage():
+    passage = kg.first_passage(kg.example("poisson"), "X >= 3")
+    with pytest.raises(kg.InputError, match="states at t=5"):
+        kg.validate(passage, kg.Samples(5, {"X": [4, 6, 5]}))
+
+
+def test_the_mean_field_is_no_law_to_test_against():
+    path = kg.mean_field(kg.example("poisson"), [1])
+    for law in (path, path[0]):
+        with pytest.raises(kg.InputError, match="no spread"):
+            kg.validate(law, kg.Samples(1, {"X": [0, 1, 2]}))
+
+
+@pytest.mark.parametrize("name", ["time", "run", "T", "Rep"])
+def test_a_variable_named_like_the_time_or_the_run(name, tmp_path):
+    model = kg.Chain([f"-> {name}; 3", "-> V; 1"], initial={name: 0, "V": 0})
+    random = np.random.default_rng(1)
+    samples = kg.Samples(1, {name: random.poisson(3, 200), "V": random.poisson(1, 200)})
+    expected, frame = repr(kg.validate(model, samples)), samples.to_dataframe()
+    frame.to_csv(tmp_path / "runs.csv")
+    for table in (frame, samples.to_xarray(), kg.read_samples(tmp_path / "runs.csv", model=model)):
+        assert repr(kg.validate(model, table)) == expected
+    assert repr(kg.validate(kg.solve(model, 1), {key: samples[key][:, 0] for key in samples})) == expected
+
+
+def test_a_column_of_a_pandas_table():
+    samples = kg.Samples(1, {"X": np.random.default_rng(1).poisson(1, 200)})
+    law, column = kg.solve(kg.example("poisson"), 1), samples.to_dataframe()["X"]
+    assert (
+        repr(kg.validate(law, column))
+        == repr(kg.validate(law, column.rename(None)))
+        == repr(kg.validate(law, samples))
+    )

@@ -18,11 +18,12 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.model.base import Model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.progress import Progress
+from kolmogorov.results.approximations import Point
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.passage import Passage
 from kolmogorov.results.report import Report
 from kolmogorov.results.runs import PassageTimes
-from kolmogorov.results.sample_rows import UNNAMED, matched, not_a_count
+from kolmogorov.results.sample_rows import UNNAMED, matched, not_a_count, of_frame
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution
 
@@ -67,6 +68,11 @@ def validate(
             f"validate got {quote(model)} first. Give a model, a Solution, a Distribution or a Passage, "
             "and then the samples."
         )
+    if isinstance(model[0] if isinstance(model, Solution) else model, Point):
+        raise InputError(
+            "The mean field is one path, with no spread to test samples against. Give the model, or its "
+            "linear_noise."
+        )
     if tol is not None and not isinstance(model, Model):
         raise InputError("tol is for solving a model, and this law is solved already. Leave it out.")
     if isinstance(model, Passage):
@@ -79,7 +85,7 @@ def validate(
         raise InputError(
             "Times of passage, horizon and censored go with a Passage: give first_passage(...) first."
         )
-    given = _as_samples(samples)
+    given = _as_samples(samples, model.variables)
     names = matched(given.variables, model.variables, lambda name: given.places.get(name, "The samples"))
     counts = isinstance(model, CountModel) if isinstance(model, Model) else _is_of_counts(model)
     draws = np.stack([_counts(given, name) if counts else given[name] for name in given.variables], axis=-1)
@@ -106,14 +112,14 @@ def _report(source: Any, drafts: list[Draft], alpha: float, runs: int, error: fl
     )
 
 
-def _as_samples(samples: Any) -> Samples:
+def _as_samples(samples: Any, variables: tuple[str, ...]) -> Samples:
     if isinstance(samples, Samples):
         return samples
     first = samples[0] if isinstance(samples, Sequence) and len(samples) else samples
     if hasattr(first, "dims"):
         return Samples.from_xarray(samples)
     if hasattr(first, "keys"):
-        return Samples.from_dataframe(samples)
+        return Samples(*of_frame(samples, None, variables))
     if isinstance(samples, np.ndarray | list | tuple):
         return Samples(None, {UNNAMED: samples})
     raise InputError(

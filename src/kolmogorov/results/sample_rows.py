@@ -35,18 +35,26 @@ def find(names: Sequence[str], words: Sequence[str], variables: Collection[str] 
     """Return the place of the column called one of `words`, in any case and with any unit: `Time (s)`."""
     plain = [_NOTE.sub("", name[:100]).casefold() for name in names]
     for word in words:
-        fitting = [k for k, name in enumerate(plain) if name == word]
-        free = [k for k in fitting if names[k] not in variables]
-        if free or len(fitting) > 1:
-            return min(free or fitting, key=lambda k: names[k] != word)
+        called = [k for k, name in enumerate(plain) if name == word]
+        free = [k for k in called if _meant(names[k], variables) not in variables]
+        if free or len(called) > 1:
+            return min(free or called, key=lambda k: names[k] != word)
     return None
 
 
 def fitting(name: str, variables: Sequence[str]) -> list[str]:
     """Return the variables that a column may stand for: the one of its name, or else those that differ in case."""
+    name = _meant(name, variables)
     if name in variables or (name == UNNAMED and len(variables) == 1):
         return [name if name in variables else variables[0]]
     return [other for other in variables if other.casefold() == name.casefold()]
+
+
+def _meant(name: str, variables: Collection[str]) -> str:
+    """Our own tables write a variable that is called `run` or `time` with an underscore after it."""
+    return (
+        name[:-1] if name in ("run_", "time_") and name not in variables and name[:-1] in variables else name
+    )
 
 
 def matched(names: Sequence[str], variables: Sequence[str], where: Callable[[str], str]) -> list[str]:
@@ -121,13 +129,18 @@ def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tu
     return distinct, order.reshape(len(labels), -1)
 
 
-def of_frame(frame: Any, time: float | None) -> Arranged:
-    """Return the times and values of a pandas table, or of a list with a table or dict for each run."""
+def of_frame(frame: Any, time: float | None, variables: Collection[str] = ()) -> Arranged:
+    """Return the times and values of a pandas table, or of a list with a table or dict for each run.
+
+    A column named after one of `variables`, such as `T` or `Rep`, is not taken for the time or the run.
+    """
+    if hasattr(frame, "to_frame"):
+        frame = frame.to_frame(UNNAMED if frame.name is None else frame.name)
     if not hasattr(frame, "columns") and not isinstance(frame, Mapping):
-        return _stacked([of_frame(run, time) for run in _each_run(frame, "a pandas DataFrame")])
+        return _stacked([of_frame(run, time, variables) for run in _each_run(frame, "a pandas DataFrame")])
     columns = _columns(frame)
     names = list(columns)
-    at, by = find(names, TIME), find(names, RUN)
+    at, by = find(names, TIME, variables), find(names, RUN, variables)
     if at is not None and time is not None:
         raise InputError(
             f"The table has the column {quote(names[at])}, so time= would be ignored. Leave it out."

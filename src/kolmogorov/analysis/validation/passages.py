@@ -27,6 +27,11 @@ def observed(samples: Any, horizon: Any, censored: Any) -> tuple[Array, Array]:
             raise InputError("These passage times know their horizon. Leave horizon and censored out.")
         samples, horizon = samples.times, samples.horizon
     if isinstance(samples, Samples) and len(samples.variables) == len(samples.times) == 1:
+        if not np.isnan(samples.times[0]):
+            raise InputError(
+                f"These samples are states at t={samples.times[0]:g}, and a Passage is a law of times. Give the "
+                "model first, or times of passage with no time stated, as from simulate_passage."
+            )
         samples = samples[samples.variables[0]][:, 0]
     times = _floats(samples)
     if times.ndim != 1 or not times.size or np.isnan(times).any():
@@ -54,14 +59,16 @@ def observed(samples: Any, horizon: Any, censored: Any) -> tuple[Array, Array]:
 def draft(passage: Any, times: Array, ends: Array, error: float) -> Draft:
     """Test times of arrival against a `Passage`."""
     step = passage.dt
+    timed = passage.model is not None and passage.model.depends_on_time
     if step is None:
-        # In continuous time nothing arrives just at the horizon: that is how a run that was cut off is saved.
-        times = np.where(times == ends, np.inf, times)
+        # A run that was cut off is often saved with the horizon for its time. A timed reset can also bring runs
+        # in just then, so with rules that depend on time the comparison ends a moment earlier.
+        ends = ends * (1 - 1e-9) if timed else ends
+        times = np.where(times >= ends, np.inf, times)
     else:
         ends = np.floor(ends / step + 1e-9) * step
-    horizon = float(ends.max())
-    horizon = min(horizon, passage.horizon)
-    if horizon == np.inf and passage.model is not None and passage.model.depends_on_time:
+    horizon = min(float(ends.max()), passage.horizon)
+    if horizon == np.inf and timed:
         horizon = float(np.r_[times[np.isfinite(times)], ends[np.isfinite(ends)], 0.0].max())
         if (np.isinf(times) & np.isinf(ends)).any():
             raise InputError("Some runs did not arrive, and the rates depend on time. Give their horizon.")
