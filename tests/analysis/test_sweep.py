@@ -116,3 +116,16 @@ def test_the_bar_goes_to_standard_error(capsys):
 def test_bad_arguments(change, words):
     with pytest.raises(kg.InputError, match=words):
         kg.sweep(**({"question": repr, "model": MODEL, "grid": GRID} | change))
+
+
+@pytest.mark.parametrize(
+    ("values", "words"), [({3, 1, 2}, "no order"), (np.ma.masked_less([1, 2], 2), "masked")]
+)
+def test_values_that_would_be_misread_are_refused(values, words):
+    with pytest.raises(kg.InputError, match=words):
+        kg.sweep(repr, kg.example("sis"), {"beta": values})
+
+
+def test_answers_keep_their_masks():
+    found = kg.sweep(lambda model: np.ma.masked_less([1, 2], 2), kg.example("sis"), {"beta": [1]})
+    assert found[0].tolist() == [None, 2]

@@ -118,6 +118,10 @@ def _axes(grid: Any, model: Model) -> dict[str, list[Any]]:
         listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
         if not listed or getattr(values, "ndim", 1) != 1:
             raise InputError(f"The grid has {quote(values)} for {name}. Give a list of one or more values.")
+        if isinstance(values, set | frozenset):
+            raise InputError(f"The grid has a set for {name}, which gives its axis no order. Give a list.")
+        if np.ma.is_masked(values):
+            raise InputError(f"The grid has masked values for {name}. Remove them, as with .compressed().")
         some = islice(values, limits.SWEEP_POINTS // size + 1)
         axes[name] = [value.item() if hasattr(value, "item") else value for value in some]
         size *= len(axes[name])
@@ -204,6 +208,8 @@ def _numeric(answer: Any) -> Array | None:
         parts = [_numeric(part) for part in answer]
         shapes = {None if part is None else part.shape for part in parts}
         return None if None in shapes or len(shapes) > 1 else np.array(parts)
+    if np.ma.is_masked(answer):
+        return None
     if isinstance(answer, Number | np.ndarray | np.generic) and np.asarray(answer).dtype.kind in "biufc":
         return np.asarray(answer)
     return None
