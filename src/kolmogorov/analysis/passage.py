@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from kolmogorov.analysis import long_run
-from kolmogorov.analysis.passage_in_boxes import Question, passage_of
+from kolmogorov.analysis.passage_in_boxes import passage_of
+from kolmogorov.analysis.passage_question import Question
 from kolmogorov.arguments import positive
 from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.model.base import Model, require_model

@@ -8,24 +8,21 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov.analysis import long_run
+from kolmogorov.analysis.passage_question import Question, without_bystanders
 from kolmogorov.arrays import Array
-from kolmogorov.errors import InputError, KolmogorovError, ModelError, SolverError, quote
+from kolmogorov.errors import ModelError, SolverError
 from kolmogorov.model.base import is_distribution
-from kolmogorov.model.chain import Chain
-from kolmogorov.model.counts import TAIL, CountModel
-from kolmogorov.model.discrete import DiscreteChain, SteppedChain
-from kolmogorov.model.events import Event
+from kolmogorov.model.counts import TAIL
 from kolmogorov.numerics.elimination import Pattern, Wide
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run.absorption import absorb
 from kolmogorov.numerics.long_run.graphs import rounding
 from kolmogorov.operators.boxes import Boxes
-from kolmogorov.operators.regions import event_chain, explore
 from kolmogorov.results.long_run import LongRunLaw
 from kolmogorov.results.passage import SHORTCUT_RISK, Passage
 from kolmogorov.results.phase_type import PhaseType
@@ -33,42 +30,6 @@ from kolmogorov.results.phase_type import PhaseType
 _LARGE = 2**16
 # Where only `exit` is at stake, the answer should not wait for larger boxes than this.
 _MOST_FOR_EXIT = 2**17
-
-
-class Question:
-    """The checked arguments of `first_passage` for a chain."""
-
-    def __init__(self, model: CountModel, until: str, unless: str | None, tol: float) -> None:
-        self.model, self.until, self.unless, self.tol = model, until, unless, tol
-        self.target = long_run.condition(model, until, "until")
-        self.rival = None if unless is None else long_run.condition(model, unless, "unless")
-        self.stop = long_run.holds(model, self.target, self.rival)
-        self.dt = model.dt if isinstance(model, DiscreteChain) else None
-
-    def sort(self, states: Array) -> tuple[Array, Array]:
-        """Return which states have arrived and which are lost. None may be both."""
-        arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.rival))
-        for state in states[arrived & lost][:1]:
-            raise InputError(
-                f"until and unless overlap: {quote(self.until)} and {quote(self.unless)} both hold at "
-                f"{self.model.scope.describe(state)}. Write them so that no state meets both."
-            )
-        return arrived, lost
-
-    def check_shadow(self, states: Array) -> None:
-        """Refuse an overlap that hides behind the other condition, as with X >= 10 unless X >= 5.
-
-        Conditions that can each come first may overlap out of reach, as the extinctions of two species do.
-        """
-        if self.rival is not None and not all(met.any() for met in self.sort(states)):
-            free = states[:0]
-            with contextlib.suppress(KolmogorovError):
-                free = explore(self.model, self.model.initial_law().states, _LARGE // 2).states
-            self.sort(free)
-
-    def fields(self) -> dict[str, Any]:
-        unless = None if self.unless is None else str(self.unless)
-        return {"until": str(self.until), "unless": unless, "tol": self.tol, "dt": self.dt}
 
 
 class _Trial(NamedTuple):
@@ -97,7 +58,7 @@ def passage_of(question: Question) -> Passage:
 
 def _passage(question: Question, tail: float) -> Passage:
     """Variables that have no bearing on the passage are left out, and `exit` too if they do not settle."""
-    reduced = _without_bystanders(question)
+    reduced = without_bystanders(question)
     boxes = None
     with contextlib.suppress(*(() if reduced is None else (SolverError,))):
         boxes = Boxes(question.model, question.stop, question.target, tail=tail)
@@ -111,37 +72,6 @@ def _passage(question: Question, tail: float) -> Passage:
         if boxes is not None and (not boxes.escapes.size or passage.log_mean() < 10):
             arrival = _grown(question, boxes, _MOST_FOR_EXIT).arrival
     return dataclasses.replace(passage, model=question.model, arrival=arrival)
-
-
-def _bearing(question: Question, chain: Chain) -> set[str]:
-    """The variables of the conditions, and those that steer an event that changes one of them, and so on."""
-    kept, size = set(question.target.names).union(question.rival.names if question.rival else ()), 0
-    while size < len(kept):
-        size = len(kept)
-        for event, rate in zip(chain.events.values(), chain.rates, strict=True):
-            if kept.intersection(chain.variables, event.change):
-                kept |= rate.names | (event.change.keys() & chain.limits.keys())
-    return kept.intersection(chain.variables)
-
-
-def _without_bystanders(question: Question) -> Question | None:
-    """The same question without the variables that have no bearing on it; None if there are none."""
-    model, chain = question.model, event_chain(question.model)
-    if chain is None or chain.resets or model.start is not None:
-        return None
-    kept = _bearing(question, chain)
-    idle = set(chain.variables) - kept
-    if not idle or not kept:
-        return None
-    reduced = Chain(
-        {k: Event({v: n for v, n in e.change.items() if v in kept}, e.rate) for k, e in chain.events.items()},
-        initial={name: value for name, value in chain.initial.items() if name in kept},
-        parameters={**chain.parameters, **dict.fromkeys(idle, 0.0)},
-        limits={name: cap for name, cap in chain.limits.items() if name in kept},
-        definitions=chain.definitions,
-    )
-    smaller = reduced.discrete(model.dt) if isinstance(model, SteppedChain) else reduced
-    return Question(smaller, question.until, question.unless, question.tol)
 
 
 def _attempt(question: Question, boxes: Boxes, walls: Array | None = None) -> _Trial:

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from kolmogorov import limits
-from kolmogorov.analysis.passage_in_boxes import Question
+from kolmogorov.analysis.passage_question import STATES_CHECKED, Question
 from kolmogorov.analysis.solve import solve_chain
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, ModelError, SolverError
@@ -30,7 +30,9 @@ def varying_passage(question: Question, horizon: float | None) -> Passage:
     if question.rival is not None:
         with contextlib.suppress(ModelError):
             seeds, times = model.initial_law().states, np.linspace(0, horizon or 10.0, 8)
-            question.check_shadow(explore(model, seeds, 2**15, stop=question.stop, times=times).states)
+            question.check_shadow(
+                explore(model, seeds, STATES_CHECKED, stop=question.stop, times=times).states
+            )
     return VaryingPassage(
         model=model,
         method="solve with absorbing states",
@@ -108,8 +110,10 @@ class VaryingPassage(Passage):
     def _reach(self) -> float:
         """How far to search: the horizon, or the time of two thousand events at the rate of the start."""
         chain = event_chain(self.model) if isinstance(self.model, CountModel) else None
-        if self.horizon < math.inf or chain is None:
-            return min(self.horizon, 1e3) if self.horizon == math.inf else self.horizon
+        if self.horizon < math.inf:
+            return self.horizon
+        if chain is None:
+            return 1e3
         start = chain.initial_law()
         states = np.repeat(start.states[[start.probabilities.argmax()]], 64, axis=0)
         rate = chain.rates_at(states, np.linspace(0, 10, 64)).sum(axis=0).mean()
