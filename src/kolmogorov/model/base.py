@@ -72,6 +72,13 @@ class Model:
         scope = _scope(tuple(initial), values, trees)
         self._set(title=title, scope=scope, initial=Table(initial), definitions=trees)
 
+    def _column(self, name: str, where: str) -> int:
+        if name not in self.variables:
+            raise ModelError(
+                f"{where} {quote(name)}, which has no start in initial. {suggest(name, self.variables)}"
+            )
+        return self.variables.index(name)
+
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from kolmogorov import limits as stated
 from kolmogorov.arrays import Array, frozen
-from kolmogorov.errors import ModelError, quote, suggest
+from kolmogorov.errors import ModelError, quote
 from kolmogorov.model.base import named
 from kolmogorov.model.counts import CountModel, nearest_counts
 from kolmogorov.model.events import Event, Rate, read_event
@@ -197,13 +197,6 @@ class Chain(CountModel):
                 f"which would make {name} negative. Make the rate vanish there, for example {factor}*{guard}."
             )
         raise ModelError(f"The {event} has rate {rate:g} at {place}, {mend}")
-
-    def _column(self, name: str, where: str) -> int:
-        if name not in self.variables:
-            raise ModelError(
-                f"{where} {quote(name)}, which has no start in initial. {suggest(name, self.variables)}"
-            )
-        return self.variables.index(name)
 
     def _cap(self, name: str, value: Any) -> int:
         self._column(name, "limits caps")

@@ -5,23 +5,20 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arrays import Array, frozen
-from kolmogorov.errors import InputError, ModelError, quote, suggest
+from kolmogorov.arrays import Array
+from kolmogorov.errors import InputError, ModelError, quote
 from kolmogorov.expressions import Expression, evaluate
-from kolmogorov.expressions.symbolic import ZERO, derivative, linear_form, product, square, total
+from kolmogorov.expressions.symbolic import ZERO, derivative, product, square, total
 from kolmogorov.model.base import Model, Start, is_distribution, named
+from kolmogorov.model.domains import Domain, read_domain, read_rules
 from kolmogorov.model.scope import Table
 from kolmogorov.model.walls import Wall, facets, rule_at
 
 Matrix: TypeAlias = tuple[tuple[Expression, ...], ...]
-
-_RULES = ("absorbing", "reflecting", "periodic", "auto")
-_INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,7 +67,7 @@ class Diffusion(Model):
     drift: Mapping[str, Expression]
     covariance: Matrix
     noise: Matrix | None
-    domain: Mapping[str, tuple[float, float]]
+    domain: Domain
     walls: tuple[Wall, ...]
     calculus: str
     given: Mapping[str, Any]
@@ -97,10 +94,10 @@ class Diffusion(Model):
         self._set(given=Table(given | {"calculus": calculus}), calculus=calculus)
         self._set(noise=None if noise is None else self._read_noise(given["noise"]))
         self._set(covariance=self._read_covariance(), drift=self._read_drift(given.get("drift", {})))
-        walls = self._read_domain(given.get("domain", {}))
-        self._set(walls=tuple(walls))
+        ends, walls = read_domain(self.scope, given.get("domain", {}))
+        self._set(domain=ends, walls=tuple(walls))
         self._check_initial()
-        rules = self._read_rules(given.get("boundaries", {}))
+        rules = read_rules(self.scope, ends, given.get("boundaries", {}))
         walls = facets(walls)
         found = [rule_at(self, wall, walls, rules.get((wall.name, wall.side))) for wall in walls]
         self._set(walls=tuple(dataclasses.replace(w, rule=r) for w, r in zip(walls, found, strict=True)))
@@ -169,16 +166,9 @@ class Diffusion(Model):
             return np.asarray(self.start.probabilities @ self.start.states / self.start.probabilities.sum())
         return np.array([float(v.ppf(0.5)) if is_distribution(v) else v for v in self.initial_values()])
 
-    def _column(self, name: str, where: str) -> int:
-        if name not in self.variables:
-            raise ModelError(
-                f"{where} names {quote(name)}, which has no start in initial. {suggest(name, self.variables)}"
-            )
-        return self.variables.index(name)
-
     def _read_drift(self, drift: Mapping[str, Any]) -> Table[Expression]:
         for name in drift:
-            self._column(name, "drift")
+            self._column(name, "drift names")
         trees = {}
         for i, name in enumerate(self.variables):
             if name not in drift:
@@ -210,7 +200,7 @@ class Diffusion(Model):
         for name, row in noise.items():
             entries = enumerate(row) if isinstance(row, tuple) else [(shared + own.index(name), row)]
             for k, entry in entries:
-                rows[self._column(name, "noise")][k] = self.scope.resolve(entry, f"The noise of {name}")
+                rows[self._column(name, "noise names")][k] = self.scope.resolve(entry, f"The noise of {name}")
         return tuple(map(tuple, rows))
 
     def _read_covariance(self) -> Matrix:
@@ -218,7 +208,7 @@ class Diffusion(Model):
             return tuple(tuple(_dot(a, b) for b in self.noise) for a in self.noise)
         entries: dict[frozenset[int], Expression] = {}
         for key, value in self.given["covariance"].items():
-            place = frozenset(self._column(name.strip(), "covariance") for name in key.split(","))
+            place = frozenset(self._column(name.strip(), "covariance names") for name in key.split(","))
             tree = self.scope.resolve(value, f"The covariance of {key}")
             if key.count(",") > 1 or entries.setdefault(place, tree) != tree:
                 raise ModelError(
@@ -227,72 +217,11 @@ class Diffusion(Model):
         size = range(len(self.variables))
         return tuple(tuple(entries.get(frozenset((i, j)), ZERO) for j in size) for i in size)
 
-    def _read_domain(self, given: Mapping[str, Any]) -> list[Wall]:
-        domain, walls = dict.fromkeys(self.variables, (-math.inf, math.inf)), []
-        for name, ends in given.items():
-            normal, shift = self._linear(name)
-            pair = isinstance(ends, tuple) and len(ends) == 2
-            low, high = (self._end(end, name, side) for side, end in enumerate(ends)) if pair else (0, 0)
-            if not low < high:
-                raise ModelError(f"The domain of {name} is {quote(ends)}. Give (low, high) with low < high.")
-            domain[name] = (low, high)
-            sides = [(0, normal, low - shift), (1, 0.0 - normal, shift - high)]
-            walls += [Wall(name, k, frozen(n), c) for k, n, c in sides if math.isfinite(c)]
-        self._set(domain=Table(domain))
-        return walls
-
-    def _linear(self, key: str) -> tuple[Array, float]:
-        tree = self.scope.resolve(key, "A key of domain")
-        slopes = None if "t" in tree.names else linear_form(tree, self.variables)
-        normal = np.array([float(evaluate(slope, self.parameters)) for slope in slopes or ()])
-        if not normal.any() or not np.isfinite(normal).all():
-            raise ModelError(
-                f"domain has the key {quote(key)}. Give a variable, or a linear expression such as 'X + Y'."
-            )
-        return normal, float(self.scope.evaluate(tree, np.zeros(len(normal))))
-
-    def _end(self, end: Any, name: str, side: int) -> float:
-        if end is None:
-            return math.inf if side else -math.inf
-        if isinstance(end, Real) and abs(end) == math.inf:
-            return float(end)
-        if isinstance(end, str) and end.strip() in _INFINITIES and "inf" not in self.parameters:
-            return _INFINITIES[end.strip()]
-        return self.scope.constant(end, f"An end of the domain of {name}")
-
-    def _read_rules(self, given: Mapping[str, Any]) -> dict[tuple[str, int], str | None]:
-        rules = {}
-        for name, value in given.items():
-            if name not in self.domain:
-                raise ModelError(f"boundaries names {quote(name)}. {suggest(name, self.domain)}")
-            pair = value if isinstance(value, tuple) else (value, value)
-            words = ["auto" if rule is None else rule for rule in pair]
-            if len(words) != 2 or not all(isinstance(rule, str) and rule in _RULES for rule in words):
-                raise ModelError(
-                    f"The boundaries of {name} are {quote(value)}. Give 'periodic', or a rule for each end: "
-                    "'absorbing', 'reflecting' or 'auto'."
-                )
-            finite = [math.isfinite(end) for end in self.domain[name]]
-            if "periodic" in words and not (all(finite) and words[0] == words[1] and name in self.variables):
-                raise ModelError(
-                    f"{name} cannot be periodic so. Give a variable two finite ends in domain, and "
-                    f"boundaries={{'{name}': 'periodic'}}."
-                )
-            for side, rule in enumerate(words):
-                meant = not any(finite) or (rule == "absorbing" and isinstance(value, tuple))
-                if rule != "auto" and not finite[side] and meant:
-                    raise ModelError(
-                        f"The boundary {name} = {self.domain[name][side]} cannot be {rule}: it is infinitely "
-                        "far. Give a finite end in domain, or the rule 'auto'."
-                    )
-                rules[name, side] = None if rule == "auto" else rule
-        return rules
-
     def _check_initial(self) -> None:
         ranges = np.array([_range(v, k) for k, v in zip(self.variables, self.initial_values(), strict=True)])
         for wall in self.walls:
             corner = np.where(wall.normal > 0, ranges[:, 0], np.where(wall.normal < 0, ranges[:, 1], 0.0))
-            if _outside(wall, corner[None])[0]:
+            if wall.excludes(corner[None])[0]:
                 names = [k for k, slope in zip(self.variables, wall.normal, strict=True) if slope]
                 spread = any(is_distribution(self.initial[name]) for name in names)
                 place = ", ".join(f"{k}={corner[self.variables.index(k)]:.12g}" for k in names)
@@ -306,7 +235,7 @@ class Diffusion(Model):
         start = super()._start_of(distribution)
         states, held = start.states.astype(float), start.probabilities != 0
         for wall in self.walls:
-            for row in np.flatnonzero(_outside(wall, states) & held)[:1]:
+            for row in np.flatnonzero(wall.excludes(states) & held)[:1]:
                 raise InputError(
                     f"The law has mass at {self.scope.describe(states[row])}, beyond the boundary {wall}. "
                     "Cut it to the domain first, with given(condition)."
@@ -393,8 +322,3 @@ def _range(value: Any, name: str) -> tuple[float, float]:
             "Give one, such as 0.5 or scipy.stats.norm(0, 1)."
         )
     return low, high
-
-
-def _outside(wall: Wall, states: Array) -> Array:
-    dust = 1e-14 * (np.abs(np.nan_to_num(states, posinf=0, neginf=0)) @ np.abs(wall.normal))
-    return np.asarray(states @ wall.normal < wall.offset - dust)

@@ -39,6 +39,11 @@ class Wall:
     offset: float
     rule: str = ""
 
+    def excludes(self, states: Array) -> Array:
+        """Return which of the n × d states lie beyond the wall, by more than rounding."""
+        dust = 1e-14 * (np.abs(np.nan_to_num(states, posinf=0, neginf=0)) @ np.abs(self.normal))
+        return np.asarray(states @ self.normal < self.offset - dust)
+
     def __str__(self) -> str:
         return f"{self.name} = {(-self.offset if self.side else self.offset) + 0.0:.12g}"
 
