@@ -134,11 +134,15 @@ class Boxes:
         region, chain = self.region, self._chain
         assert chain is not None and region.targets is not None and region.rates is not None  # noqa: PT018
         events, states = np.nonzero((region.targets < 0) & (region.rates > 0))
-        rising = chain.changes[events] > 0
-        passing = rising & (region.states[states] + chain.changes[events] > self._bounds)
-        moves, variables = np.nonzero(np.where(passing.any(axis=1)[:, None], passing, rising))
+        moves, variables = np.nonzero(self._leaving(region.states[states], chain.changes[events]))
         rates = region.rates[events[moves], states[moves]]
         return sparse.csr_array((rates, (variables, states[moves])), shape=region.states.shape[::-1])
+
+    def _leaving(self, states: Array, changes: Array) -> Array:
+        """Moves × variables: which variables take each move out of the box."""
+        rising = changes > 0
+        passing = rising & (states + changes > self._bounds)
+        return np.where(passing.any(axis=1)[:, None], passing, rising)
 
     def _leaking(self) -> Array:
         return np.flatnonzero(np.diff(self.leaks.indptr))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from kolmogorov.arrays import Array, Sparse
+from kolmogorov.arrays import Array
 from kolmogorov.expressions.shapes import marks
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
@@ -75,11 +74,6 @@ class _Centred(Boxes):
     def _below(self, states: Array) -> Array:
         return np.asarray((states < self._floors).any(axis=1))
 
-    def _leaks(self) -> Sparse:
-        region, chain = self.region, self._chain
-        assert chain is not None and region.targets is not None and region.rates is not None  # noqa: PT018
-        events, states = np.nonzero((region.targets < 0) & (region.rates > 0))
-        after = region.states[states] + chain.changes[events]
-        moves, variables = np.nonzero((after < self._floors) | (after > self._bounds))
-        rates = region.rates[events[moves], states[moves]]
-        return sparse.csr_array((rates, (variables, states[moves])), shape=region.states.shape[::-1])
+    def _leaving(self, states: Array, changes: Array) -> Array:
+        after = states + changes
+        return np.asarray((after < self._floors) | (after > self._bounds))
