@@ -112,3 +112,18 @@ def test_a_law_at_one_state_can_be_drawn(results, ax):
 def test_bad_options(results, options, words):
     with pytest.raises(kg.InputError, match=words):
         results[0].plot(**options)
+
+
+def test_an_option_that_the_picture_lacks_is_refused(ax):
+    sis = kg.example("sis", N=10)
+    laws = kg.solve(sis, [1, 2])
+    for result in laws, laws[0], kg.linear_noise(sis), kg.extinction(sis, "I"), kg.generator(sis):
+        with pytest.raises(kg.InputError, match="no option 'colour'"):
+            result.plot(ax, colour="red")
+    with pytest.raises(kg.InputError, match="kind='phase'"):
+        laws.plot(ax, kind="mean", nullclines=True)
+
+
+def test_a_passage_takes_the_short_names_of_options(ax):
+    (line,) = kg.extinction(kg.example("sis", N=10), "I").plot(ax, c="red", lw=3).lines
+    assert (line.get_color(), line.get_linewidth()) == ("red", 3)

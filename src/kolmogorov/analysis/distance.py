@@ -10,7 +10,8 @@ from kolmogorov.arrays import merge_rows
 from kolmogorov.errors import InputError, quote
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.model.scope import Scope
-from kolmogorov.results.distribution import Distribution, picked
+from kolmogorov.results.arguments import picked
+from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution, position
 

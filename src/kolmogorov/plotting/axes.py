@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from kolmogorov.errors import InputError, quote
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 SIZE = (6.4, 4.2)
 _BOTH = "probability or density"
+_HOMES = {
+    "nullclines": "It is for a Solution's kind='phase'.",
+    "fill": "It is for a Solution's kind='bands'.",
+}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -44,6 +50,19 @@ def styled(ax: Axes, style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     if merged.get("label") is None:
         merged.pop("label", None)
     return merged
+
+
+@contextmanager
+def known_options(style: Mapping[str, Any]) -> Iterator[None]:
+    """Refuse an option that neither the picture nor Matplotlib takes, which only drawing can tell."""
+    try:
+        yield
+    except AttributeError as error:
+        for name in style:
+            if f"unexpected keyword argument {name!r}" in str(error):
+                hint = _HOMES.get(name, "Leave it out, or check its spelling.")
+                raise InputError(f"This picture has no option {quote(name)}. {hint}") from None
+        raise
 
 
 def plain(text: str) -> str:

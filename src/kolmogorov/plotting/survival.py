@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.plotting.axes import axes, finish, next_colour
+from kolmogorov.plotting.axes import axes, finish, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ def curve(
     """Draw the "sf", "cdf" or "pdf" of the time to an event. Times that do not begin at 0 get a log scale."""
     ax = axes(ax)
     shape: dict[str, Any] = {"drawstyle": "steps-pre" if kind == "pdf" else "steps-post"} if steps else {}
-    ax.plot(times, values, color=style.pop("color", None) or next_colour(ax), **(shape | style))
+    ax.plot(times, values, **styled(ax, style, **shape))
     ax.set_xmargin(0)
     if times[0] > 0:
         ax.set_xscale("log")

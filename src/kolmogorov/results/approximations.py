@@ -10,8 +10,9 @@ import numpy as np
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError
 from kolmogorov.plotting import laws
-from kolmogorov.results.distribution import Distribution, numbers
-from kolmogorov.results.gaussian import Gaussian
+from kolmogorov.results.arguments import numbers
+from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.gaussian import OWN_EQUATIONS, Gaussian
 from kolmogorov.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class Point(Distribution):
     """
 
     def _accuracy(self) -> str:
-        return f"error {self.error:.1e} ({self.error_kind}) in its own equations, not against the model's law"
+        return f"error {self.error:.1e} ({self.error_kind}) {OWN_EQUATIONS}"
 
     def _draw(self, ax: Axes | None, **style: Any) -> Axes:
         return laws.point(ax, self.states[0], self.variables, **style)
@@ -47,7 +48,7 @@ class Approximation(Solution):
     """
 
     def _accuracy(self) -> str:
-        return f"{super()._accuracy()} in its own equations, not against the model's law"
+        return f"{super()._accuracy()} {OWN_EQUATIONS}"
 
     def _usual_plot(self, times: int, names: tuple[str, ...] | None) -> str:
         usual = super()._usual_plot(times, names)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from kolmogorov.arrays import Array, frozen, row_order
-from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.errors import InputError
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.expressions.symbolic import switches
 from kolmogorov.numerics import cutting
@@ -19,7 +19,8 @@ from kolmogorov.numerics.charts import Chart
 from kolmogorov.numerics.cutting import Label
 from kolmogorov.numerics.piecewise import Cells, Piecewise, of_points, of_samples
 from kolmogorov.numerics.polynomials import gauss, integrals, legendre
-from kolmogorov.results.distribution import Distribution, levels, numbers, randomness
+from kolmogorov.results.arguments import levels, numbers, randomness
+from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.long_run import Decaying
 
 if TYPE_CHECKING:
@@ -83,12 +84,7 @@ class Density(Distribution):
 
     def given(self, condition: str) -> Self:
         tree, total = self.scope.condition(condition), self.probability(condition)
-        error = self._conditioned_error(total) if total > 0 else np.inf
-        if error >= 1:
-            raise SolverError(
-                f"The condition {quote(condition)} has probability {total:.3g}, which the law's error of "
-                f"{self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
-            )
+        error = self._error_given(condition, total)
         measure = self._divided(self._labels(tree))
         shares = self._shares_of(measure, tree)
         whole = len(self.variables) == 1 or bool(((shares == 0) | (shares == 1)).all())
@@ -112,7 +108,9 @@ class Density(Distribution):
             return self.ppf(uniform * min(1.0, self._measure.masses.sum()))
         found, count = [np.empty((0, 2))], np.size(uniform)
         while sum(map(len, found)) < count:
-            states = self._chart.states(_draw(self._measure, random, int(np.clip(3 * count, 1000, 100_000))))
+            states = self._chart.states(
+                _sampled(self._measure, random, int(np.clip(3 * count, 1000, 100_000)))
+            )
             found.append(states[self._allowed(states)])
         return np.concatenate(found)[:count].reshape(*np.shape(uniform), 2)
 
@@ -175,7 +173,7 @@ class Density(Distribution):
         law = dataclasses.replace(self, **_fields(measure, chart), **changes)
         if not law.conditions:
             return law
-        return dataclasses.replace(law, **_listed(*law._cut([])))
+        return dataclasses.replace(law, **_quadrature_fields(*law._cut([])))
 
     def _labels(self, tree: Expression) -> list[Label]:
         """Functions of states that are constant wherever the expression is smooth."""
@@ -287,11 +285,11 @@ def _fields(measure: Piecewise, chart: Chart) -> dict[str, Any]:
         "coefficients": measure.coefficients,
         "frame": chart.frame,
         "fan": chart.fan,
-        **_listed(chart.states(z), weights),
+        **_quadrature_fields(chart.states(z), weights),
     }
 
 
-def _listed(states: Array, weights: Array) -> dict[str, Any]:
+def _quadrature_fields(states: Array, weights: Array) -> dict[str, Any]:
     states, weights = states[weights > 0], weights[weights > 0]
     order = row_order(states)
     return {"states": states[order], "probabilities": weights[order]}
@@ -311,7 +309,7 @@ def _bin_of(edges: Array, column: int, states: Array) -> Array:
     return np.searchsorted(edges, states[..., column])
 
 
-def _draw(measure: Piecewise, random: np.random.Generator, tries: int) -> Array:
+def _sampled(measure: Piecewise, random: np.random.Generator, tries: int) -> Array:
     """Draw coordinates from a measure of two axes, by rejection under a bound for each cell."""
     bounds = np.abs(measure.coefficients).sum(axis=(1, 3))
     cells = np.unravel_index(random.choice(bounds.size, tries, p=bounds.ravel() / bounds.sum()), bounds.shape)

@@ -15,6 +15,8 @@ from kolmogorov.arrays import Array, frozen, merge_rows
 from kolmogorov.errors import InputError, SolverError, quote, suggest
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.model.scope import Scope
+from kolmogorov.plotting.axes import known_options
+from kolmogorov.results.arguments import levels, numbers, picked, randomness
 from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:
@@ -93,13 +95,10 @@ class Distribution(Result):
         shares = self._shares(condition)
         weights = self.probabilities * shares
         total = float(weights.sum())
-        error = self._conditioned_error(total) if total > 0 else np.inf
-        if error >= 1:
-            raise SolverError(
-                f"The condition {quote(condition)} has probability {total:.3g}, which the law's error of "
-                f"{self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
-            )
-        return self._restricted(shares, weights / total, error)
+        error, kept = self._error_given(condition, total), shares > 0
+        return dataclasses.replace(
+            self, states=self.states[kept], probabilities=weights[kept] / total, error=error
+        )
 
     def marginal(self, *names: str) -> Self:
         """The law of some of the variables, in the order given."""
@@ -110,9 +109,9 @@ class Distribution(Result):
 
     def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
         """Draw states: shape `size` for one variable, `size` × d for more. `seed` is `random_state`."""
-        random, uniform = randomness(size, random_state, seed)
+        _, uniform = randomness(size, random_state, seed)
         totals = np.cumsum(np.maximum(self.probabilities, 0))
-        draws = self._drawn(np.searchsorted(totals, uniform * totals[-1], side="right"), random)
+        draws = self.states[np.searchsorted(totals, uniform * totals[-1], side="right")].copy()
         return draws[..., 0][()] if len(self.variables) == 1 else draws
 
     def pmf(self, x: Any) -> Any:
@@ -171,11 +170,11 @@ class Distribution(Result):
         `style` goes to Matplotlib: `label=`, `color=` and so on.
         """
         law = self._picked(variables, 2)
-        if choice(kind, "kind of plot", ("auto", "regions")) == "auto":
-            return law._draw(ax, **style)
-        if len(law.variables) != 2:
+        outlined = choice(kind, "kind of plot", ("auto", "regions")) == "regions"
+        if outlined and len(law.variables) != 2:
             raise InputError("kind='regions' needs two variables. For one, leave kind out.")
-        return law._draw_regions(ax, **style)
+        with known_options(style):
+            return law._draw_regions(ax, **style) if outlined else law._draw(ax, **style)
 
     def __repr__(self) -> str:
         lines = [f"{name}: mean {mean:.6g}, std {std:.6g}" for name, mean, std in self._summary()]
@@ -207,8 +206,6 @@ class Distribution(Result):
         x, y = (laws.bin_edges(low, high, not self._continuous, 150) for low, high in ends)
         return phase.regions(ax, x, y, self._binned([x, y]), self.variables, **style)
 
-    # A law of continuous variables overrides the next seven, and the methods of one variable.
-
     def _draw(self, ax: Axes | None, **style: Any) -> Axes:
         """Draw a law of one or two variables."""
         from kolmogorov.plotting import laws
@@ -237,17 +234,18 @@ class Distribution(Result):
         """The share of each state's mass that meets the condition."""
         return np.asarray((self._values(self.scope.condition(condition), self.states) != 0).astype(float))
 
-    def _restricted(self, shares: Array, probabilities: Array, error: float) -> Self:
-        kept = shares > 0
-        return dataclasses.replace(
-            self, states=self.states[kept], probabilities=probabilities[kept], error=error
-        )
+    def _error_given(self, condition: str, total: float) -> float:
+        """The error of the law given a condition of probability `total`; raises if nothing is left."""
+        error = self._conditioned_error(total) if total > 0 else np.inf
+        if error >= 1:
+            raise SolverError(
+                f"The condition {quote(condition)} has probability {total:.3g}, which the law's error of "
+                f"{self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
+            )
+        return error
 
     def _conditioned_error(self, probability: float) -> float:
         return 2 * self.error / probability
-
-    def _drawn(self, places: Array, random: np.random.Generator) -> Array:
-        return np.asarray(self.states[places])
 
     def _values(self, tree: Expression, points: Array) -> Array:
         self._check_names(tree)
@@ -312,45 +310,10 @@ class Distribution(Result):
         return self.states[:, 0]
 
 
-def randomness(size: Any, random_state: Any, seed: Any) -> tuple[np.random.Generator, Any]:
-    """Return the generator that the arguments of `rvs` name, and uniform draws of shape `size`."""
-    if seed is not None and random_state is not None:
-        raise InputError("Both seed and random_state are given. They mean the same: give one.")
-    try:
-        random = np.random.default_rng(random_state if seed is None else seed)
-        return random, random.random(size)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"rvs cannot draw: {error}. Give whole numbers, 0 or more.") from None
-
-
 def listed(names: Sequence[str]) -> str:
     """Return names for a heading, cut short where there are many."""
     more = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
-
-
-def picked(variables: Any) -> tuple[str, ...]:
-    """Return the `variables` option of a plot as a tuple."""
-    return tuple(variables) if isinstance(variables, list | tuple) else (variables,)
-
-
-def numbers(x: Any, method: str) -> Array:
-    """Return the argument of a method such as `cdf` as an array of floats."""
-    try:
-        checked = np.asarray(x, float)
-    except (TypeError, ValueError):
-        checked = np.array(np.nan)
-    if np.isnan(checked).any():
-        raise InputError(f"{method} got {quote(x)}. Give a number or an array of numbers.")
-    return checked
-
-
-def levels(q: Any) -> Array:
-    """Return the argument of `ppf` as an array of probabilities."""
-    checked = numbers(q, "ppf")
-    if ((checked < 0) | (checked > 1)).any():
-        raise InputError(f"ppf got {quote(q)}. Give probabilities from 0 to 1.")
-    return checked
 
 
 def _centred(values: Array, weights: Array) -> Array:

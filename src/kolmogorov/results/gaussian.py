@@ -17,11 +17,13 @@ from kolmogorov.expressions import Call, Expression, Name, Number, shapes
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.numerics import normal
 from kolmogorov.plotting import laws, phase
-from kolmogorov.results.distribution import Distribution, levels, numbers, randomness
+from kolmogorov.results.arguments import levels, numbers, randomness
+from kolmogorov.results.distribution import Distribution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+OWN_EQUATIONS = "in its own equations, not against the model's law"
 _Statistic = Callable[[Array, Array], Any]
 
 
@@ -145,7 +147,7 @@ class Gaussian(Distribution):
         return gaps / spread if spread else np.where(gaps >= 0, np.inf, -np.inf)[()]
 
     def _accuracy(self) -> str:
-        return f"error {self.error:.1e} ({self.error_kind}) in its own equations, not against the model's law"
+        return f"error {self.error:.1e} ({self.error_kind}) {OWN_EQUATIONS}"
 
     def _draw(self, ax: Axes | None, **style: Any) -> Axes:
         if len(self.variables) == 2 or not self._root.size:

@@ -29,11 +29,11 @@ class Matrix(Result):
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw where the entries are, and return the axes."""
-        from kolmogorov.plotting.axes import axes, finish, next_colour
+        from kolmogorov.plotting.axes import axes, finish, known_options, styled
 
         ax = axes(ax)
-        style.setdefault("markersize", max(0.3, min(6, 200 / len(self.states))))
-        ax.spy(self.matrix, color=style.pop("color", None) or next_colour(ax), **style)
+        with known_options(style):
+            ax.spy(self.matrix, **styled(ax, style, markersize=max(0.3, min(6, 200 / len(self.states)))))
         return finish(ax, "from state", "to state")
 
     def __repr__(self) -> str:

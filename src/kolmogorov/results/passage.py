@@ -12,8 +12,9 @@ import numpy as np
 from kolmogorov.arguments import choice, positive
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import SolverError
+from kolmogorov.plotting.axes import known_options
+from kolmogorov.results.arguments import levels, numbers
 from kolmogorov.results.arrival import Arrival
-from kolmogorov.results.distribution import levels, numbers
 from kolmogorov.results.long_run import from_log
 from kolmogorov.results.phase_type import PhaseType
 
@@ -98,7 +99,8 @@ class Passage(Arrival):
         kind = choice(kind, "kind of plot", ("sf", "cdf", "pdf"))
         table = self.table(self._grid(None if horizon is None else positive(horizon, "horizon")))
         every_step = self.dt is not None and np.ptp(table["time"]) < len(table["time"]) * self.dt
-        return curve(ax, table["time"], table[kind], kind, self.until, bool(every_step), **style)
+        with known_options(style):
+            return curve(ax, table["time"], table[kind], kind, self.until, bool(every_step), **style)
 
     def __repr__(self) -> str:
         return "\n  ".join([self._heading(), *(f"{name}: {value}" for name, value in self._summary())])

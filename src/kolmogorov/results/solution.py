@@ -13,9 +13,10 @@ from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError
 from kolmogorov.plotting import laws as pictures
 from kolmogorov.plotting import phase, series
-from kolmogorov.plotting.axes import axes
+from kolmogorov.plotting.axes import axes, known_options
+from kolmogorov.results.arguments import picked
 from kolmogorov.results.base import Result
-from kolmogorov.results.distribution import Distribution, listed, picked
+from kolmogorov.results.distribution import Distribution, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,7 +132,8 @@ class Solution(Result):
         if names is not None:
             self[0]._columns(names)
         kind = self._usual_plot(len(times), names) if kind == "auto" else kind
-        return drawings[kind](ax, times, [self[k] for k in first], names, **style)
+        with known_options(style):
+            return drawings[kind](ax, times, [self[k] for k in first], names, **style)
 
     def _usual_plot(self, times: int, names: _Names) -> str:
         pair = times == 1 < len(self.variables) if names is None else len(names) > 1
