@@ -247,3 +247,8 @@ def test_a_column_of_a_pandas_table():
         == repr(kg.validate(law, column.rename(None)))
         == repr(kg.validate(law, samples))
     )
+
+
+def test_progress_is_shown_for_times_of_passage(capsys):
+    kg.validate(kg.first_passage(kg.example("poisson"), "X >= 1"), [0.5, 2.0], progress=True)
+    assert "validate" in capsys.readouterr().err

@@ -79,7 +79,8 @@ def validate(
         times, ends = passages.observed(samples, horizon, censored)
         # The error of the curves, which is within `tol`, may exceed that of the probability.
         error = max(model.error, model.tol)
-        drafts = [passages.draft(model, times, ends, 2 * error + _ROUNDING)]
+        with Progress("validate", progress):
+            drafts = [passages.draft(model, times, ends, 2 * error + _ROUNDING)]
         return _report(model, drafts, alpha, len(times), error)
     if horizon is not None or censored is not None or isinstance(samples, PassageTimes):
         raise InputError(
