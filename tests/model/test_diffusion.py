@@ -131,3 +131,19 @@ def test_a_start_between_counts_survives_later_changes():
 def test_a_removed_variable_leaves_the_whole_triangle():
     chain = kg.Chain(["S -> I; S*I/10", "I -> R; I"], initial={"S": 20, "I": 2, "R": 0})
     assert [str(wall) for wall in chain.diffusion().walls] == ["S = 0", "I = 0", "S + I = 22"]
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    ["(5 <= t < 6)", "exp(-(t - 50)^2)", "(t > 2e6)", "(0.5 < mod(t, 7) < 0.501)", "max(0, -sin(t/1e4))"],
+)
+def test_the_region_and_its_walls_heed_a_pulse_at_any_time(pulse):
+    model = kg.Chain([f"-> X; 50*{pulse}", "X -> ; 0.1*X"], initial={"X": 20}).diffusion()
+    assert model.domain["X"] == (0, np.inf)
+    assert model.boundaries["X"] == ("reflecting", "unreachable")
+
+
+def test_a_pulse_lifts_a_diffusion_above_its_start():
+    model = kg.Chain(["X -> 2 X; X*(5 <= t < 6)", "X -> ; 0.1*X"], initial={"X": 20}).diffusion()
+    mean = 20 * np.exp(1 - 0.6)
+    assert kg.solve(model, 6).mean() == pytest.approx([mean], rel=1e-5)

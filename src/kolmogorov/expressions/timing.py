@@ -13,9 +13,12 @@ from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.intervals import enclose, magnitudes
 from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, call, walk
 
-__all__ = ["branches", "breaks", "enclose", "is_stepwise", "switches"]
+__all__ = ["branches", "breaks", "enclose", "is_stepwise", "switches", "telling_times"]
 
 _STEPS = frozenset((*COMPARISONS, "and", "or", "not", "floor", "ceil", "round", "sign"))
+_PERIODIC = ("sin", "cos", "tan")
+_USUAL_TIMES = (0.0, 0.37, 1.9, 11.3, 97.0, 1013.0)
+_FAR = 1e12
 _Test = Callable[[Mapping[str, Any], Array, Array], Array]
 
 
@@ -38,35 +41,66 @@ def branches(trees: Iterable[Expression]) -> list[Expression]:
 
 def switches(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
     """Return the sorted times in (t0, t1] of all jumps and kinks: each is the first float after the change."""
-    found = [np.empty(0)]
-    for branch in branches(trees):
-
-        def undecided(cases: Mapping[str, Any], low: Array, high: Array, tree: Expression = branch) -> Array:
-            least, most = enclose(tree, cases, low, high)
-            return np.asarray(least < most)
-
-        for cases, low, high in _narrowed(branch, undecided, values, t0, t1):
-            adjacent = np.nextafter(low, np.inf) >= high
-            if adjacent.any():
-                before, after = (evaluate(branch, {**cases, "t": t}) for t in (low, high))
-                found.append(high[adjacent & (before != after)])
-    return np.unique(np.concatenate(found))
+    found = [_switches_of(branch, values, t0, t1) for branch in branches(trees)]
+    return np.unique(np.concatenate([np.empty(0), *found]))
 
 
 def breaks(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
     """Return the switches, and more times, so that ten samples of any piece [a, b) show all that is in it."""
     trees = list(trees)
-    found = [switches(trees, values, t0, t1)]
-    for node in dict.fromkeys(_timed(trees)):
+    turns = [_turns_of(node, values, t0, t1, 1e-3 * (t1 - t0)) for node in _smooth_nodes(trees)]
+    return np.unique(np.concatenate([switches(trees, values, t0, t1), *turns]))
 
-        def eventful(cases: Mapping[str, Any], low: Array, high: Array, tree: Call = node) -> Array:
-            with np.errstate(all="ignore"):
-                wide = high - low > 1e-14 * np.maximum(np.abs(high), 1e-3 * (t1 - t0))
-                return np.asarray(wide & _eventful(tree, cases, low, high))
 
-        if not is_stepwise(node):
-            found += [(low + high) / 2 for _, low, high in _narrowed(node, eventful, values, t0, t1)]
+def telling_times(trees: Iterable[Expression], values: Mapping[str, Any]) -> Array:
+    """Return times from 0 on that show the trees in each of their phases, for a choice that must hold for good.
+
+    They lie within the first few pulses, seasons and switches of each part, however late or short those are.
+    """
+    trees = [tree for tree in trees if "t" in tree.names]
+    if not trees:
+        return np.zeros(1)
+    cuts = [_switches_of(branch, values, 0.0, _FAR, 16) for branch in branches(trees)]
+    edges = np.unique(np.concatenate([[0.0], *cuts]))
+    found = [np.array(_USUAL_TIMES), (edges[1:] + edges[:-1]) / 2, edges[-1] * np.array([1.01, 2.0])]
+    for node in _smooth_nodes(trees):
+        kept = 8 if node.operation in _PERIODIC else 64
+        found.append(np.sort(_turns_of(node, values, 0.0, _FAR, 1.0, kept))[:kept])
     return np.unique(np.concatenate(found))
+
+
+def _switches_of(
+    branch: Expression, values: Mapping[str, Any], t0: float, t1: float, earliest: int | None = None
+) -> Array:
+    def undecided(cases: Mapping[str, Any], low: Array, high: Array) -> Array:
+        least, most = enclose(branch, cases, low, high)
+        return np.asarray(least < most)
+
+    found = [np.empty(0)]
+    for cases, low, high in _narrowed(branch, undecided, values, t0, t1, earliest):
+        adjacent = np.nextafter(low, np.inf) >= high
+        if adjacent.any():
+            before, after = (evaluate(branch, {**cases, "t": t}) for t in (low, high))
+            found.append(high[adjacent & (before != after)])
+    return np.concatenate(found)
+
+
+def _turns_of(
+    node: Call, values: Mapping[str, Any], t0: float, t1: float, scale: float, earliest: int | None = None
+) -> Array:
+    """Times that cut up the stretches in which a function moves fast, down to the rounding of `scale`."""
+
+    def eventful(cases: Mapping[str, Any], low: Array, high: Array) -> Array:
+        with np.errstate(all="ignore"):
+            wide = high - low > 1e-14 * np.maximum(np.abs(high), scale)
+            return np.asarray(wide & _eventful(node, cases, low, high))
+
+    pieces = _narrowed(node, eventful, values, t0, t1, earliest)
+    return np.concatenate([np.empty(0), *((low + high) / 2 for _, low, high in pieces)])
+
+
+def _smooth_nodes(trees: Iterable[Expression]) -> list[Call]:
+    return [node for node in dict.fromkeys(_timed(trees)) if not is_stepwise(node)]
 
 
 def _timed(trees: Iterable[Expression]) -> Iterator[Call]:
@@ -88,11 +122,11 @@ def _branches_of(node: Call) -> list[Call]:
 def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any:
     """Whether the argument of a function moves so far that the function may peak between samples."""
     name = node.operation
-    if name not in ("/", "^", "exp", "expm1", "tanh", "erf", "sin", "cos", "tan"):
+    if name not in ("/", "^", "exp", "expm1", "tanh", "erf", *_PERIODIC):
         return False
     low, high = enclose(node.arguments[name == "/"], cases, t0, t1)
     least, most = magnitudes(low, high)
-    if name in ("sin", "cos", "tan"):
+    if name in _PERIODIC:
         return high - low > np.pi
     if name in ("tanh", "erf"):
         return (high - low > 6) & (least < 20)
@@ -107,9 +141,12 @@ def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any
 
 
 def _narrowed(
-    tree: Expression, test: _Test, values: Mapping[str, Any], t0: float, t1: float
+    tree: Expression, test: _Test, values: Mapping[str, Any], t0: float, t1: float, earliest: int | None
 ) -> Iterator[tuple[Mapping[str, Any], Array, Array]]:
-    """Halve [t0, t1] again and again, for each distinct state, and yield the intervals that pass the test."""
+    """Halve [t0, t1] again and again, for each distinct state, and yield the intervals that pass the test.
+
+    With `earliest`, only that many of them go on from each round.
+    """
     names = [name for name in sorted(tree.names - {"t"}) if np.ndim(values[name])]
     columns = [column.ravel() for column in np.broadcast_arrays(*(values[name] for name in names))]
     rows = distinct_rows(np.column_stack(columns))[0] if names else np.zeros((1, 0))
@@ -121,6 +158,8 @@ def _narrowed(
                 f"up to t={t1:g}. Ask for an earlier time, or average it."
             )
         kept = test({**values, **dict(zip(names, rows.T, strict=True))}, low, high)
+        if earliest is not None:
+            kept = np.flatnonzero(kept)[np.argsort(low[kept])[:earliest]]
         low, high, rows = low[kept], high[kept], rows[kept]
         yield {**values, **dict(zip(names, rows.T, strict=True))}, low, high
         middle = (low + high) / 2

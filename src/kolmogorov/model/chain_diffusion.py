@@ -15,6 +15,7 @@ from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions import Expression, Name, Number, call, substitute
 from kolmogorov.expressions.symbolic import product, total
+from kolmogorov.expressions.timing import telling_times
 from kolmogorov.model.base import Start, is_distribution
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.diffusion import Diffusion, Matrix
@@ -45,6 +46,7 @@ class ChainDiffusion(Diffusion):
             for name, rate in zip(chain.events, chain.rates, strict=True)
         ]
         steps = chain.changes[:, kept].T.astype(float)
+        times = telling_times(rates, chain.scope.values(_start_ranges(chain)[:, 0]))
         self._set(chain=chain)
 
         def summed(factors: Array) -> Expression:
@@ -56,7 +58,7 @@ class ChainDiffusion(Diffusion):
             covariance={f"{names[i]},{names[j]}": summed(steps[i] * steps[j]) for i, j in pairs},
             initial={name: chain.initial[name] for name in names},
             parameters=chain.parameters,
-            domain=_Region(chain, kept, weights, totals).domain(),
+            domain=_Region(chain, kept, weights, totals, times).domain(),
             definitions={**removed, **chain.definitions},
             title=chain.title,
         )
@@ -143,10 +145,10 @@ def _removed(chain: Chain, kept: list[int], weights: Array) -> tuple[dict[str, E
 
 
 class _Region:
-    """Linear bounds on the kept variables: from counts, caps, and levels that no event passes."""
+    """Linear bounds on the kept variables: from counts, caps, and levels that no event passes at the `times`."""
 
-    def __init__(self, chain: Chain, kept: list[int], weights: Array, totals: Array) -> None:
-        self.chain, self.kept, self.weights, self.totals = chain, kept, weights, totals
+    def __init__(self, chain: Chain, kept: list[int], weights: Array, totals: Array, times: Array) -> None:
+        self.chain, self.kept, self.weights, self.totals, self.times = chain, kept, weights, totals, times
         self.bounds: dict[tuple[float, ...], list[float]] = {}
         for k in [*kept, *range(len(weights))]:
             cap = chain.limits.get(chain.variables[k], math.inf)
@@ -229,7 +231,7 @@ class _Region:
         full = (states @ self.weights.T + self.totals).reshape(-1, len(self.weights))
         possible = ((full >= 0) & (full <= self.chain.caps)).all(axis=1)
         fires = np.zeros(len(full), bool)
-        for t in (0.0, 0.37, 1.9, 11.3, 97.0, 1013.0) if self.chain.depends_on_time else (0.0,):
+        for t in self.times:
             values = self.chain.scope.values(full, t)
             for k in np.flatnonzero(rising):
                 fires |= possible & (self.chain.rates[k](values, len(full)) > 0)

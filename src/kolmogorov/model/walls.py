@@ -9,11 +9,11 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError
+from kolmogorov.expressions.timing import telling_times
 
 if TYPE_CHECKING:
     from kolmogorov.model.diffusion import Diffusion
 
-_PROBE_TIMES = (0.0, 0.37, 1.9, 11.3, 97.0)
 _DEPTHS = np.array([1e-7, 1e-9, 0.0])
 # Exponents come from two depths, so they are known to about this much.
 _SLACK = 1e-3
@@ -67,11 +67,16 @@ def _length(wall: Wall, walls: list[Wall]) -> float:
     return float(high - low)
 
 
-def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) -> str:
-    """Return the rule at a wall: the one given, if it can hold, or else the one that the coefficients imply."""
+def rule_at(
+    model: Diffusion, wall: Wall, walls: list[Wall], given: str | None, times: Array | None = None
+) -> str:
+    """Return the rule at a wall: the one given, if it can hold, or else the one that the coefficients imply.
+
+    `times` are those of `phases_of`, for a caller that has many walls.
+    """
     if given == "periodic":
         return given
-    kinds = _kinds(model, wall, walls)
+    kinds = _kinds(model, wall, walls, phases_of(model) if times is None else times)
     reached = kinds & {"regular", "sticky", "exit"}
     if given == "absorbing" and not reached and kinds != {"still"}:
         raise ModelError(
@@ -90,14 +95,21 @@ def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) 
     return given or ("reflecting" if kinds & {"regular", "entrance"} else "absorbing")
 
 
-def _kinds(model: Diffusion, wall: Wall, walls: list[Wall]) -> set[str]:
+def phases_of(model: Diffusion) -> Array:
+    """Return times that show the coefficients in each of their phases."""
+    if not model.depends_on_time:
+        return np.zeros(1)
+    return telling_times(model.trees, model.scope.values(model.centre()))
+
+
+def _kinds(model: Diffusion, wall: Wall, walls: list[Wall], times: Array) -> set[str]:
     """The kinds of boundary found along a wall and over time."""
     feet, reach = _feet(model, wall, walls)
     if not len(feet):
         return {"unreachable"}
     points = feet[:, None, :] + (reach * _DEPTHS)[:, None] * wall.normal / (wall.normal @ wall.normal)
     kinds = set()
-    for t in _PROBE_TIMES if model.depends_on_time else (0.0,):
+    for t in times:
         drift, covariance = model.coefficients(points, t)
         with np.errstate(all="ignore"):
             inward = np.where(wall.normal != 0, drift * wall.normal, 0).sum(axis=-1)
