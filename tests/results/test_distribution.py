@@ -96,3 +96,20 @@ def test_a_moment_that_rests_on_an_unresolved_tail_warns():
         law.mean("exp(2*X)")
     with pytest.warns(UserWarning, match="may be far off"):
         kg.solve(kg.example("geometric_brownian"), [200]).mean("X")
+
+
+def test_complex_arguments_are_refused_and_not_cut_to_their_real_part():
+    law = kg.solve(kg.example("sis", N=10), 1)[0]
+    for method in law.mgf, law.cdf, kg.linear_noise(kg.example("sis")).spectrum:
+        with pytest.raises(kg.InputError, match="all real"):
+            method(1j * np.arange(3))
+
+
+def test_a_quasi_stationary_law_given_more_has_no_decay_rate():
+    walk = kg.Chain(["-> X; X < 2", "X -> ; X > 0"], initial={"X": 1})
+    motion = kg.Diffusion(drift={"X": 0}, noise={"X": 1}, initial={"X": 1}, domain={"X": (0, 2)})
+    # The density of the motion is proportional to sin(pi x/4).
+    for model, mean in (walk, 2), (motion, 1 + 4 / np.pi * (np.sqrt(2) - 1)):
+        law = kg.quasi_stationary(model, "X <= 0").given("X > 1")
+        assert not hasattr(law, "decay_rate")
+        assert law.mean() == pytest.approx(mean, rel=1e-5)

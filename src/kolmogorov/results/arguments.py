@@ -27,11 +27,11 @@ def picked(variables: Any) -> tuple[str, ...]:
 def numbers(x: Any, method: str) -> Array:
     """Return the argument of a method such as `cdf` as an array of floats."""
     try:
-        checked = np.asarray(x, float)
+        checked = np.array(np.nan) if np.iscomplexobj(x) else np.asarray(x, float)
     except (TypeError, ValueError):
         checked = np.array(np.nan)
     if np.isnan(checked).any():
-        raise InputError(f"{method} got {quote(x)}. Give a number or an array of numbers.")
+        raise InputError(f"{method} got {quote(x)}. Give a number or an array of numbers, all real.")
     return checked
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from kolmogorov.results.distribution import Distribution
 
@@ -33,6 +34,12 @@ class Decaying(Distribution):
 
     decay_rate: float
     log_decay_rate: float
+
+    def given(self, condition: str) -> Any:
+        """The law given a condition. It does not keep its shape, so it has no decay rate."""
+        law = super().given(condition)
+        plain = next(kind for kind in type(self).__mro__ if not issubclass(kind, Decaying))
+        return plain(**{field.name: getattr(law, field.name) for field in fields(plain)})
 
     def _accuracy(self) -> str:
         return f"decay rate {from_log(self.log_decay_rate)}, {super()._accuracy()}"
