@@ -22,7 +22,8 @@ from kolmogorov.results.matrix import Matrix
 def generator(model: Model, *, time: float | None = None, cells: Any = None) -> Matrix:
     """Return the Q of dp/dt = Q p on the states that can be reached. Its columns sum to zero.
 
-    A model whose rates depend on `t` needs the `time` at which to take them. `cells` sets a diffusion's grid.
+    A model whose rates depend on `t` needs the `time` at which to take them, and those rates then decide which
+    states can be reached. `cells` sets a diffusion's grid.
     """
     if isinstance(model, DiscreteChain):
         raise InputError("A discrete chain has no generator. transition_matrix(model) gives its P.")

@@ -51,6 +51,8 @@ class Diffusion(Model):
         coefficients.
     calculus
         `"ito"` or `"stratonovich"`.
+    definitions
+        Named expressions, for use in the coefficients and in results.
 
     Attributes
     ----------

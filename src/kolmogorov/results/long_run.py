@@ -38,7 +38,7 @@ class Decaying(Distribution):
     def given(self, condition: str) -> Any:
         """The law given a condition. It does not keep its shape, so it has no decay rate."""
         law = super().given(condition)
-        plain = next(kind for kind in type(self).__mro__ if not issubclass(kind, Decaying))
+        plain: Any = next(kind for kind in type(self).__mro__ if not issubclass(kind, Decaying))
         return plain(**{field.name: getattr(law, field.name) for field in fields(plain)})
 
     def _accuracy(self) -> str:
