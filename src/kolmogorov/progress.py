@@ -4,6 +4,8 @@ import sys
 import time
 from typing import Any, Self
 
+from kolmogorov.errors import InputError, quote
+
 _DELAY_S = 1.0
 
 
@@ -19,6 +21,8 @@ class Progress:
     """
 
     def __init__(self, label: str, show: bool | None = None) -> None:
+        if show is not None and show not in (True, False):
+            raise InputError(f"progress is {quote(show)}. Give True, False or None.")
         self._label = label
         self._show = on_terminal() if show is None else show
         self._due = time.monotonic() + (0.0 if show else _DELAY_S)

@@ -8,6 +8,8 @@ from scipy import linalg, stats
 from truth import birth_death_pmf, dense_generator, dense_law, l1, l1_from_pmf, random_chains
 
 import kolmogorov as kg
+from kolmogorov.numerics.evolution import window
+from kolmogorov.numerics.evolution.march_kernels import march
 
 METHODS = ["auto", "uniformization", "chebyshev", "implicit", "squaring", "expm_multiply"]
 # What SciPy's dense expm and its pmfs may be off by themselves.
@@ -184,6 +186,16 @@ def test_threads_do_not_change_the_result(monkeypatch):
     assert np.array_equal(laws[0].probabilities, laws[1].probabilities)
 
 
+def test_pauses_do_not_change_the_result(monkeypatch):
+    """A clock decides when the kernel pauses to choose its threads."""
+    laws = []
+    for effort in (300, 10**9):
+        monkeypatch.setattr(window, "march", lambda *given, effort=effort: march(*given[:-1], effort))
+        laws.append(kg.solve(kg.example("sir", N=300, I0=3), [10])[0])
+    assert laws[0].work == laws[1].work
+    assert np.array_equal(laws[0].probabilities, laws[1].probabilities)
+
+
 def test_a_solution_pickles():
     solution = kg.solve(kg.example("sir"), [1, 2])
     assert np.array_equal(pickle.loads(pickle.dumps(solution)).mean("S"), solution.mean("S"))
@@ -225,6 +237,7 @@ def test_a_chain_that_outgrows_memory_is_refused(monkeypatch):
         ([1], {"start": 2}, "start, 2"),
         ([1], {"tol": 0}, "tol is 0"),
         ([1], {"method": "expm"}, "method 'expm'"),
+        ([1], {"progress": "no"}, "progress is"),
         ([1], {"cells": 10}, "leave it out"),
     ],
 )

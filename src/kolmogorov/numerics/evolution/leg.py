@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Leg:
                 self._regrow()
                 continue
             self.run.report(min(self.run.t + self.step / self.rate, self.end))
-            if self.step >= look or (self.strained and look < np.inf):
+            if verdict == k.DUE:
                 return None
 
     def end_soon(self) -> None:
@@ -148,8 +148,7 @@ class Leg:
         begun, anchor = [self.sums.laws[row] for row in self._begun()], self._anchor()
         held = law > 0
         window = np.count_nonzero(held)
-        for j in range(len(begun)):
-            held |= begun[j] > 0
+        held = reduce(np.logical_or, begun, held)
         keep = np.flatnonzero(held.take(places) | (anchor > 0))
         places = places.take(keep)
         carried = [law.take(places), anchor.take(keep), *(row.take(places) for row in begun)]

@@ -20,6 +20,7 @@ from kolmogorov.numerics.evolution.window_kernels import (
     COLLECTED,
     CREDIT,
     DOUBTS,
+    DUE,
     FINISHED,
     FULL,
     INVERSE,
@@ -249,7 +250,7 @@ def _weigh(sums: Sums, window: Window) -> bool:
 def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, effort: int) -> int:
     """Step until step `last` is recorded, or something needs a decision.
 
-    It pauses after `effort` blocks, and at the first sweep from step `look` on.
+    It pauses after `effort` blocks, which must change no result. A look is due at the first sweep from step `look` on.
     """
     counts, levels = window.counts, window.levels
     effort += counts[WORK]
@@ -263,7 +264,7 @@ def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, ef
         if counts[STEP] >= counts[SWEPT] + min(_SWEEP, 8 + counts[STEP] // 8):
             sweep(blocks, window)
             if counts[STEP] >= look or (levels[STRAIN] > levels[RESERVE] / 30 and look < np.inf):
-                return PAUSED
+                return DUE
         _step(blocks, window, sums, _weigh(sums, window))
         if counts[SNAPSHOTS] == DEPTH:
             flush(blocks, window, sums)

@@ -32,7 +32,7 @@ LOST, CREDIT, TOP, PER_STEP, CEILING, LIMIT, RESERVE, STRAIN, INVERSE = range(9)
 # Entries of `Window.shared`. Each part has a ticket on a cache line of its own: 2 to do, 1 taken, 0 done.
 PARTS, QUIT, TICKETS = 0, 1, 16
 # Why `march` returns.
-PAUSED, FINISHED, FULL, AT_EDGE, TOO_FAST = range(5)
+PAUSED, DUE, FINISHED, FULL, AT_EDGE, TOO_FAST = range(6)
 
 
 class Window(NamedTuple):
