@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sized
+from concurrent.futures import Executor
 from numbers import Real
 from typing import Any
 
@@ -58,6 +59,14 @@ def choice(value: Any, name: str, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in words:
         raise InputError(f"There is no {name} {quote(value)}. {suggest(str(value), words)}")
     return value
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse an `executor` that is neither one nor None."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"executor is {quote(executor)}. Give a concurrent.futures.Executor; for Dask, client.get_executor()."
+        )
 
 
 def output_times(times: Any, start: float = 0.0) -> Array:

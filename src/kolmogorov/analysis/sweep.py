@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kolmogorov import limits
+from kolmogorov.arguments import check_executor
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, SolverError, quote, suggest
 from kolmogorov.model.base import Model, require_model
@@ -82,10 +83,7 @@ def sweep(
             f"The question is {quote(question)}. Give a function of the model, such as "
             "lambda m: solve(m, [10]).mean('I')."
         )
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            f"executor is {quote(executor)}. Give a concurrent.futures.Executor; for Dask, client.get_executor()."
-        )
+    check_executor(executor)
     shape = tuple(map(len, axes.values()))
     points = (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
     answers: dict[int, Any] = {}

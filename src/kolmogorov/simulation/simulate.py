@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kolmogorov import limits
-from kolmogorov.arguments import choice, output_times, positive, whole
+from kolmogorov.arguments import check_executor, choice, output_times, positive, whole
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, quote
 from kolmogorov.model.base import Model, require_model
@@ -194,10 +194,7 @@ def _on_clock(model: Model, times: Array) -> Array:
 def _run(job: Job, executor: Any, progress: bool | None) -> list[Block]:
     from kolmogorov.simulation.blocks import run_job
 
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            f"executor is {quote(executor)}. Give a concurrent.futures.Executor; for Dask, client.get_executor()."
-        )
+    check_executor(executor)
     with Progress("simulate", progress) as bar:
         return run_job(job, executor, bar)
 
