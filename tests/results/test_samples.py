@@ -43,6 +43,18 @@ def test_statistics_and_plots():
     assert samples.plot(Figure().add_subplot()).get_legend_handles_labels()[1] == ["t = 1", "t = 2"]
 
 
+def test_one_run_prints_its_values_and_no_spread():
+    lines = repr(kg.Samples([1, 2], {"I": [[3, 7]]})).splitlines()
+    assert lines[0] == "Samples of I: 1 run at 2 times"
+    assert [line.split() for line in lines[1:]] == [["time", "I"], ["1", "3"], ["2", "7"]]
+
+
+@pytest.mark.parametrize(("times", "ending"), [([2, np.inf], "at t=2"), ([1, 2, 3], "mean 2, std 1")])
+def test_passage_times_print_a_spread_only_of_several(times, ending):
+    passages = kg.PassageTimes(times=np.array(times, float), horizon=5, values={})
+    assert repr(passages).endswith(ending)
+
+
 def test_samples_do_not_change():
     values = np.array(RUNS)
     samples = kg.Samples([1, 2], {"I": values})

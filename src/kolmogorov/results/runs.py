@@ -115,6 +115,6 @@ class PassageTimes(Result):
         times = self.times[self.arrived]
         text = f"PassageTimes: {len(times):,} of {len(self.times):,} runs arrived"
         text += f" by t={self.horizon:g}" * (self.horizon < np.inf) + origin(self.method, self.seed)
-        return text + (
-            f"\n  among those: mean {times.mean():.6g}, std {times.std():.6g}" if len(times) else ""
-        )
+        if len(times) > 1:
+            return f"{text}\n  among those: mean {times.mean():.6g}, std {times.std(ddof=1):.6g}"
+        return text + "".join(f"\n  at t={time:.6g}" for time in times)

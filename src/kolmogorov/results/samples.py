@@ -143,13 +143,13 @@ class Samples(Result):
 
     def _summary(self) -> tuple[str, list[list[str]]]:
         names, count = self.variables[:4], len(self.times)
-        heading = (
-            f"Samples of {', '.join(self.variables)}: {self.runs:,} runs at {count} time{'s' * (count > 1)}"
-        )
-        rows: list[list[Any]] = [["time", *(f"{s} {name}" for name in names for s in ("mean", "std"))]]
+        runs = f"{self.runs:,} run{'s' * (self.runs > 1)}"
+        heading = f"Samples of {', '.join(self.variables)}: {runs} at {count} time{'s' * (count > 1)}"
+        titles = [f"{s} {name}" for name in names for s in ("mean", "std")] if self.runs > 1 else names
+        rows = [["time", *titles]]
         for k in range(count) if count <= 8 else (0, 1, 2, -2, -1):
             columns = [self[name][:, k] for name in names]
-            cells = [x for column in columns for x in (column.mean(), column.std(ddof=min(1, self.runs - 1)))]
+            cells = [x for c in columns for x in ((c.mean(), c.std(ddof=1)) if self.runs > 1 else c)]
             rows += [["..."]] * (k == -2)
             rows.append([f"{x:.6g}".replace("nan", "not stated") for x in (self.times[k], *cells)])
         return heading + origin(self.method, self.seed), rows
