@@ -30,6 +30,7 @@ def read(tmp_path_factory):
         LONG.replace(",", "   "),
         LONG.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
         LONG.replace("0.5", '"0,5"'),
+        LONG.replace(",", "\t").replace(".", ",").replace("1200", "1.200"),
         LONG.replace("1200", '"1,200"').replace("12\n", "12.0\n"),
         "sep=,\nSIS runs, seed 3, März\nruns,2\n,,\n" + LONG.replace("\n", ",\n\n"),
         "# made by a script\n# run time i\n1 5e-1 3\n1 1e1 12\n2 5e-1 4\n2 1e1 1.2e3\n",
@@ -60,6 +61,14 @@ def test_one_time(read):
     assert read("3\n4\n", model=SIS, time=5)["I"].tolist() == [[3], [4]]
     assert read("X,\n0.5,\n,\n2,\n")["X"].tolist() == [[0.5], [2]]
     assert np.isnan(read("I\n3\n").times).all()
+
+
+@pytest.mark.parametrize("separator", ";\t")
+def test_a_column_keeps_its_own_decimal_sign(read, separator):
+    text = "X;Y\n0,5;1.234\n2,5;0.567\n".replace(";", separator)
+    assert read(text)["Y"].tolist() == [[1.234], [0.567]]
+    with pytest.raises(kg.InputError, match=r"line 2, column 3: .* both decimal"):
+        read("X;Y;Z\n0,5;0.5;1.234\n".replace(";", separator))
 
 
 def test_columns_of_runs_for_several_variables(read):

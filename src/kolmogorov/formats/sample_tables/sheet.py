@@ -91,34 +91,42 @@ class Sheet:
         texts = self.texts(column)
         joined = "".join(texts)
         try:
-            if "_" not in joined and not ("." in joined and self._separator == ";"):
+            if "_" not in joined and not ("." in joined and (self._separator == ";" or self._has_commas)):
                 values = np.fromiter(map(float, texts), float, len(texts))
                 if np.isfinite(values).all():
                     return values
         except ValueError:
             pass
         distinct = {text: _bare(text) for text in dict.fromkeys(texts)}
-        read = {text: self._number(bare, column, whole) for text, bare in distinct.items()}
-        self._refuse_mixed_points(column, distinct)
+        signs = _decimal_signs(distinct) or self._signs
+        read = {text: self._number(bare, column, whole, signs) for text, bare in distinct.items()}
+        if not signs:
+            self._refuse_mixed_points(column, distinct)
         for text, value in read.items():
             if not isinstance(value, float):
                 raise InputError(f"{self.place(texts.index(text), column)}: {value}")
         return np.array([read[text] for text in texts])
 
-    def _number(self, text: str, column: int, whole: bool) -> float | str:
-        """The value of a cell, or what is wrong with it."""
+    def _number(self, text: str, column: int, whole: bool, signs: set[str]) -> float | str:
+        """The value of a cell, or what is wrong with it. `signs` are those seen to mark decimals."""
         name = quote(self.names[column]) if self.names[column] else "this column"
         if text.casefold() in _MISSING:
             return f"the value of {name} is missing{f' ({text})' * bool(text)}. Fill it in, or remove the whole run."
-        point = self._decimal_sign
-        if point is None and _GROUPED[","].fullmatch(text):
+        point = "," if "," in signs else "."
+        if len(signs) > 1:
+            if any(_GROUPED[sign].fullmatch(text) for sign in signs):
+                return (
+                    f"{quote(text)} could have decimals or a thousands separator, as the file has both decimal "
+                    "points and decimal commas. Save plain numbers."
+                )
+            point = max(".,", key=text.rfind)
+        elif not signs and _GROUPED[","].fullmatch(text):
             telling = self._separator == ";" or (whole and self._separator == ",")
             if len(self.names) == 1 or not telling:
                 return (
                     f"{quote(text)} could have a decimal comma or a thousands separator. Save plain numbers."
                 )
             point = "," if self._separator == ";" else "."
-        point = "," if point == "," else "."
         head, sign, tail = text.partition(point)
         for separator, pattern in _GROUPED.items():
             head = head.replace(separator, "") if pattern.fullmatch(head) else head
@@ -135,23 +143,20 @@ class Sheet:
     def _refuse_mixed_points(self, column: int, distinct: dict[str, str]) -> None:
         """Beside 987 in a file with semicolons, 1.234 may be a thousand and more."""
         pointed = [text for text, bare in distinct.items() if "." in bare]
-        if self._separator == ";" and self._decimal_sign is None and 0 < len(pointed) < len(distinct):
+        if self._separator == ";" and 0 < len(pointed) < len(distinct):
             raise InputError(
                 f"{self.place(self.texts(column).index(pointed[0]), column)}: {quote(pointed[0], 40)} could "
                 "have a decimal point or a thousands separator. Save plain numbers."
             )
 
     @cached_property
-    def _decimal_sign(self) -> str | None:
-        """The sign that some cell shows to be the decimal one."""
-        shown = set()
-        for text in map(_bare, {cell for cell in self._cells if "," in cell or "." in cell}):
-            last = max(".,", key=text.rfind)
-            if _NUMERIC.fullmatch(text) and text.count(last) > 1:
-                shown.add(".,".replace(last, ""))
-            elif _NUMERIC.fullmatch(text) and not _GROUPED[last].fullmatch(text):
-                shown.add(last)
-        return max(shown, default=None, key=",".__eq__)
+    def _has_commas(self) -> bool:
+        return "," in "".join(self._cells)
+
+    @cached_property
+    def _signs(self) -> set[str]:
+        """The decimal signs of the whole file, for a column that shows none."""
+        return _decimal_signs(self._cells)
 
     def _body(self, text: str) -> tuple[list[str], Array]:
         cells: list[str] = []
@@ -186,6 +191,18 @@ class Sheet:
                 f"{self.path} has no rows below its header in line {self.line}. Add the samples."
             )
         return cells, np.array(lines)
+
+
+def _decimal_signs(cells: Iterable[str]) -> set[str]:
+    """The signs that some cell shows to be decimal ones."""
+    shown = set()
+    for text in map(_bare, {cell for cell in cells if "," in cell or "." in cell}):
+        last = max(".,", key=text.rfind)
+        if _NUMERIC.fullmatch(text) and text.count(last) > 1:
+            shown.add(".,".replace(last, ""))
+        elif _NUMERIC.fullmatch(text) and not _GROUPED[last].fullmatch(text):
+            shown.add(last)
+    return shown
 
 
 def _bare(text: str) -> str:
