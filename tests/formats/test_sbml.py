@@ -313,6 +313,41 @@ def test_a_net_rate_that_is_reached_is_refused_by_the_solver(load):
         kg.solve(model, [1])
 
 
+def exchange(reactants, products, law):
+    """A reversible reaction in concentrations, between X and the boundary species S."""
+    both = [
+        species(name, initialConcentration=5, hasOnlySubstanceUnits=False, boundaryCondition=name == "S")
+        for name in "XS"
+    ]
+    swap = reaction("swap", reactants, products, law, reversible=True)
+    return decay(size=2, Species=both, Reactions=[swap], Rules=[rule("net", "S - X")], parameters={"net": 0})
+
+
+@pytest.mark.parametrize(
+    "sides", [({"S": 1}, {"X": 1}, "cell*d*net"), ({"X": 1}, {"S": 1}, "cell*(d*X - d*S)")]
+)
+def test_a_net_rate_with_a_boundary_concentration_is_refused(load, sides):
+    refusal(load, exchange(*sides), "swap", "split")
+
+
+@pytest.mark.parametrize("law", ["cell*(5 - d*X)", "(5 - d*X)/(1 + X)", "d*X - 2", "cell*(d*X - 2)"])
+def test_a_scaled_difference_of_rates_is_warned_of(load, law):
+    with pytest.warns(UserWarning, match="read as one-way"):
+        load(exchange({}, {"X": 1}, law))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("law", "expected"), [("cell*d*(9 - X)", 4), ("d*X*(X - 1)/2", 5)])
+def test_a_difference_of_counts_is_one_way(load, law, expected):
+    assert rate(load(exchange({}, {"X": 1}, law)), 10) == [expected]
+
+
+@pytest.mark.parametrize(("operation", "qualifier"), [("root", "degree"), ("log", "logbase")])
+def test_a_qualifier_after_its_argument_is_refused(load, operation, qualifier):
+    law = f"<apply><{operation}/><ci>X</ci><{qualifier}><cn>3</cn></{qualifier}></apply>"
+    refusal(load, decay(law), qualifier, "directly", kind=kg.InputError)
+
+
 def test_a_missing_extra_is_named(load, monkeypatch):
     text = decay()
     monkeypatch.setitem(sys.modules, "libsbml", None)

@@ -105,5 +105,34 @@ def test_events_that_a_chain_cannot_hold(load, words):
         load(counter(*REFUSED[words]))
 
 
+@pytest.mark.parametrize(
+    ("due", "set_off"),
+    [
+        ({"new": {"X": "7"}}, {"new": {"Y": "X"}, "priority": "1"}),
+        ({"new": {"Y": "X"}}, {"new": {"X": "7"}, "priority": "3"}),
+        ({"new": {"Y": "0"}}, {"new": {"X": "7"}, "priority": "1", "persistent": False}),
+        ({"new": {"X": "7"}}, {"new": {"X": "5"}, "priority": "2"}),
+    ],
+)
+def test_an_event_that_is_set_off_can_clash_with_one_that_is_due(load, due, set_off):
+    first = event("first", "time >= 1", {"Y": "1"}, priority="4")
+    text = counter(first, event("due", "time >= 1", priority="2", **due), event("off", "Y > 0", **set_off))
+    with pytest.raises(kg.ModelError, match=r"'(due|off)' and '(due|off)' may fire at the same instant"):
+        load(text)
+
+
+def test_an_event_may_read_what_set_it_off(load):
+    doses = [event(f"dose{k}", f"time >= {k}", {"Y": "Y + 2"}) for k in (1, 2)]
+    assert means(load(counter(*doses, event("spill", "Y > 3", {"Y": "Y - 1"}))), "Y", [3]) == pytest.approx(
+        [3]
+    )
+
+
+@pytest.mark.parametrize(("initial_value", "k", "start"), [(False, 3, 5), (False, 1, 0), (True, 3, 0)])
+def test_a_trigger_on_constants_fires_at_the_start_or_never(load, initial_value, k, start):
+    model = load(counter(event("switch", "k > 2", {"Y": "5"}, initialValue=initial_value)))
+    assert means(model.replace(k=k), "Y", [0, 1]) == pytest.approx([start, start])
+
+
 def test_a_delay_of_zero_is_none(load):
     assert list(load(counter(event("now", "X > 1", {"X": "0"}, delay="0"))).resets) == ["now"]

@@ -12,6 +12,7 @@ _DECLARATION = re.compile(r"\A(\s*)(<\?xml\s[^>]*\?>)?")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _HARMLESS_PACKAGES = ("fbc", "groups", "layout", "render")
 _COUNTED = ("reaction", "event", "species")
+_QUALIFIED = {"degree": "root", "logbase": "log"}
 _WHOLE = r"[-+]?[0-9]++(?:\.0*+)?"
 _REAL = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _NUMBERS = {
@@ -82,7 +83,7 @@ class _Survey:
         self._depth = self._elements = 0
         self._math_start: int | None = None
         self._number: list[str] | None = None
-        self._number_type = ""
+        self._number_type = self._opened = ""
 
     def read(self, text: str) -> None:
         try:
@@ -117,6 +118,13 @@ class _Survey:
                     )
             elif name == "sep":
                 self._text("|")
+            elif name in _QUALIFIED and self._opened != _QUALIFIED[name]:
+                # libSBML goes by position alone, and would swap the two arguments.
+                raise InputError(
+                    f"Line {self._parser.CurrentLineNumber} has a <{name}> that does not follow "
+                    f"<{_QUALIFIED[name]}/> directly. Move it there."
+                )
+            self._opened = name
             if self._elements - self._math_start > limits.MATHML_ELEMENTS:
                 self._too_much(f"A formula has more elements than the limit of {limits.MATHML_ELEMENTS:,}")
             return

@@ -1,7 +1,8 @@
 """SBML events as the resets of a chain."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
@@ -58,7 +59,14 @@ class Trigger:
                 f"The trigger of event {quote(self.name)} holds at time 0 and lacks initialValue, so the event "
                 "may or may not fire then. Set it: false to fire."
             )
-        return Reset(str(self.condition), {name: str(tree) for name, tree in self.new.items()}, self.at_start)
+        # A reset's condition must name something that changes.
+        when = self.condition if self.causes else call("and", self.condition, call(">=", Name("t"), 0))
+        return Reset(str(when), {name: str(tree) for name, tree in self.new.items()}, self.at_start)
+
+    @cached_property
+    def causes(self) -> set[str]:
+        """What the condition changes with, once the symbols are settled."""
+        return self._symbols.sources(self.condition)
 
     def holds_at_start(self) -> bool:
         """Tell whether the condition is true at time 0."""
@@ -145,23 +153,47 @@ def resets(triggers: list[Trigger], changes: Iterable[Iterable[str]], symbols: S
     jumps = [set(names) for names in (*changes, *(trigger.new for trigger in triggers))]
     watched = {trigger: trigger.watched() for trigger in triggers}
     place = {trigger: k for k, trigger in enumerate(ordered)}
-    for a, b in _pairs(ordered, symbols):
+
+    def tied(a: Trigger, b: Trigger) -> bool:
         # SBML draws lots between equal priorities; without priorities any order is right.
-        tied = a in rank and rank[a] == rank.get(b)
-        touched = (
-            watched[b] | {*b.new, *symbols.sources(call("+", 0, *b.new.values()))} if tied else watched[b]
-        )
-        if (
-            (place[a] < place[b] or tied)
-            and not touched.isdisjoint(a.new)
-            and _may_coincide(a, b, jumps, symbols)
-        ):
+        return a in rank and rank[a] == rank.get(b)
+
+    for a, b in _waiting(ordered, lambda a, b: place[a] < place[b] or tied(a, b), jumps, symbols):
+        touched = watched[b].union(b.new, *map(symbols.sources, b.new.values())) if tied(a, b) else watched[b]
+        if not touched.isdisjoint(a.new):
             raise ModelError(
                 f"The events {quote(a.name)} and {quote(b.name)} may fire at the same instant, and both involve "
                 f"{quote(min(touched & a.new.keys()))}. Merge them into one event, or give them different "
                 "priorities with useValuesFromTriggerTime false and persistent true."
             )
     return {trigger.name: trigger.reset() for trigger in ordered}
+
+
+def _waiting(
+    triggers: list[Trigger],
+    precedes: Callable[[Trigger, Trigger], bool],
+    jumps: Sequence[set[str]],
+    symbols: Symbols,
+) -> Iterator[tuple[Trigger, Trigger]]:
+    """Pairs of which the first may fire while the second is due.
+
+    Either they turn true together, or one is set off by an event that fires while the other is due.
+    """
+    readers: dict[str, list[Trigger]] = {}
+    for trigger in triggers:
+        for name in trigger.causes:
+            readers.setdefault(name, []).append(trigger)
+    followed: set[tuple[str, Trigger]] = set()
+    for pair in _pairs(triggers, symbols):
+        found = [pair] if precedes(*pair) and _may_coincide(*pair, jumps, symbols) else []
+        while found:
+            a, b = found.pop()
+            yield a, b
+            for name in a.new:
+                if name in readers and (name, b) not in followed:
+                    followed.add((name, b))
+                    later = [c for c in readers[name] if c is not b]
+                    found += [both for c in later for both in ((b, c), (c, b)) if precedes(*both)]
 
 
 def _pairs(triggers: list[Trigger], symbols: Symbols) -> Iterator[tuple[Trigger, Trigger]]:
@@ -192,5 +224,5 @@ def _may_coincide(a: Trigger, b: Trigger, jumps: Sequence[set[str]], symbols: Sy
         if low < high:
             return one[0] != Name("t") and (">" in below or "<" in above)
         return bool(set(below) & set(above))
-    first, second = symbols.sources(a.condition), symbols.sources(b.condition)
+    first, second = a.causes, b.causes
     return "t" in first & second or any(jump & first and jump & second for jump in jumps)

@@ -2,11 +2,11 @@
 
 import math
 import warnings
-from collections import ChainMap, defaultdict
+from collections import defaultdict
 from typing import Any
 
 from kolmogorov.errors import ModelError, quote
-from kolmogorov.expressions import Call, Expression, Name, Number, call, evaluate
+from kolmogorov.expressions import Call, Expression, Name, Number, call
 from kolmogorov.formats.sbml.symbols import Symbols, stoichiometry
 from kolmogorov.model.events import Event
 from kolmogorov.model.scope import Scope
@@ -51,17 +51,24 @@ class Reaction:
         """
         if not self._reversible:
             return
-        rate = scope.resolve(self._rate, f"The kinetic law of reaction {quote(self.name)}")
+        symbols = self._symbols
         left, right = ({name for name, _, sign in self._terms if sign == side} for side in (-1, 1))
-        some = {name: max(self._symbols.values[name], 1.0) for name in rate.names & {*scope.variables}}
-        after = ChainMap(dict.fromkeys(left - right, 0.0), some, self._symbols.values)
-        undone = after.new_child(dict.fromkeys(right - left, 0.0))
+        used = symbols.inputs(self._rate)
+        some = {name: max(symbols.values[name], 1.0) for name in used & {*scope.variables}}
+        after = some | dict.fromkeys(left - right, 0.0)
+        undone = after | dict.fromkeys(right - left, 0.0)
         law = f"The reaction {quote(self.name)} is reversible, and its rate {quote(str(self._rate))}"
         mend = "split it into two irreversible reactions, one forward and one backward."
-        if rate.names & (left - right) and evaluate(rate, after) < 0 <= evaluate(rate, undone):
+        if used & (left - right) and symbols.value(self._rate, after) < 0 <= symbols.value(
+            self._rate, undone
+        ):
             raise ModelError(f"{law} is a net rate that turns negative. A chain needs each direction: {mend}")
-        if _subtracts(rate, scope.variables):
-            warnings.warn(f"{law} is read as one-way. If that difference is a net rate, {mend}", stacklevel=1)
+        rate = scope.resolve(self._rate, f"The kinetic law of reaction {quote(self.name)}")
+        if _looks_net(rate, scope.variables, symbols.compartments):
+            warnings.warn(
+                f"{law} is read as one-way. If that difference is a net rate, {mend} If not, mark it irreversible.",
+                stacklevel=1,
+            )
 
     def _term(self, reference: Any) -> tuple[str, Expression | None]:
         """A species' name, and how many of it take part; None for one that reactions do not change."""
@@ -88,12 +95,34 @@ class Reaction:
         return name, count
 
 
-def _subtracts(rate: Expression, variables: tuple[str, ...]) -> bool:
-    """Whether a rate is a sum from which a term in the state is taken."""
-    terms = rate.arguments if isinstance(rate, Call) and rate.operation == "+" else ()
-    return any(
-        isinstance(x, Call) and x.operation == "neg" and not x.names.isdisjoint(variables) for x in terms
-    )
+def _looks_net(rate: Expression, variables: tuple[str, ...], compartments: set[str]) -> bool:
+    """Whether a rate is a difference of rates, up to constant factors and any divisor.
+
+    A constant times a difference of counts, as in on*(1 - G), is how a one-way rate names what is left.
+    """
+    varying = [factor for factor in _factors(rate) if not factor.names.isdisjoint(variables)]
+    terms = _operands(varying[0], "+") if len(varying) == 1 else ()
+    if not any(_operands(term, "neg") for term in terms):
+        return False
+    if varying[0] is rate:
+        return True
+    for signed in terms:
+        (term,) = _operands(signed, "neg") or (signed,)
+        if (ratio := _operands(term, "/")) and str(ratio[1]) in compartments:
+            term = ratio[0]
+        if isinstance(term, Call) and not term.names.isdisjoint(variables):
+            return True
+    return False
+
+
+def _factors(tree: Expression) -> list[Expression]:
+    """The factors of a product, without its divisors."""
+    parts = _operands(tree, "*") or _operands(tree, "/")[:1]
+    return [factor for part in parts for factor in _factors(part)] or [tree]
+
+
+def _operands(tree: Expression, operation: str) -> tuple[Expression, ...]:
+    return tree.arguments if isinstance(tree, Call) and tree.operation == operation else ()
 
 
 def nearly_whole(value: float) -> int | None:

@@ -45,9 +45,11 @@ class Symbols:
         }
         self._rates: dict[str, Expression] = {}
         self._wanted_rates: list[str] = []
+        self._places: dict[str, int] = {}
         for key in (*self._ruled, *self._assigned, *sorted(self._reset)):
             self._check_target(key)
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
+        self.compartments = {self.names[home.getId()] for home in model.getListOfCompartments()}
         self.counted = dict.fromkeys(self.names[key] for key, s in self.species.items() if self._reacts(s))
         self.moving = {*self.counted, *(self.names[key] for key in self._reset)}
         self._empty_by_default = empty_by_default
@@ -117,7 +119,19 @@ class Symbols:
 
     def sources(self, tree: Expression) -> set[str]:
         """Return what a formula changes with: `t` and moving quantities, also through rules."""
-        return {name for name in self._reached(tree.names, self.rules) if name == "t" or name in self.moving}
+        return {name for name in self.inputs(tree) if name == "t" or name in self.moving}
+
+    def inputs(self, tree: Expression) -> set[str]:
+        """Return the names that a formula uses, also through rules."""
+        return self._reached(tree.names, self.rules)
+
+    def value(self, tree: Expression, changed: Mapping[str, float]) -> float:
+        """After `settle`: return a formula's value at time 0, with some quantities changed and rules following."""
+        values = ChainMap(dict(changed), self.values)
+        for name in sorted(self.inputs(tree), key=lambda name: self._places.get(name, 0)):
+            if name in self.rules and name not in changed:
+                values[name] = float(evaluate(self.rules[name], values))
+        return float(evaluate(tree, values))
 
     def require_values(self) -> None:
         """Once all formulas are read, see that every quantity in use has a value."""
@@ -149,6 +163,7 @@ class Symbols:
             raise ModelError(
                 f"The formulas of {' -> '.join(cycle.args[1])} form a circle. Break it."
             ) from None
+        self._places = {name: k for k, name in enumerate(order)}
         at_start: dict[str, Expression] = {"t": Number(0.0)}
         for name in order:
             self.values[name] = float(evaluate(formulas[name], self.values))
