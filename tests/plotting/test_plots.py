@@ -117,7 +117,9 @@ def test_bad_options(results, options, words):
 def test_an_option_that_the_picture_lacks_is_refused(ax):
     sis = kg.example("sis", N=10)
     laws = kg.solve(sis, [1, 2])
-    for result in laws, laws[0], kg.linear_noise(sis), kg.extinction(sis, "I"), kg.generator(sis):
+    samples = kg.simulate(sis, [1], runs=100, seed=1)
+    simulated = samples, kg.simulate_passage(sis, "I == 0", runs=5, seed=1), kg.validate(sis, samples)
+    for result in laws, laws[0], kg.linear_noise(sis), kg.extinction(sis, "I"), kg.generator(sis), *simulated:
         with pytest.raises(kg.InputError, match="no option 'colour'"):
             result.plot(ax, colour="red")
     with pytest.raises(kg.InputError, match="kind='phase'"):

@@ -43,9 +43,7 @@ def inlined(function: _F) -> _F:
 def _stamp(folder: Path) -> str:
     """A checksum of the code that the kernels in a folder may share."""
     paths = [Path(__file__).with_name("vectors.py"), *sorted(folder.glob("*.py"))]
-    sources = [path.read_bytes() for path in paths if path.is_file()]
-    shared = [code for code in sources if b"from numba" in code or b"numerics.compiling" in code]
-    return f"_{zlib.crc32(b''.join(shared)):08x}"
+    return f"_{zlib.crc32(b''.join(path.read_bytes() for path in paths if path.is_file())):08x}"
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -162,7 +162,9 @@ def _compiled() -> SimpleNamespace:
     from kolmogorov.numerics.compiling import lean_kernel
 
     register_jitable(inline="always")(_number)
-    return SimpleNamespace(**{f.__name__: lean_kernel(f) for f in (insert, look_ahead, flood, gather, columns)})
+    return SimpleNamespace(
+        **{f.__name__: lean_kernel(f) for f in (insert, look_ahead, flood, gather, columns)}
+    )
 
 
 def mixers_for(dimension: int) -> Array:

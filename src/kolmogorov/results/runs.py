@@ -11,6 +11,7 @@ import numpy as np
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote
 from kolmogorov.model.scope import Table
+from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.base import Result
 from kolmogorov.results.samples import chosen, origin, variable
 
@@ -66,7 +67,8 @@ class Paths(Result):
         from kolmogorov.plotting import samples as pictures
 
         values = {name: variable(self.values, name) for name in chosen(variables, self.variables[:6])}
-        return pictures.paths(ax, self.times, values, self.offsets, **style)
+        with known_options(style):
+            return pictures.paths(ax, self.times, values, self.offsets, **style)
 
     def __repr__(self) -> str:
         return (
@@ -109,7 +111,8 @@ class PassageTimes(Result):
         """Draw the share of the runs that have not arrived yet, against time."""
         from kolmogorov.plotting import samples as pictures
 
-        return pictures.survival(ax, self.times, self.horizon, **style)
+        with known_options(style):
+            return pictures.survival(ax, self.times, self.horizon, **style)
 
     def __repr__(self) -> str:
         times = self.times[self.arrived]

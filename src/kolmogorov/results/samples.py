@@ -12,6 +12,7 @@ from kolmogorov import limits
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.model.scope import Scope, Table
+from kolmogorov.plotting.axes import known_options
 from kolmogorov.results import sample_rows
 from kolmogorov.results.base import Result
 from kolmogorov.results.solution import position
@@ -127,9 +128,9 @@ class Samples(Result):
         names = chosen(variables, self.variables[:1])
         if len(names) > 1:
             raise InputError(f"This plot shows one variable, not {len(names)}. Pick one.")
-        if len(self.times) > _MOST_HISTOGRAMS:
-            return pictures.fan(ax, self.times, self[names[0]], names[0], **style)
-        return pictures.histograms(ax, self.times, self[names[0]], names[0], **style)
+        draw = pictures.fan if len(self.times) > _MOST_HISTOGRAMS else pictures.histograms
+        with known_options(style):
+            return draw(ax, self.times, self[names[0]], names[0], **style)
 
     def __repr__(self) -> str:
         heading, rows = self._summary()

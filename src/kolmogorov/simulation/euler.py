@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.simulation.caching import stamped_kernel
+from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import (
     ARRIVED,
@@ -80,7 +80,7 @@ class Field(NamedTuple):
     varying: bool
 
 
-@stamped_kernel
+@kernel
 def diffuse(
     f: Field, track: Track, random: np.random.Generator, dt: float, walls: Walls, levels: Levels
 ) -> int:

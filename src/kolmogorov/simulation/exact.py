@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import chain_view
-from kolmogorov.simulation.caching import stamped_kernel
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, ChainView
 from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
@@ -34,7 +34,7 @@ class Queue(NamedTuple):
     affected: Array
 
 
-@stamped_kernel
+@kernel
 def jump_exactly(
     view: ChainView, track: Track, random: np.random.Generator, method: int, queue: Queue
 ) -> int:

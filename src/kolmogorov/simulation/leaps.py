@@ -4,8 +4,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import chain_view
-from kolmogorov.simulation.caching import stamped_kernel
 from kolmogorov.simulation.chain_view import EDGE, NOW, ChainView
 from kolmogorov.simulation.native import helper
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
@@ -15,7 +15,7 @@ _MOST_FIRINGS = 2.0**53
 _SLACK, _SHARE = 1e-4, 0.05
 
 
-@stamped_kernel
+@kernel
 def leap(view: ChainView, track: Track, random: np.random.Generator, dt: float, caps: Array) -> int:
     """Simulate a block of runs, and return how that ended."""
     counts, early = np.zeros(len(view.rates), np.int64), np.zeros(len(view.rates), np.int64)

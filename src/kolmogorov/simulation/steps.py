@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.arrays import Array
+from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import chain_view
-from kolmogorov.simulation.caching import stamped_kernel
 from kolmogorov.simulation.chain_view import NOW, ChainView
 from kolmogorov.simulation.native import helper
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, LONG_STEP, Track, begin, end, limit, pass_to
@@ -21,7 +21,7 @@ class Moves(NamedTuple):
     totals: Array
 
 
-@stamped_kernel
+@kernel
 def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, moves: Moves) -> int:
     """Simulate a block of runs in steps of P = I + Q dt, or with `dt` 0 in continuous time.
 
@@ -66,7 +66,7 @@ def _wait(random: np.random.Generator, total: float, dt: float) -> float:
     return np.floor(random.standard_exponential() / -np.log1p(-min(total * dt, 1.0))) + 1  # type: ignore[no-any-return]
 
 
-@stamped_kernel
+@kernel
 def breed(view: ChainView, track: Track, random: np.random.Generator, wins: Array, losses: Array) -> int:
     """Simulate a block of Wright–Fisher runs. From Y copies, a gene is one with chance `wins[Y]`."""
     genes = len(wins) - 1
