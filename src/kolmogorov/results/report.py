@@ -9,6 +9,7 @@ import numpy as np
 
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError, suggest
+from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.base import Result
 from kolmogorov.results.samples import chosen
 from kolmogorov.results.solution import position
@@ -127,9 +128,10 @@ class Report(Result):
             time = rows[position(np.array([row.time for row in rows]), time)].time
         rows = [row for row in rows if row.variable in names and time in (None, row.time)]
         row = min(reversed(rows), key=lambda row: row.p_value)
-        ax = comparison(
-            ax, row.bins, row.observed, row.expected, self.runs, row.variable, self.alpha, **style
-        )
+        with known_options(style):
+            ax = comparison(
+                ax, row.bins, row.observed, row.expected, self.runs, row.variable, self.alpha, **style
+            )
         when = "" if row.time is None else f"t = {row.time:g}: "
         ax.set_title(f"{when}{self._verdict(row)}, p = {row.p_value:.2g}", fontsize="medium")
         return ax
