@@ -15,6 +15,7 @@ from kolmogorov.model.discrete import DiscreteChain, SteppedChain
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 from kolmogorov.operators.escape import refuse_escape
 from kolmogorov.operators.regions import Stop, event_chain, explore
+from kolmogorov.operators.scouts import ahead
 from kolmogorov.operators.search import require_room
 
 # From this size on, each doubling is preceded by a look at where the mass is heading.
@@ -75,7 +76,11 @@ class ChainSpace:
                 times = span[0] * self._unit, self._piece[1] * self._unit
                 refuse_escape(self._chain, seeds, _axes(self._chain, seeds), *times)
         del self.generator, self.labels  # before the search, which is the peak of memory
-        return self.around(seeds, size, span)
+        chain = self._chain
+        if chain is not None and self._stop is None and not chain.resets and not self._varying:
+            t, duration = self._piece[0] * self._unit, (self._piece[1] - span[0]) * self._unit
+            seeds = np.concatenate([seeds, ahead(chain, seeds, size - len(seeds), t, duration)])
+        return self.around(seeds, size, span)[: len(keep)]
 
     def refuse_step(self, states: Array, exits: Array) -> None:
         assert isinstance(self._model, SteppedChain)

@@ -70,8 +70,7 @@ class _Chooser:
         if (dense := self._dense_cost(jumps)) < _SLIGHT / 2:
             return squaring.Squaring()
         self._pace = self._explicit.pace(run)
-        # So many explicit steps may spend the whole tolerance on rounding, which is worth much time to avoid.
-        explicit = self._pace * left * (10 if EPS * jumps > 50 * run.tol else 1)
+        explicit = self._pace * left
         implicit = self._implicit_cost(min(explicit, dense), jumps)
         # Implicit steps that are no use now may be soon, so a costly squaring waits until others have been tried.
         tried = implicit < np.inf or dense < 10 * max(_SLIGHT, self._earned + self._wasted)
