@@ -26,6 +26,7 @@ _MOST_JUMPS = 1e6
 # Outputs of one step: where they are mixed from a few sums, and where each has its own.
 _MOST_MIXED, _MOST_SUMMED = 256, 32
 _PROBE = 96
+_MARGIN = 1.4
 
 
 class _Series:
@@ -73,7 +74,7 @@ class Chebyshev:
 
     def __init__(self) -> None:
         self.winning = False
-        self._jumps, self._margin, self._mixing = 0.0, 1.4, True
+        self._jumps, self._margin, self._leaks, self._mixing = 0.0, _MARGIN, 0, True
 
     def share(self, jumps: float) -> float:
         """The expected cost of covering so many jumps, relative to uniformization."""
@@ -119,6 +120,8 @@ class Chebyshev:
             self._mixing = False
         else:
             self._accept(run, series, times, _laws(series, table, sums), errors[:, 1] + errors[:, 2])
+            if self._leaks < 2:  # One leak may only have come before the law had spread.
+                self._margin = _MARGIN
             spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
             self._jumps = min(max(self._jumps, means[-1] * (8 if spare else 1.3)), _MOST_JUMPS)
             self.winning = series.order < 0.7 * means[-1] or end >= run.until
@@ -165,7 +168,7 @@ class Chebyshev:
         failed, terms = jumps, series.terms
         leaked = terms[-1, 0] * reach(series.rows[:, 0].copy(), series.order - 1) < allowed / 4
         if leaked and self._margin < 2:
-            self._margin *= 1.35
+            self._margin, self._leaks = 1.35 * self._margin, self._leaks + 1
             if series.at_edge:
                 run.recentre(run.until - run.t, size=2 * series.lanes.size)
             return

@@ -1,6 +1,8 @@
 """Whether threads pay just now. No result depends on their number, so a clock may choose it."""
 
-_TURNS_BETWEEN_TRIALS = 24
+import math
+
+_TURNS_BETWEEN_TRIALS = 60
 
 
 class Pacer:
@@ -11,12 +13,14 @@ class Pacer:
     """
 
     def __init__(self) -> None:
-        self._sharing, self._turns, self._pace = True, _TURNS_BETWEEN_TRIALS - 2, 0.0
+        self._sharing, self._left = True, 3
+        self._recent: list[float] = []
+        self._rival = math.inf
 
     @property
     def on_trial(self) -> bool:
         """Whether the next turn is a trial, and should be short."""
-        return self._turns >= _TURNS_BETWEEN_TRIALS
+        return self._left <= 0
 
     @property
     def shares(self) -> bool:
@@ -26,11 +30,11 @@ class Pacer:
     def record(self, pace: float) -> None:
         """Note the seconds that the turn took for a unit of work."""
         if not self.on_trial:
-            # A sudden slowing brings the trial forward.
-            self._turns += _TURNS_BETWEEN_TRIALS // 2 if 0 < 2 * self._pace < pace else 1
-            self._pace = (self._pace + pace) / 2 if self._pace else pace
-        elif pace < self._pace:
+            # One slow turn is no news, but three that are slower than the last trial was call for another.
+            self._recent = [*self._recent[-2:], pace]
+            self._left = 0 if len(self._recent) == 3 and min(self._recent) > self._rival else self._left - 1
+        elif pace < min(self._recent):
             # One trial may mislead, so a change is soon put to the test itself.
-            self._sharing, self._turns, self._pace = not self._sharing, _TURNS_BETWEEN_TRIALS - 4, pace
+            self._sharing, self._left, self._rival, self._recent = not self._sharing, 4, min(self._recent), []
         else:
-            self._turns = 0
+            self._left, self._rival = _TURNS_BETWEEN_TRIALS // (1 if self._sharing else 3), pace

@@ -73,8 +73,9 @@ class Uniformization:
             # Where the whole leg takes a few dozen steps anyway, headroom is free.
             limit = max(self._steering.limit(top, left), min(8 / left, 1e300))
             limit = min(limit, layout.generator.fastest) if layout.generator.leak is None else limit
-            # With many outputs, staying put more often lets each sum skip more steps.
-            rate = limit * (1.02 if outputs.size < 16 else 1.25)
+            # With many outputs, staying put more often lets each sum skip more steps. That is worth
+            # more where the sums do not fit in the cache.
+            rate = limit * (1.02 if outputs.size < 16 else 1.1 if layout.size < 30_000 else 1.25)
         leg = Leg(
             run,
             layout,
