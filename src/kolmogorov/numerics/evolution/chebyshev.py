@@ -109,7 +109,7 @@ class Chebyshev:
         limits.require_memory(
             8.0 * len(times) * series.lanes.size, "The laws at all output times", "Ask for fewer."
         )
-        last, table = weights.weights(means[-1]), weights.Table(means[:-1], mixing * run.budget / 50)
+        last, table = weights.weights(means[-1]), weights.Table(means[:-1], mixing * run.budget / 10)
         sums = self._sum(run, series, last, table, allowed)
         errors = np.vstack(
             [table.errors(series.terms, mass), [*weights.error(last, means[-1], series.terms, mass), 0]]

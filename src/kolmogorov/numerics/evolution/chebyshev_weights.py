@@ -70,7 +70,7 @@ class Table:
     """
 
     def __init__(self, means: Array, slack: float) -> None:
-        self.means, self.counts = means, (10 * np.sqrt(means)).astype(np.int64) + 32
+        self.means, self.counts = means, (8.7 * np.sqrt(means)).astype(np.int64) + 32
         self.rows = np.zeros((len(means), self.counts.max(initial=0)))
         _fill_rows(means, self.counts, self.rows)
         self.nodes, self.mixture = np.arange(len(means)), None
@@ -129,12 +129,25 @@ def _errors(
         found[j, 0], found[j, 1] = error(rows[j, : counts[j]], means[j], terms, mass)
         if mixture.size:
             missed = rows[j, :length].copy()
-            for i in range(nodes.size):
-                share, node = mixture[j, i], rows[nodes[i], : min(length, counts[nodes[i]])]
-                for k in range(node.size if share else 0):
-                    missed[k] -= share * node[k]
-                found[j, 2] += 8 * EPS * abs(share) * bulks[i]
+            _subtract(missed, mixture[j], nodes, rows, counts)
+            found[j, 2] = 8 * EPS * (np.abs(mixture[j]) * bulks).sum()
             found[j, 2] += _weighed(missed, sizes)
+
+
+@kernel
+def _subtract(missed: Array, shares: Array, nodes: Array, rows: Array, counts: Array) -> None:
+    """Take a mixture of the nodes' rows from `missed`, four in a pass."""
+    for i in range(nodes.size - 1, -1, -4):
+        a, b, c, d = (
+            rows[nodes[i]],
+            rows[nodes[max(i - 1, 0)]],
+            rows[nodes[max(i - 2, 0)]],
+            rows[nodes[max(i - 3, 0)]],
+        )
+        p, q = shares[i], shares[i - 1] if i > 0 else 0.0
+        r, s = shares[i - 2] if i > 1 else 0.0, shares[i - 3] if i > 2 else 0.0
+        for k in range(min(missed.size, counts[nodes[i]])):
+            missed[k] -= (p * a[k] + q * b[k]) + (r * c[k] + s * d[k])
 
 
 def _sum_of_sizes(missed: Array, sizes: Array) -> float:
