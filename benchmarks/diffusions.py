@@ -9,6 +9,8 @@ from scipy import linalg, special, stats
 import kolmogorov as kg
 from benchmarks.timing import median_time, table
 
+# By the number of variables: calls of a few milliseconds need more than three for a steady median.
+REPEATS = {1: 15, 2: 3}
 ROTATION, NOISE = np.array([[-1.0, 2.0], [-2.0, -1.0]]), np.array([[1.0, 0.6], [0.6, 1.0]])
 
 
@@ -88,7 +90,7 @@ def peer(density, t, box, cells, equation, head_start):
         stepper(field, head_start, t)
         return field.data
 
-    seconds, found = median_time(call)
+    seconds, found = median_time(call, REPEATS[len(box)])
     return seconds, np.abs(found - density(*centres, t)).sum() * volume, centres, volume
 
 
@@ -96,7 +98,7 @@ def run():
     rows, right = [], True
     for name, model, density, t, setting in WORKLOADS:
         theirs, their_error, centres, volume = peer(density, t, *setting)
-        ours, law = median_time(lambda: kg.solve(model, [t], tol=their_error)[0])  # noqa: B023
+        ours, law = median_time(lambda: kg.solve(model, [t], tol=their_error)[0], REPEATS[len(centres)])  # noqa: B023
         error = np.abs(law.pdf(*centres) - density(*centres, t)).sum() * volume
         right &= bool(error <= their_error)
         rows.append([name, f"{their_error:.1e}", theirs, f"{error:.1e}", ours, theirs / ours])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -105,7 +106,7 @@ class Diffusion(Model):
         found = [rule_at(self, wall, walls, rules.get((wall.name, wall.side)), times) for wall in walls]
         self._set(walls=tuple(dataclasses.replace(w, rule=r) for w, r in zip(walls, found, strict=True)))
 
-    @property
+    @cached_property
     def depends_on_time(self) -> bool:
         return any("t" in tree.names for tree in self.trees)
 

@@ -164,7 +164,8 @@ class Evolution:
             start=self.start,
             progress=self.progress,
         )
-        self.work.update({"grids": 1, **{name: n for name, n in found.work.items() if name != "states"}})
+        for name, count in ("grids", 1), *found.work.items():
+            self.work[name] += int(count) * (name != "states")
         self.methods.update(dict.fromkeys(found.method.split(" + ") if method == self.method else ()))
         return found.laws, found.errors
 
@@ -216,7 +217,7 @@ def solve(
     """Return the laws at `times`, which are checked already, as are `method` and `start`."""
     settings = Settings.of(model, tol, cells)
     carried = 0.0 if model.start is None else model.start.error
-    if tol is not None and cells is None:
+    if tol is not None and cells is None and carried:
         if carried >= 0.98 * settings.tol:
             raise InputError(
                 f"The law at the start has error {carried:.1e}, which leaves nothing of tol={settings.tol:g}. "

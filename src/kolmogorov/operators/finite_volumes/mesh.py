@@ -51,7 +51,7 @@ class Span:
             for (a, b), n in zip(itertools.pairwise(levels), sizes, strict=True)
         ]
         edges = distinct_values(np.concatenate([pins, np.interp(np.concatenate(wanted), running, x)]))
-        return dataclasses.replace(self, edges=edges)
+        return Span(edges, self.pins, self.bounds)
 
     def graded(self, side: int, shrink: float) -> Span:
         """Return the span with the element at one end cut, in steps, to `shrink` times its width."""

@@ -18,7 +18,9 @@ from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
 from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
 
-_STEPS = np.concatenate([[0.0], np.geomspace(1e-12, 1, 240), np.geomspace(1, 300, 120)[1:]])
+_STEPS = np.r_[
+    0.0, np.geomspace(1e-12, 1e-4, 60)[:-1], np.geomspace(1e-4, 1, 80), np.geomspace(1, 300, 120)[1:]
+]
 _AWAY, _TOWARD = np.expm1(_STEPS), np.exp(-_STEPS[1:])
 _ENERGIES = np.geomspace(1e-2, 1e5, 16)[:, None]
 _SAMPLES = np.linspace(0, 1, 161)
@@ -129,6 +131,14 @@ def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
     slope = np.where(steps > 0, (ray.diffusivity[1:] - ray.diffusivity[:-1]) / steps, 0.0)
     drift, energies = (ray.drift[1:] + ray.drift[:-1] - slope) / 2, _ENERGIES * (level / outlook.last)
     # The integrand is what the drift costs where it opposes, and a rest that is written without cancellation.
+    climb = (np.maximum(-drift, 0) / spread * steps).cumsum()
+    count = int(climb.searchsorted(level + 70)) + 1  # No wait makes up for more.
+    if (
+        count > len(climb)
+        and climb[-1:].sum() + (steps / np.sqrt(spread)).sum() ** 2 / (4 * outlook.last) < level
+    ):
+        return float(ray.x[-1])  # The rest is at most what it would be without drift.
+    drift, spread, steps = drift[:count], spread[:count], steps[:count]
     costs = 4 * energies * spread
     costs += drift**2
     np.sqrt(costs, out=costs)
@@ -138,7 +148,7 @@ def _end(ray: _Ray, outlook: Outlook, level: float) -> float:
     costs.cumsum(axis=1, out=costs)
     costs *= energies
     action = costs.max(axis=0, initial=0)
-    action += (np.maximum(-drift, 0) / spread * steps).cumsum()
+    action += climb[:count]
     held = (action < level) & (drift < 0) & (spread > 1e-200)
     if (top := held.nonzero()[0][-5:]).size:
         # A long wait gives many tries at a barrier.
