@@ -12,7 +12,7 @@ import numpy as np
 from kolmogorov import limits
 from kolmogorov.analysis.passage_question import STATES_CHECKED, Question
 from kolmogorov.analysis.solve import solve_chain
-from kolmogorov.arrays import EPS, Array
+from kolmogorov.arrays import EPS, Array, distinct_times
 from kolmogorov.errors import InputError, ModelError, SolverError
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
@@ -94,7 +94,7 @@ class VaryingPassage(Passage):
                 "This passage is solved on demand, and its model was not saved. Ask the model anew."
             )
         question = Question(self.model, self.until, self.unless, self.tol)
-        distinct, order = np.unique(times * (self.dt or 1), return_inverse=True)
+        distinct, order = distinct_times(times * (self.dt or 1))
         columns = []
         for first in range(0, len(distinct), limits.OUTPUT_TIMES):
             chunk = distinct[first : first + limits.OUTPUT_TIMES]

@@ -11,7 +11,7 @@ import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arguments import check_executor, choice, output_times, positive, whole
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import InputError, quote
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
@@ -64,7 +64,7 @@ def simulate(
         Whether to show a progress bar. By default long work shows one on a terminal.
     """
     times = output_times(times)
-    distinct, order = np.unique(_on_clock(require_model(model), times), return_inverse=True)
+    distinct, order = distinct_times(_on_clock(require_model(model), times))
     job = _job(model, float(distinct[-1]), runs, seed, method, dt, max_steps)
     size = 24.0 * job.runs * (len(times) + 1) * len(model.variables)
     limits.require_memory(size, f"{job.runs:,} runs at {len(times):,} times", "Take fewer runs or times.")

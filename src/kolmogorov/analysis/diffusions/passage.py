@@ -17,7 +17,7 @@ from kolmogorov.analysis.diffusions.settling import Answer, settle
 from kolmogorov.analysis.diffusions.start import Origin
 from kolmogorov.analysis.diffusions.targets import Target
 from kolmogorov.analysis.passage_in_time import VaryingPassage
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import SolverError
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.numerics.charts import Chart
@@ -140,7 +140,7 @@ def _curves(passage: Passage, times: Array) -> Array:
     origin = Origin(model, settings.tol)
     target = Target(model, origin, passage.until, passage.unless)
     assert target.layout is not None
-    distinct, order = np.unique(times, return_inverse=True)
+    distinct, order = distinct_times(times)
     evolution = Evolution(target.layout, origin, settings)
     rows = [(target.met["until"], 0.0)] * int(distinct[0] == 0)
     for stage in evolution.stages(distinct[distinct > 0]):

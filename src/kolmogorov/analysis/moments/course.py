@@ -12,7 +12,7 @@ from kolmogorov import limits
 from kolmogorov.analysis.moments.equations import Equations
 from kolmogorov.analysis.moments.walk import Walk
 from kolmogorov.arguments import number, output_times, tolerance
-from kolmogorov.arrays import EPS, Array
+from kolmogorov.arrays import EPS, Array, distinct_times
 from kolmogorov.errors import SolverError
 from kolmogorov.model.flow import Flow
 from kolmogorov.progress import Progress
@@ -32,7 +32,7 @@ def follow(flow: Flow, times: Any, noisy: bool, tol: Any, start: Any, progress: 
     times, equations = output_times(times, start), Equations(flow, noisy)
     width = flow.size * (flow.size if noisy else 1)
     limits.require_memory(48.0 * width * len(times), "The result", "Ask for fewer times.")
-    distinct, order = np.unique(times, return_inverse=True)
+    distinct, order = distinct_times(times)
     method = "linear noise" if noisy else "mean field"
     with Progress(method, progress) as bar:
         values, errors, steps = _converged(equations, distinct, start, tol, bar)
