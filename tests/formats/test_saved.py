@@ -17,7 +17,7 @@ from scipy import sparse, stats
 import kolmogorov as kg
 from kolmogorov.cli import main
 from kolmogorov.formats.saved import archive
-from kolmogorov.formats.saved.values import KINDS, class_of
+from kolmogorov.formats.saved.schema import KINDS, class_of
 from kolmogorov.model.base import Model
 from kolmogorov.results.base import Result
 
@@ -89,9 +89,29 @@ def test_every_type_of_result_has_a_kind_a_file_and_a_row_in_the_manual():
     for kind in KINDS:
         assert f'"kind": "{kind}"' in files
         assert f"| `{kind}` |" in page
-        assert [
-            field.name for field in dataclasses.fields(class_of(kind)) if f"`{field.name}`" not in page
-        ] == []
+        assert [name for name in KINDS[kind].fields if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_schema_saves_every_field_of_its_class(kind):
+    arguments = {field.name for field in dataclasses.fields(class_of(kind)) if field.init}
+    assert set(KINDS[kind].fields.values()) == arguments
+
+
+def test_the_schema_keeps_every_name_of_format_1():
+    seen = {}
+
+    def note(record):
+        if record.keys() == {"kind", "fields"}:
+            seen[record["kind"]] = set(record["fields"])
+        return record
+
+    for file in FORMAT_1.iterdir():
+        with np.load(file) as arrays:
+            json.loads(arrays["contents"].item(), object_hook=note)
+    assert seen
+    for kind, names in seen.items():
+        assert names <= KINDS[kind].fields.keys()
 
 
 def test_numpy_alone_reads_the_file(path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from kolmogorov.errors import InputError, KolmogorovError, ModelError, quote
 from kolmogorov.formats.saved.archive import DAMAGE, Archive, write_archive
-from kolmogorov.formats.saved.models import Unknown
+from kolmogorov.formats.saved.schema import NewerFormat
 from kolmogorov.formats.saved.values import Reader, Writer
 from kolmogorov.formats.text import PathLike, as_path, replacing
 from kolmogorov.results.base import Result
@@ -51,7 +51,7 @@ def load(path: PathLike) -> Any:
             raise InputError(f"{path} is an archive, but not a saved result. Give a file that save wrote.")
         try:
             return _read(archive)
-        except Unknown as unknown:
+        except NewerFormat as unknown:
             raise InputError(
                 f"{path} is from a newer version of kolmogorov: it has {unknown}, which version {__version__} "
                 "cannot read. Run: pip install --upgrade kolmogorov"
@@ -66,7 +66,7 @@ def load(path: PathLike) -> Any:
 def _read(archive: Archive) -> Result:
     version = int(archive["format_version"].item())
     if version > FORMAT:
-        raise Unknown(f"format {version}")
+        raise NewerFormat(f"format {version}")
     if version < 1:
         raise ValueError(f"its format is {version}")
     archive.verify(("package_version", "method", "model"))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kolmogorov.errors import ModelError, quote
+from kolmogorov.formats.saved.schema import DENSITY_START, START, NewerFormat, construct, saved_fields
 from kolmogorov.model.base import Model, Start, is_distribution
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.chain_diffusion import ChainDiffusion
@@ -35,10 +36,6 @@ _KINDS: dict[type[Model], str] = {
 }
 
 
-class Unknown(Exception):
-    """A file has something that only a later release can have written."""
-
-
 def parts_of(model: Any) -> dict[str, Any]:
     """Return the `kind` of a model and its parts. One that holds Python code is only described."""
     initial = {name: _initial_parts(value) for name, value in model.initial.items()}
@@ -46,8 +43,7 @@ def parts_of(model: Any) -> dict[str, Any]:
     if kind is None or not _is_data(model):
         parts = {"description": repr(model), "title": model.title, "scope": model.scope}
         return {"kind": "described", "initial": initial, **parts}
-    start = None if model.start is None else vars(model.start)
-    return {"kind": kind, "initial": initial, "start": start, **_rules(kind, model)}
+    return {"kind": kind, "initial": initial, "start": _start_parts(model.start), **_rules(kind, model)}
 
 
 def model_of(parts: Mapping[str, Any]) -> Model:
@@ -58,7 +54,9 @@ def model_of(parts: Mapping[str, Any]) -> Model:
     model, start = _built(parts, initial), parts["start"]
     if start is None:
         return model
-    return model._started((DensityStart if "law" in start else Start)(**start))
+    if "law" in start:
+        return model._started(construct(DensityStart, DENSITY_START, start))
+    return model._started(construct(Start, START, start))
 
 
 def solvable(model: Model) -> Model:
@@ -82,6 +80,12 @@ def solvable(model: Model) -> Model:
             stacklevel=1,
         )
     return model
+
+
+def _start_parts(start: Start | None) -> dict[str, object] | None:
+    if start is None:
+        return None
+    return saved_fields(start, DENSITY_START if isinstance(start, DensityStart) else START)
 
 
 def _is_data(model: Any) -> bool:
@@ -135,7 +139,7 @@ def _built(parts: Mapping[str, Any], initial: dict[str, Any]) -> Model:
             return MatrixChain.of_moves(parts["moves"], initial["X"])
         case "matrix_discrete_chain":
             return MatrixDiscreteChain.of_moves(parts["moves"], initial["X"])
-    raise Unknown(f"a model of the kind {quote(parts['kind'])}")
+    raise NewerFormat(f"a model of the kind {quote(parts['kind'])}")
 
 
 def _initial_parts(value: Any) -> Any:

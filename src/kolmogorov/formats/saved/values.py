@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from numbers import Real
 from typing import Any
 
@@ -15,45 +14,19 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number
 from kolmogorov.expressions.functions import OPERATIONS
 from kolmogorov.formats.saved.archive import Archive
-from kolmogorov.formats.saved.models import Unknown, model_of, parts_of, solvable
+from kolmogorov.formats.saved.models import model_of, parts_of, solvable
+from kolmogorov.formats.saved.schema import (
+    KINDS,
+    SCOPE,
+    NewerFormat,
+    class_of,
+    construct,
+    kind_of,
+    saved_fields,
+)
 from kolmogorov.model.base import Model
 from kolmogorov.model.scope import Scope, Table
 from kolmogorov.results.base import Result
-
-# The names on the left are part of the format. The classes on the right may move.
-KINDS = {
-    "approximation": "results.approximations.Approximation",
-    "comparison": "results.report.Comparison",
-    "density": "results.density.Density",
-    "diffusion_passage": "analysis.diffusions.passage.DiffusionPassage",
-    "distribution": "results.distribution.Distribution",
-    "equilibrium": "results.approximations.Equilibrium",
-    "gaussian": "results.gaussian.Gaussian",
-    "long_run_law": "results.long_run.LongRunLaw",
-    "matrix": "results.matrix.Matrix",
-    "passage": "results.passage.Passage",
-    "passage_times": "results.runs.PassageTimes",
-    "paths": "results.runs.Paths",
-    "phase_type": "results.phase_type.PhaseType",
-    "point": "results.approximations.Point",
-    "quasi_stationary": "results.long_run.QuasiStationary",
-    "quasi_stationary_density": "results.density.QuasiStationaryDensity",
-    "report": "results.report.Report",
-    "samples": "results.samples.Samples",
-    "solution": "results.solution.Solution",
-    "varying_diffusion_passage": "analysis.diffusions.passage.VaryingDiffusionPassage",
-    "varying_passage": "analysis.passage_in_time.VaryingPassage",
-}
-_NAMES = {f"kolmogorov.{place}": kind for kind, place in KINDS.items()}
-
-
-def class_of(kind: str) -> type[Result]:
-    """Return the class of a kind of result."""
-    if kind not in KINDS:
-        raise Unknown(f"a result of the kind {quote(kind)}")
-    module, _, name = KINDS[kind].rpartition(".")
-    found: type[Result] = getattr(import_module(f"kolmogorov.{module}"), name)
-    return found
 
 
 class Writer:
@@ -99,20 +72,15 @@ class Writer:
             for k, (name, item) in enumerate(table.items())
         }
 
-    def _fields(self, record: Any, place: str) -> dict[str, Any]:
-        return self._table(
-            {f.name: getattr(record, f.name) for f in dataclasses.fields(record) if f.init}, place
-        )
-
     def _result(self, result: Result, place: str) -> dict[str, Any]:
-        kind = _NAMES.get(f"{type(result).__module__}.{type(result).__qualname__}")
+        kind = kind_of(result)
         if kind is None:
             raise InputError(
                 f"A {type(result).__name__} cannot be saved. Save one of the package's own results."
             )
         if kind.startswith("varying_") and result.model is not None:
             result = dataclasses.replace(result, model=solvable(result.model))
-        return {"kind": kind, "fields": self._fields(result, place)}
+        return {"kind": kind, "fields": self._table(saved_fields(result, KINDS[kind].fields), place)}
 
     def _array(self, array: Array, place: str) -> str:
         key = (array.__array_interface__["data"][0], array.shape, array.strides, array.dtype.str)
@@ -133,7 +101,7 @@ class Writer:
             if isinstance(value, Model):
                 self.shared[number] = {"model": self._table(parts_of(value), f"shared/{number}")}
             else:
-                self.shared[number] = {"scope": self._fields(value, f"shared/{number}")}
+                self.shared[number] = {"scope": self._table(saved_fields(value, SCOPE), f"shared/{number}")}
         return self._numbers[id(value)][0]
 
 
@@ -165,23 +133,21 @@ class Reader:
             case "model":
                 return model_of(self._table(inner))
             case "result":
-                return self._result(class_of(inner["kind"]), inner["fields"])
+                return self._result(inner["kind"], inner["fields"])
             case "scope":
-                return Scope(**self._table(inner))
+                return construct(Scope, SCOPE, self._table(inner))
             case "sparse":
                 return _matrix(**self._table(inner))
             case "table":
                 return Table(self._table(inner))
-        raise Unknown(f"a value of the kind {quote(tag)}")
+        raise NewerFormat(f"a value of the kind {quote(tag)}")
 
     def _table(self, given: dict[str, Any]) -> dict[str, Any]:
         return {name: self.value(item) for name, item in given.items()}
 
-    def _result(self, kind: type[Result], given: dict[str, Any]) -> Result:
-        for name in sorted(given.keys() - {field.name for field in dataclasses.fields(kind)}):
-            raise Unknown(f"a {kind.__name__} with the field {quote(name)}")
-        result = kind(**self._table(given))
-        _check_shapes(result)
+    def _result(self, kind: str, given: dict[str, Any]) -> Result:
+        result = construct(class_of(kind), KINDS[kind].fields, self._table(given))
+        _check_shapes(saved_fields(result, KINDS[kind].fields))
         return result
 
     def _expression(self, given: Any) -> Expression:
@@ -189,7 +155,7 @@ class Reader:
             return Name(given) if isinstance(given, str) else Number(float(self.value(given)))
         operation, *arguments = given
         if operation not in OPERATIONS:
-            raise Unknown(f"the function {quote(operation)}")
+            raise NewerFormat(f"the function {quote(operation)}")
         if (
             not OPERATIONS[operation].least
             <= len(arguments)
@@ -206,15 +172,15 @@ def _matrix(format: str, shape: tuple[int, int], data: Array, indices: Array, in
     return matrix
 
 
-def _check_shapes(result: Any) -> None:
-    """Refuse arrays that do not fit together, as after a file was edited and packed again."""
-    fields = vars(result)
-    if "probabilities" in fields:
-        masses, fitting = result.probabilities, (*result.probabilities.shape, len(result.variables))
-        if result.states.shape != fitting or masses.dtype.kind != "f" or not np.isfinite(masses).all():
-            raise ValueError("the states and the probabilities of a law do not fit together")
-    if "laws" in fields and not result.times.shape == result.error.shape == (len(result.laws),):
-        raise ValueError("the times and the laws do not fit together")
-    if "targets" in fields and len(result.starts) > 1:
-        size = len(result.starts) - 1
-        _matrix("csc", (size, size), result.rates, result.targets, result.starts)
+def _check_shapes(saved: Mapping[str, Any]) -> None:
+    """Refuse the fields of a result if its arrays do not fit together, as after a file was edited."""
+    if "probabilities" in saved:
+        masses = saved["probabilities"]
+        shape = (*masses.shape, len(saved["scope"].variables))
+        if saved["states"].shape != shape or masses.dtype.kind != "f" or not np.isfinite(masses).all():
+            raise ValueError("the states and the probabilities of a distribution do not fit together")
+    if "laws" in saved and not saved["times"].shape == saved["error"].shape == (len(saved["laws"]),):
+        raise ValueError("the times and the distributions do not fit together")
+    if "targets" in saved and len(saved["starts"]) > 1:
+        size = len(saved["starts"]) - 1
+        _matrix("csc", (size, size), saved["rates"], saved["targets"], saved["starts"])
