@@ -4,9 +4,10 @@ Numba's own thread pools either kill forked children or abort under threads, so 
 `parallel=True`. A kernel that may run long must return to Python several times a second, for Ctrl-C.
 """
 
+import hashlib
 import sys
-import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,19 +15,21 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from kolmogorov.numerics.kernel_cache import KernelCache
 from kolmogorov.progress import on_terminal
+from kolmogorov.version import __version__
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def kernel(function: _F, **options: Any) -> _F:
     """Compile a function at its first call. Division by zero gives inf, as in NumPy."""
-    # Numba watches only a kernel's own file, so those of its helpers go into the name that it is cached by.
-    function.__qualname__ += _stamp(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(_F, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
-    except RuntimeError:  # Neither the package's folder nor the user's cache folder can be written.
-        return cast(_F, numba.njit(function, nogil=True, error_model="numpy", **options))
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    source = _source_checksum(Path(function.__code__.co_filename).parent)
+    # Where neither the package's folder nor the user's cache folder can be written, each process compiles.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = KernelCache(function, source + repr(options).encode())
+    return cast(_F, dispatcher)
 
 
 def lean_kernel(function: _F) -> _F:
@@ -40,10 +43,13 @@ def inlined(function: _F) -> _F:
 
 
 @cache
-def _stamp(folder: Path) -> str:
-    """A checksum of the code that the kernels in a folder may share."""
-    paths = [Path(__file__).with_name("vectors.py"), *sorted(folder.glob("*.py"))]
-    return f"_{zlib.crc32(b''.join(path.read_bytes() for path in paths if path.is_file())):08x}"
+def _source_checksum(folder: Path) -> bytes:
+    """A checksum of the code that the kernels in a folder may share. File times play no part."""
+    checksum = hashlib.sha256(__version__.encode())
+    for path in (Path(__file__), Path(__file__).with_name("vectors.py"), *sorted(folder.glob("*.py"))):
+        with suppress(OSError):  # An editor's lock file, or a package with no source files.
+            checksum.update(path.read_bytes())
+    return checksum.digest()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
