@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kolmogorov.arguments import real_array
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, quote
 
@@ -26,11 +27,8 @@ def picked(variables: Any) -> tuple[str, ...]:
 
 def numbers(x: Any, method: str) -> Array:
     """Return the argument of a method such as `cdf` as an array of floats."""
-    try:
-        checked = np.array(np.nan) if np.iscomplexobj(x) else np.asarray(x, float)
-    except (TypeError, ValueError):
-        checked = np.array(np.nan)
-    if np.isnan(checked).any():
+    checked = real_array(x, f"The argument of {method}")
+    if checked is None or np.isnan(checked).any():
         raise InputError(f"{method} got {quote(x)}. Give a number or an array of numbers, all real.")
     return checked
 

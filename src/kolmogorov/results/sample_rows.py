@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arguments import number
+from kolmogorov.arguments import number, refuse_dates
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, quote, suggest
 
@@ -145,6 +145,9 @@ def of_frame(frame: Any, time: float | None, variables: Collection[str] = ()) ->
         raise InputError(
             f"The table has the column {quote(names[at])}, so time= would be ignored. Leave it out."
         )
+    if at is None and time is None and hasattr(frame, "columns"):
+        # Rows that are indexed by dates are one run, and would be taken for as many runs.
+        refuse_dates(frame.index, "The index of the table")
     runs = None if by is None else columns.pop(names[by])
     numbers = {name: _numbers(name, column) for name, column in columns.items()}
     times = None if at is None else numbers.pop(names[at])
@@ -190,6 +193,7 @@ def of_dataset(data: Any) -> Arranged:
         ordered = array.transpose(*others, *along).values
         values[str(name)] = ordered.reshape(len(ordered) if others else 1, -1)
     if clock is not None and clock.dtype.kind not in "iuf":
+        refuse_dates(clock.values, "The times of the Dataset")
         raise InputError(
             f"The times of the Dataset are of type {clock.dtype}. Give numbers, in the model's unit."
         )
@@ -230,9 +234,12 @@ def _columns(frame: Any) -> dict[str, Array]:
 
 
 def _numbers(name: str, column: Array) -> Array:
+    refuse_dates(column, f"The column {quote(name)}")
     try:
-        if column.dtype.kind in "cmM" or column.ndim != 1:
+        if column.dtype.kind == "c" or column.ndim != 1:
             raise TypeError
+        if np.ma.is_masked(column):
+            column = np.ma.filled(column.astype(float), np.nan)
         numbers = column if column.dtype.kind in "iu" else column.astype(float)
     except (TypeError, ValueError):
         raise InputError(
