@@ -1,7 +1,10 @@
 """`sweep` and `simulate` on a Dask cluster of two worker processes, on the loopback address alone."""
 
+import _thread
 import os
 import threading
+import time
+import warnings
 from concurrent.futures import Executor
 
 import dask
@@ -81,6 +84,44 @@ def check_repeated_points_run_apart(client):
     assert draws[0] != draws[1]
 
 
+def check_warnings_reach_the_caller(client):
+    with pytest.warns(UserWarning, match="doubtful"):
+        kg.sweep(
+            lambda _: warnings.warn("doubtful", stacklevel=1),
+            SIS,
+            {"beta": [1]},
+            executor=client.get_executor(),
+        )
+
+
+def check_ctrl_c_frees_the_workers(client):
+    def busy():
+        return any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
+
+    def interrupt_once_busy():
+        while not busy():
+            time.sleep(0.01)
+        _thread.interrupt_main()
+
+    def endless(model, executor=None):
+        return kg.simulate(model, 1e15, runs=2, max_steps=10**18, executor=executor)
+
+    model = kg.example("immigration_death")
+    for job in (
+        lambda executor: endless(model, executor),
+        lambda executor: kg.sweep(endless, model, {"X": [1, 2]}, executor=executor),
+    ):
+        interrupter = threading.Thread(target=interrupt_once_busy)
+        interrupter.start()
+        with pytest.raises(KeyboardInterrupt):
+            job(client.get_executor())
+        interrupter.join()
+        patience = time.monotonic() + 120
+        while busy():
+            assert time.monotonic() < patience
+            time.sleep(0.01)
+
+
 # One test, so that parallel test processes do not each start a cluster.
 def test_results_equal_the_serial_ones_also_when_a_worker_is_killed(client):
     serial = {job: job(None) for job in (sweep, simulate)}
@@ -88,6 +129,8 @@ def test_results_equal_the_serial_ones_also_when_a_worker_is_killed(client):
         assert np.array_equal(job(client.get_executor()), expected), job.__name__
     check_failures(client)
     check_repeated_points_run_apart(client)
+    check_warnings_reach_the_caller(client)
+    check_ctrl_c_frees_the_workers(client)
     for job, expected in serial.items():
         executor = Interrupted(client)
         assert np.array_equal(job(executor), expected), job.__name__

@@ -2,22 +2,36 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Any, Self
 
+from kolmogorov.cancelling import stop_if_unwanted
 from kolmogorov.errors import InputError, quote
 
 _DELAY_S = 1.0
+# Standard error may be None, a logger's stand-in with few methods, closed or broken.
+_UNUSABLE_STREAM = (AttributeError, ValueError, OSError)
 
 
 def on_terminal() -> bool:
     """Tell whether a person is watching standard error."""
-    return sys.stderr is not None and sys.stderr.isatty()
+    try:
+        return bool(sys.stderr.isatty())
+    except _UNUSABLE_STREAM:
+        return False
+
+
+def tell(message: str) -> None:
+    """Write a line to standard error, if there is one that works."""
+    with suppress(*_UNUSABLE_STREAM):
+        sys.stderr.write(f"{message}\n")
 
 
 class Progress:
     """A context that is called with the share of the work done, from 0 to 1.
 
     `show=None` shows the bar on a terminal once the work has taken a second; True shows it at once.
+    Each call is also a point at which a task on an executor stops, if its caller has given up.
     """
 
     def __init__(self, label: str, show: bool | None = None) -> None:
@@ -33,15 +47,24 @@ class Progress:
         return self
 
     def __call__(self, share: float) -> None:
-        if not self._show or time.monotonic() < self._due:
-            return
-        if self._bar is None:
-            from tqdm import tqdm
-
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, miniters=0)
-        self._bar.update(min(max(share, 0.0), 1.0) - self._bar.n)
+        stop_if_unwanted()
+        if self._show and time.monotonic() >= self._due:
+            try:
+                self._draw(min(max(share, 0.0), 1.0))
+            except _UNUSABLE_STREAM:
+                self._show = False
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with suppress(*_UNUSABLE_STREAM):
+                self._bar.close()
+
+    def _draw(self, share: float) -> None:
+        if self._bar is None:
+            from tqdm import tqdm
+
+            # Fail here if the stream is unusable: tqdm would keep its lock if it failed inside.
+            sys.stderr.write("")
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, miniters=0)
+        self._bar.update(share - self._bar.n)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import kolmogorov as kg
-from kolmogorov.simulation import blocks
 from kolmogorov.simulation.native import compiled
 
 SIS = kg.example("sis")
@@ -73,20 +72,6 @@ def test_ctrl_c_stops_a_run_that_would_never_end():
     assert threading.active_count() <= before
 
 
-def test_a_worker_refuses_the_queued_blocks_of_an_interrupted_job(monkeypatch):
-    calls = []
-
-    def interrupted(job, numbers):
-        calls.append(numbers)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(blocks, "_work", interrupted)
-    for number in range(2):
-        with pytest.raises(KeyboardInterrupt):
-            blocks._work_remotely(None, number, "one job")
-    assert calls == [[0]]
-
-
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
@@ -110,3 +95,17 @@ def test_bad_options(model, options, words):
 def test_too_many_samples_are_refused_before_they_are_made():
     with pytest.raises(kg.SolverError, match="memory"):
         kg.simulate(SIS, np.arange(10_000), runs=10**9)
+
+
+@pytest.mark.parametrize("until", ["X == 50", "abs(X - 50) <= 1", "X >= 50 and X <= 51"])
+def test_leaps_warn_of_a_condition_that_they_can_jump_over(until):
+    model = kg.Chain(["-> X; 100"], initial={"X": 0})
+    with pytest.warns(UserWarning, match="jump over"):
+        kg.simulate_passage(model, until, horizon=1, runs=2, method="leap", dt=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("until", ["X == 0", "X <= 3 or X >= 20"])
+def test_leaps_meet_thresholds_and_extinction(until):
+    model = kg.Chain(["X -> ; X"], initial={"X": 10})
+    assert kg.simulate_passage(model, until, runs=20, method="leap", dt=0.1).arrived.all()

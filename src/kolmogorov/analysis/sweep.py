@@ -1,11 +1,15 @@
 """One question at every point of a grid of parameters."""
 
 import math
+import os
+import platform
 import queue
+import threading
 import traceback
 import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import closing
 from itertools import islice, product
 from numbers import Number
@@ -14,8 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kolmogorov import limits
-from kolmogorov.arguments import check_executor
+from kolmogorov.arguments import check_executor, refuse_dates
 from kolmogorov.arrays import Array
+from kolmogorov.cancelling import run_task, withdraw
 from kolmogorov.errors import InputError, SolverError, quote, suggest
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.progress import Progress
@@ -23,6 +28,10 @@ from kolmogorov.progress import Progress
 # Enough points under way to fill a cluster, and few enough that a large grid does not flood its scheduler.
 _UNDER_WAY = 4096
 _LISTED = 5
+# Windows delivers Ctrl-C only between waits.
+_PATIENCE_S = 0.1
+# The warnings of a process can be recorded by one thread at a time, which then gets those of all.
+_recording = threading.Lock()
 
 
 class SweepError(SolverError):
@@ -45,6 +54,13 @@ class _Failure(NamedTuple):
 
     message: str
     trace: str = ""
+
+
+class _Reply(NamedTuple):
+    """What a worker sends back: the answer or failure, and the text and category of each warning."""
+
+    outcome: object
+    warned: list[tuple[str, type[Warning]]]
 
 
 def sweep(
@@ -120,7 +136,8 @@ def _axes(grid: Any, model: Model) -> dict[str, list[Any]]:
             raise InputError(f"The grid has a set for {name}, which gives its axis no order. Give a list.")
         if np.ma.is_masked(values):
             raise InputError(f"The grid has masked values for {name}. Remove them, as with .compressed().")
-        some = islice(values, limits.SWEEP_POINTS // size + 1)
+        some = list(islice(values, limits.SWEEP_POINTS // size + 1))
+        refuse_dates(some, f"The grid's values for {name}")
         axes[name] = [value.item() if hasattr(value, "item") else value for value in some]
         size *= len(axes[name])
         if not 0 < size <= limits.SWEEP_POINTS:
@@ -139,17 +156,24 @@ def _outcomes(
         return
     done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
     waiting: dict[Future[Any], int] = {}
+    call = uuid.uuid4().hex
 
     def drain(leave: int) -> Iterator[tuple[int, Any]]:
         while len(waiting) > leave or not done.empty():
-            future = done.get()
+            try:
+                future = done.get(timeout=_PATIENCE_S)
+            except queue.Empty:
+                continue
             yield waiting.pop(future), _collected(future)
 
     try:
         for k, point in enumerate(points):
             try:
                 # Dask runs calls with equal arguments only once, which a random question must not suffer.
-                future = executor.submit(_ask, question, model, point, uuid.uuid4().hex)
+                # So `k` goes along.
+                future = executor.submit(
+                    run_task, call, _ask_on_worker, question, model, point, _process(), k
+                )
             except Exception as error:
                 yield k, _Failure(_message(error))
                 continue
@@ -158,20 +182,55 @@ def _outcomes(
             yield from drain(_UNDER_WAY)
         yield from drain(0)
     finally:
+        if waiting:
+            withdraw(call)
         for future in waiting:
             future.cancel()
 
 
-def _ask(question: Callable[[Any], Any], model: Model, point: dict[str, Any], ticket: str = "") -> Any:
+def _ask(question: Callable[[Any], Any], model: Model, point: dict[str, Any]) -> Any:
     try:
         return question(model.replace(**point))
     except Exception as error:
         return _Failure(_message(error), traceback.format_exc())
 
 
-def _collected(future: Future[Any]) -> Any:
+def _ask_on_worker(
+    question: Callable[[Model], object],
+    model: Model,
+    point: dict[str, object],
+    caller: tuple[str, int],
+    _: int,
+) -> _Reply:
+    """Ask, and keep the warnings for a caller in another process, who would never see them."""
+    if caller == _process() or not _recording.acquire(blocking=False):
+        return _Reply(_ask(question, model, point), [])
     try:
-        return future.result()
+        with warnings.catch_warnings(record=True) as caught:
+            outcome = _ask(question, model, point)
+    finally:
+        _recording.release()
+    return _Reply(outcome, [(str(warning.message), _portable(warning.category)) for warning in caught])
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _portable(category: type[Warning]) -> type[Warning]:
+    """The nearest category that the caller is sure to know."""
+    known = (base for base in category.__mro__ if base.__module__.startswith(("builtins", "kolmogorov")))
+    return next(base for base in known if issubclass(base, Warning))
+
+
+def _collected(future: Future[_Reply]) -> object:
+    try:
+        reply = future.result()
+        for text, category in reply.warned:
+            warnings.warn(text, category, stacklevel=5)
+        return reply.outcome
+    except CancelledError:
+        return _Failure("CancelledError: The executor cancelled this point, as it does when it is shut down.")
     except Exception as error:
         return _Failure(_message(error))
 

@@ -8,7 +8,6 @@ Ctrl-C at once, and stops them through the job's `halt`.
 import pickle
 import secrets
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import Array
+from kolmogorov.cancelling import run_task, stop_if_unwanted, withdraw
 from kolmogorov.errors import InputError, KolmogorovError, SolverError
 from kolmogorov.model.counts import CountModel
 from kolmogorov.operators.regions import event_chain
@@ -27,7 +27,6 @@ from kolmogorov.simulation.track import Track
 _BLOCKS = 64
 _FIRST_LOG = 2**14
 _PATIENCE_S = 0.1
-_interrupted: deque[str] = deque(maxlen=16)
 
 
 class Block(NamedTuple):
@@ -49,22 +48,14 @@ def run_job(job: Job, executor: Executor | None, progress: Callable[[float], Non
         found = _work(job, numbers, threads, progress)
     else:
         _require_pickle(job, executor)
-        token = secrets.token_hex(8)
-        found = _gathered(
-            job, executor, [(_work_remotely, job, number, token) for number in numbers], progress
-        )
+        call = secrets.token_hex(8)
+        tasks = [(run_task, call, _work, job, [number]) for number in numbers]
+        try:
+            found = _gathered(job, executor, tasks, progress)
+        except BaseException:
+            withdraw(call)
+            raise
     return [found[number] for number in numbers]
-
-
-def _work_remotely(job: Job, number: int, token: str) -> dict[int, Block]:
-    """A process pool cannot cancel the tasks that it has queued, so after Ctrl-C its workers refuse them."""
-    if token in _interrupted:
-        raise KeyboardInterrupt
-    try:
-        return _work(job, [number])
-    except KeyboardInterrupt:
-        _interrupted.append(token)
-        raise
 
 
 def _work(
@@ -106,8 +97,15 @@ def _gathered(
             pending.add(executor.submit(*task))
         while pending:
             finished, pending = wait(pending, _PATIENCE_S, FIRST_COMPLETED)
+            # `wait` never reports the futures that a shutdown has cancelled.
+            if any(future.cancelled() for future in finished | pending):
+                raise SolverError(
+                    "The executor cancelled some of the runs, as it does when it is shut down. "
+                    "Keep it running until the simulation returns."
+                )
             for future in finished:
                 found |= future.result()
+            stop_if_unwanted()
             progress(1 - len(pending) / len(tasks))
     except BaseException:
         job.halt[0] = 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
+import warnings
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,10 @@ from kolmogorov import limits
 from kolmogorov.arguments import check_executor, choice, output_times, positive, whole
 from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import InputError, quote
+from kolmogorov.expressions import Call, Expression, Name, Number, walk
+from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.model.base import Model, require_model
+from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain
 from kolmogorov.model.wright_fisher import WrightFisher
@@ -195,8 +199,37 @@ def _run(job: Job, executor: Any, progress: bool | None) -> list[Block]:
     from kolmogorov.simulation.blocks import run_job
 
     check_executor(executor)
+    if job.method == "leap":
+        _warn_of_narrow_conditions(job)
     with Progress("simulate", progress) as bar:
         return run_job(job, executor, bar)
+
+
+def _warn_of_narrow_conditions(job: Job) -> None:
+    """Conditions are seen only where a leap ends. That delays a threshold a little, but can lose a band."""
+    assert isinstance(job.model, Chain)
+    for condition in (job.until, job.unless, *job.model.reset_rules.conditions):
+        if condition is not None and any(_is_narrow(part, job.model.variables) for part in walk(condition)):
+            warnings.warn(
+                f"A leap can jump over the states where {quote(str(condition))} holds, and the run then goes "
+                "on as if it had not met them. Use a threshold with >= or <=, or method='direct'.",
+                stacklevel=4,
+            )
+
+
+def _is_narrow(part: Expression, variables: tuple[str, ...]) -> bool:
+    """Whether a part of a condition can hold between two counts, and at neither."""
+    if not isinstance(part, Call) or part.names.isdisjoint(variables):
+        return False
+    if part.operation in ("==", "!="):
+        # Leaps are cut short at 0, so they do meet an extinction.
+        left, right = part.arguments
+        counts = left.arguments if isinstance(left, Call) and left.operation == "+" else (left,)
+        return not (right == Number(0.0) and all(isinstance(count, Name) for count in counts))
+    if part.operation == "and":
+        compared = [node for node in walk(part) if isinstance(node, Call) and node.operation in COMPARISONS]
+        return any(sum(name in node.names for node in compared) > 1 for name in variables)
+    return part.operation in ("abs", "^", "mod", "sin", "cos")
 
 
 def _by_name(model: Model, parts: list[Array]) -> dict[str, Array]:
