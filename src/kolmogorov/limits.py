@@ -1,6 +1,10 @@
 """The stated limits on input and on memory. docs/limits.md explains them."""
 
+import ctypes
 import os
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -22,6 +26,13 @@ COUNT = 2**53
 OUTPUT_TIMES = 100_000
 SWITCHES = 1_000_000
 SWEEP_POINTS = 1_000_000
+
+# Taken where the system does not tell its memory: that of a small laptop.
+_ASSUMED_MEMORY = 8 * 2**30
+_OWN_CONTROL_GROUPS = Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+# MEMORYSTATUSEX of Windows: its own size, the load in percent, the physical memory, and six more sizes.
+_MEMORY_STATUS = struct.Struct("<IIQ48x")
 
 
 def memory() -> int:
@@ -61,16 +72,39 @@ def _positive_setting(name: str, meaning: str) -> float | None:
 
 @cache
 def _machine_memory() -> int:
-    try:
-        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        size = 8 * 2**30
-    for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            size = min(size, int(Path(container_limit).read_text()))
-        except (OSError, ValueError):
-            continue
-    return size
+    sizes = [_physical_memory()]
+    for path in _control_group_limits():
+        with suppress(OSError, ValueError):  # No such file, or the word "max".
+            sizes.append(int(path.read_text()))
+    return min(sizes)
+
+
+def _physical_memory() -> int:
+    with suppress(AttributeError, ValueError, OSError):  # Linux and macOS have these names.
+        pages = os.sysconf("SC_PHYS_PAGES")
+        if pages > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    windows = getattr(ctypes, "windll", None)
+    if windows is not None:
+        status = ctypes.create_string_buffer(_MEMORY_STATUS.pack(_MEMORY_STATUS.size, 0, 0))
+        if windows.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            _, _, physical = _MEMORY_STATUS.unpack_from(status)
+            return int(physical)
+    return _ASSUMED_MEMORY
+
+
+def _control_group_limits() -> Iterator[Path]:
+    """The files in which Linux may cap this process: at the root for a container, deeper for a batch job."""
+    groups = {Path()}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CONTROL_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers in ("", "memory"):
+                own = Path(path.lstrip("/"))
+                groups.update([own, *own.parents])
+    for group in groups:
+        yield _CONTROL_GROUPS / group / "memory.max"
+        yield _CONTROL_GROUPS / "memory" / group / "memory.limit_in_bytes"
 
 
 def _address_space() -> int:
