@@ -2,16 +2,26 @@
 
 import io
 import sys
+import traceback
 import warnings
 
 import typer
 
 from kolmogorov.cli import catalogue, long_run, passage, simulation, solve
+from kolmogorov.cli.commands import Command, Program
 from kolmogorov.errors import KolmogorovError, SolverError
+from kolmogorov.progress import tell
 from kolmogorov.version import __version__
 
+# Python would exit with 1 after a crash, and that is the status of a rejection.
+_CRASH = 70
+
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    cls=Program,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for command in (
     solve.solve,
@@ -23,7 +33,7 @@ for command in (
     simulation.validate,
     catalogue.examples,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -43,11 +53,14 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
             app(arguments, prog_name="kolmogorov")
     except KolmogorovError as error:
-        print(f"{type(error).__name__}: {error}", file=sys.stderr)
+        tell(f"{type(error).__name__}: {error}")
         sys.exit(3 if isinstance(error, SolverError) else 2)
     except MemoryError:
-        print("SolverError: The machine ran out of memory. Loosen --tol, or ask for less.", file=sys.stderr)
+        tell("SolverError: The machine ran out of memory. Loosen --tol, or ask for less.")
         sys.exit(3)
+    except Exception:
+        tell(traceback.format_exc().rstrip())
+        sys.exit(_CRASH)

@@ -23,7 +23,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value."),
 ]
-Times = Annotated[str, typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP.")]
+Times = Annotated[
+    list[str], typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP. May be repeated.")
+]
 Until = Annotated[str, typer.Option("--until", metavar="CONDITION", help="Such as 'I == 0'.")]
 Tol = Annotated[float | None, typer.Option("--tol", help="The largest L1 distance from the true law.")]
 Description = Annotated[
@@ -78,8 +80,9 @@ def read_model(
     return _described(model, description, dt)
 
 
-def read_times(text: str) -> list[float]:
+def read_times(given: str | list[str]) -> list[float]:
     """Return the times of `5,10`, `0:25:0.5` or a mix of both. A range includes its end."""
+    text = given if isinstance(given, str) else ",".join(given)
     times: list[float] = []
     for part in text.split(","):
         try:
