@@ -182,3 +182,9 @@ def test_any_text_gives_samples_or_our_own_error(read, text, model):
     except kg.InputError:
         return
     assert all(np.isfinite(samples[name]).all() for name in samples)
+
+
+@pytest.mark.parametrize("again", ["run,time,I", "Run,Time,I"])
+def test_a_second_header_does_not_drop_the_rows_above_it(read, again):
+    with pytest.raises(kg.InputError, match="line 4"):
+        read(f"run,time,I\na,1,3\nb,1,5\n{again}\nc,1,4\nd,1,6\n", model=SIS)

@@ -76,7 +76,7 @@ class Layout:
                 continue
             filled = [text for text in sheet.texts(column) if name_of(text)]
             if filled and (
-                named or any(re.fullmatch(r"\s*\d*[.,]0*[1-9]\d*\s*", text) for text in filled[:1000])
+                named or any(re.fullmatch(r"\s*\d*[.,]0*[1-9]\d*\s*", text) for text in set(filled))
             ):
                 raise InputError(
                     f"{sheet.place(None, column)}: this column has values but no name of a variable. Call it "

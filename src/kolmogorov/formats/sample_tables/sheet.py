@@ -112,6 +112,8 @@ class Sheet:
         name = quote(self.names[column]) if self.names[column] else "this column"
         if text.casefold() in _MISSING:
             return f"the value of {name} is missing{f' ({text})' * bool(text)}. Fill it in, or remove the whole run."
+        if text.casefold() == self.names[column].casefold():
+            return "the header comes again. Keep the first one only, and give each run its own label."
         point = "," if "," in signs else "."
         if len(signs) > 1:
             if any(_GROUPED[sign].fullmatch(text) for sign in signs):
@@ -285,6 +287,9 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         )
         return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
     (merit, fits, _, _, line), names = max(options)
+    # Where files were joined, the header comes again. Taking a later one would drop the rows above it.
+    headers = {rank[-1] for rank, others in options if _folded(others) == _folded(names)}
+    line = min((number for number in headers if any(number < row < line for row, _ in data)), default=line)
     below = [shares[number] for number, comment, _ in rows if number > line and not comment]
     # R leaves its column of row names out of the header.
     firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
@@ -295,6 +300,10 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         float(np.mean(below)) + 0.3 * (width > 1 and fits) - 0.3 * (separator == " " and width == 1), 1
     )
     return _Reading((numeric, merit > 0, fits, width), separator, line, names)
+
+
+def _folded(names: list[str]) -> set[str]:
+    return {name.casefold() for name in names}
 
 
 def _numeric_share(cells: list[str]) -> float:
