@@ -1,5 +1,7 @@
 """The errors of the package. Each message says what is wrong, where, and what to do."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -17,6 +19,16 @@ class InputError(KolmogorovError):
 
 class SolverError(KolmogorovError):
     """No answer exists, or none within the limits."""
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the user's own line, however deep in the package it arises."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("kolmogorov."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from kolmogorov import limits
+from kolmogorov.analysis.grid_checks import halved, has_narrow_ridge, warn_if_unsure
 from kolmogorov.arrays import Array, merge_rows
 from kolmogorov.errors import SolverError
 from kolmogorov.numerics import normal
@@ -21,6 +22,8 @@ from kolmogorov.results.gaussian import Gaussian
 _TRANSPORT_CELLS = 4096
 _TRANSPORT_POINTS = 800
 _NORMAL_CELLS = 300_000
+# How well the rules for a normal distribution integrate a constant.
+_NORMAL_RULE_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,7 +36,7 @@ class Empirical(Distribution):
 
 def total_variation(a: Distribution, b: Distribution) -> float:
     """Return sup |P(A) − Q(A)|, over sets made of the cells that both laws can resolve."""
-    if len(a.variables) > 1:
+    if len(a.variables) > 1 and not (_on_lattice(a) and _on_lattice(b)):
         free = _free_variables(a, b)
         a, b = (a, b) if free == a.variables else (a.marginal(*free), b.marginal(*free))
     if _on_lattice(a) or _on_lattice(b):
@@ -44,9 +47,10 @@ def total_variation(a: Distribution, b: Distribution) -> float:
         edges = [
             np.array([-np.inf, x - 1e-9 * abs(x) - 1e-300, x + 1e-9 * abs(x), np.inf]) for x in _spot(a, b)
         ]
-        gap = _binned_gap(a, b, edges)
+        _require_cells(edges, math.inf, "total variation")
+        gap = float(np.abs(_masses(a, edges) - _masses(b, edges)).sum())
     else:
-        gap = _binned_gap(a, b, _common_cells(a, b))
+        gap = _binned_gap(a, b)
     return float(np.clip(gap / 2, 0.0, 1.0))
 
 
@@ -54,19 +58,55 @@ def kolmogorov(a: Distribution, b: Distribution) -> float:
     """Return the largest gap between the joint distribution functions."""
     size, smooth = len(a.variables), a._continuous or b._continuous
     count = {1: 8000, 2: 250}.get(size, 24)
-    edges = [_cuts(_margin(a, name), _margin(b, name), count) for name in a.variables]
+    edges = all_edges = [_cuts(_margin(a, name), _margin(b, name), count) for name in a.variables]
     if size == 2 and (smooth or math.prod(map(len, edges)) > 1e7):
         edges = [_thinned(e, 540 if smooth else 3000) for e in edges]
     _require_cells(edges, _NORMAL_CELLS if smooth and size > 1 else math.inf, "Kolmogorov")
-    gaps = _masses(a, edges) - _masses(b, edges)
-    for axis in range(size):
-        gaps = np.cumsum(gaps, axis)
-    return float(min(np.abs(gaps).max(), 1.0))
+    masses = [_masses(law, edges) for law in (a, b)]
+    surplus = masses[0] - masses[1]
+    found = _largest_gap(surplus)
+    if _sampled(a, b):
+        return found
+
+    doubt = sum(_passed_over(law, all_edges, edges) for law in (a, b) if not law._continuous)
+    if a._continuous and b._continuous:
+        doubt += found - _largest_gap(halved(surplus))
+    warn_if_unsure("Kolmogorov", found, doubt, a.error + b.error, _any_ridge((a, b), masses))
+    return found
+
+
+def _largest_gap(surplus: Array) -> float:
+    """The largest difference of two distribution functions, from that of their masses on a grid."""
+    for axis in range(surplus.ndim):
+        surplus = np.cumsum(surplus, axis)
+    return float(min(np.abs(surplus).max(), 1.0))
+
+
+def _passed_over(law: Distribution, all_edges: list[Array], edges: list[Array]) -> float:
+    """How far the distribution function of counts can rise inside a cell, where the grid lacks some edges."""
+    rise = 0.0
+    for name, wanted, kept in zip(law.variables, all_edges, edges, strict=True):
+        if len(kept) < len(wanted):
+            rise += float(_margin(law, name)._binned([kept]).max())
+    return rise
+
+
+def _sampled(a: Distribution, b: Distribution) -> bool:
+    """Whether sampling noise is part of the distance. The grid is then coarse on purpose, or finer than it."""
+    return isinstance(a, Empirical) or isinstance(b, Empirical)
+
+
+def _any_ridge(laws: tuple[Distribution, Distribution], masses: list[Array]) -> bool:
+    """Whether the grid is too coarse for both of two densities. One that it resolves cannot hide in a cell."""
+    return all(law._continuous and has_narrow_ridge(own) for law, own in zip(laws, masses, strict=True))
 
 
 def wasserstein(a: Distribution, b: Distribution) -> float:
     """Return the least mean of Σ |X_i − Y_i| over all couplings."""
     margins = [(_margin(a, name), _margin(b, name)) for name in a.variables]
+    for law in a, b:
+        # A tail moves this distance as much as it moves the mean, which warns of that.
+        law.mean()
     own = sum(_area_between(*pair) for pair in margins)
     if len(margins) == 1 or len(a.states) == 1 or len(b.states) == 1:
         return float(own)
@@ -76,18 +116,33 @@ def wasserstein(a: Distribution, b: Distribution) -> float:
         seen = np.abs(surplus) > 1e-14
         if seen.sum() <= _TRANSPORT_POINTS:
             return scattered_cost(surplus[seen], points[seen]) if seen.any() else 0.0
-    return float(own + _pairing_cost(a, b, margins))
-
-
-def _pairing_cost(
-    a: Distribution, b: Distribution, margins: list[tuple[Distribution, Distribution]]
-) -> float:
-    """What transport costs beyond the sum over the marginals. Most of a grid's error cancels in it."""
     grids = [_transport_cells(*pair, len(margins)) for pair in margins]
     edges = [np.r_[-np.inf, (nodes[1:] + nodes[:-1]) / 2, np.inf] for nodes in grids]
     _require_cells(edges, 5 * _TRANSPORT_CELLS, "Wasserstein")
-    first, second = (masses / masses.sum() for masses in (_masses(a, edges), _masses(b, edges)))
-    surplus, on_grid = first - second, 0.0
+    masses = [_masses(law, edges) for law in (a, b)]
+    surplus = masses[0] / masses[0].sum() - masses[1] / masses[1].sum()
+    pairing = _pairing_cost(surplus, grids)
+    found = float(own + pairing)
+
+    at_every_state = all(
+        not law._continuous and np.isin(law.ppf([1e-7, *np.linspace(0.01, 0.99, 99)]), nodes).all()
+        for pair, nodes in zip(margins, grids, strict=True)
+        for law in pair
+    )
+    if not at_every_state and not _sampled(a, b):
+        coarse = _pairing_cost(halved(surplus), [nodes[::2] for nodes in grids])
+        error = (a.error + b.error) * sum(np.ptp(nodes) for nodes in grids)
+        doubt = abs(pairing - coarse)
+        if _any_ridge((a, b), masses):
+            # The grid cannot see mass move within a cell.
+            doubt = max(doubt, *(np.diff(nodes).max(initial=0.0) / 2 for nodes in grids))
+        warn_if_unsure("Wasserstein", found, doubt, error)
+    return found
+
+
+def _pairing_cost(surplus: Array, grids: list[Array]) -> float:
+    """What transport costs beyond the sum over the marginals. Most of a grid's error cancels in it."""
+    on_grid = 0.0
     for axis, nodes in enumerate(grids):
         crossing = np.cumsum(np.moveaxis(surplus, axis, 0).reshape(len(nodes), -1).sum(axis=1))
         on_grid += np.abs(crossing[:-1]) @ np.diff(nodes)
@@ -111,15 +166,23 @@ def _masses(law: Distribution, edges: list[Array]) -> Array:
     return np.diff(law.cdf(edges[0])) if len(edges) == 1 and law._continuous else law._binned(edges)
 
 
-def _binned_gap(a: Distribution, b: Distribution, edges: list[Array]) -> float:
+def _binned_gap(a: Distribution, b: Distribution) -> float:
+    edges = _common_cells(a, b)
     _require_cells(edges, math.inf, "total variation")
-    return float(np.abs(_masses(a, edges) - _masses(b, edges)).sum())
+    masses = [_masses(law, edges) for law in (a, b)]
+    surplus = masses[0] - masses[1]
+    gap = float(np.abs(surplus).sum())
+    if not _sampled(a, b):
+        doubt = gap - float(np.abs(halved(surplus)).sum())
+        warn_if_unsure("total variation", gap / 2, doubt / 2, a.error + b.error, _any_ridge((a, b), masses))
+    return gap
 
 
 def _free_variables(a: Distribution, b: Distribution) -> tuple[str, ...]:
     """The variables without those that the same conserved totals determine in both laws."""
-    first, second = (law.mean() / law.probabilities.sum() for law in (a, b))
-    pooled = a.cov() + b.cov() + np.outer(first - second, first - second)
+    first, first_cov = a._mean_and_cov()
+    second, second_cov = b._mean_and_cov()
+    pooled = first_cov + second_cov + np.outer(first - second, first - second)
     rest, free = pooled.copy(), []
     for k, name in enumerate(a.variables):
         if rest[k, k] > 1e-10 * pooled[k, k] + 1e-20 * first[k] ** 2:
@@ -167,11 +230,17 @@ def _normal_gap(a: Gaussian, b: Gaussian) -> float:
         return ~higher(shift + spreads * z)
 
     # Each law is asked for the overlap, the smaller density, so that a narrow law is not missed.
-    overlap = 0.0
-    for own_higher in (higher, lower):
-        points, weights = normal.piecewise_rule(size, [own_higher], True)
-        overlap += weights @ ~own_higher(points)
-    return float(2 * (1 - overlap))
+    def outside_overlap(fine: bool) -> float:
+        overlap = 0.0
+        for own_higher in (higher, lower):
+            points, weights = normal.piecewise_rule(size, [normal.Mark(own_higher)], fine)
+            overlap += weights @ ~own_higher(points)
+        return float(1 - overlap)
+
+    found = outside_overlap(fine=True)
+    doubt = abs(found - outside_overlap(fine=False))
+    warn_if_unsure("total variation", found, doubt, a.error + b.error + _NORMAL_RULE_ERROR)
+    return 2 * found
 
 
 def _common_cells(a: Distribution, b: Distribution) -> list[Array]:
@@ -202,12 +271,15 @@ def _atoms(law: Distribution, least: float = 0.0) -> Array:
 
 def _cuts(a: Distribution, b: Distribution, count: int) -> Array:
     """Edges from -inf to inf: at both laws' atoms, and at `count` quantiles of each density."""
-    scores = np.sinh(np.linspace(-2, 2, count))
-    levels = special.ndtr(scores * (7 if count > 1000 else 4.5) / scores[-1])
+    densities = [law for law in (a, b) if law._continuous]
     atoms = np.r_[_atoms(a, 1e-16), _atoms(b, 1e-16)]
-    quantiles = [law.ppf(levels) for law in (a, b) if law._continuous]
-    before = np.nextafter(atoms, -np.inf) if quantiles else []
-    return np.asarray(np.unique(np.concatenate([[-np.inf, np.inf], atoms, before, *quantiles])))
+    if not densities:
+        return np.asarray(np.unique(np.r_[-np.inf, atoms, np.inf]))
+    scores = np.sinh(np.linspace(-2, 2, count * len(densities)))
+    levels = special.ndtr(scores * (7 if count > 1000 else 4.5) / scores[-1])
+    # Two densities that are alike have their quantiles in close pairs. One of each pair makes even cells.
+    quantiles = np.sort(np.concatenate([law.ppf(levels) for law in densities]))[:: len(densities)]
+    return np.asarray(np.unique(np.r_[-np.inf, atoms, np.nextafter(atoms, -np.inf), quantiles, np.inf]))
 
 
 def _thinned(edges: Array, most: int) -> Array:

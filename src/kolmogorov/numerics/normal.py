@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
@@ -15,6 +16,20 @@ Rule = tuple[Array, Array]
 # An eigenvalue of a correlation matrix below this is what rounding left of a conserved total.
 _FLAT = 1e-11
 _MOST_POINTS = 400_000
+# Panels in which a mark may change are halved so often, which leaves less unseen than the rules may differ by.
+_HALVINGS_ON_A_LINE = 16
+_HALVINGS = 8
+
+
+class Mark(NamedTuple):
+    """A function of points (... × r) that is constant wherever an integrand is smooth.
+
+    `may_change` takes the two ends of segments, and says on which of them the function is not proved constant.
+    It finds a change that is undone before the segment ends. None means that there is no such change.
+    """
+
+    values: Callable[[Array], Array]
+    may_change: Callable[[Array, Array], Array] | None = None
 
 
 def root_of(covariance: Array) -> Array:
@@ -42,7 +57,7 @@ def smooth_rule(rank: int, fine: bool) -> Rule:
     return _product(nodes, weights / weights.sum(), rank)
 
 
-def piecewise_rule(rank: int, marks: Sequence[Callable[[Array], Array]], fine: bool) -> Rule:
+def piecewise_rule(rank: int, marks: Sequence[Mark], fine: bool) -> Rule:
     """Return a coarse or a fine rule for functions that are smooth but where one of the `marks` changes.
 
     It integrates along parallel lines, each cut exactly at those places. The two rules' lines point
@@ -107,14 +122,31 @@ def _cholesky(covariance: Array) -> Array:
     return factor
 
 
-def _crossings(mark: Callable[[Array], Array], feet: Array, way: Array, edges: Array) -> Rule:
-    """The line and the place along it of each change of a mark between two edges."""
-    values = mark(feet[:, None] + edges[:, None] * way)
-    lines, panels = np.nonzero(values[:, 1:] != values[:, :-1])
-    low, high, first = edges[panels], edges[panels + 1], values[lines, panels]
+def _crossings(mark: Mark, feet: Array, way: Array, edges: Array) -> Rule:
+    """The line and the place along it of each change of a mark."""
+
+    def points(lines: Array, places: Array) -> Array:
+        return np.asarray(feet[lines] + places[:, None] * way)
+
+    lines = np.repeat(np.arange(len(feet)), len(edges) - 1)
+    low = np.tile(edges[:-1], len(feet))
+    high = np.tile(edges[1:], len(feet))
+    if mark.may_change is not None:
+        for _ in range(_HALVINGS_ON_A_LINE if len(way) == 1 else _HALVINGS):
+            unproved = mark.may_change(points(lines, low), points(lines, high))
+            if unproved.sum() > _MOST_POINTS:
+                break
+            middle = (low[unproved] + high[unproved]) / 2
+            lines = np.tile(lines[unproved], 2)
+            low = np.r_[low[unproved], middle]
+            high = np.r_[middle, high[unproved]]
+
+    first = mark.values(points(lines, low))
+    crossed = first != mark.values(points(lines, high))
+    lines, low, high, first = (array[crossed] for array in (lines, low, high, first))
     for _ in range(50):
         middle = (low + high) / 2
-        same = mark(feet[lines] + middle[:, None] * way) == first
+        same = mark.values(points(lines, middle)) == first
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return lines, high
 

@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from kolmogorov.arguments import choice, whole
 from kolmogorov.arrays import Array, frozen, merge_rows
-from kolmogorov.errors import InputError, SolverError, quote, suggest
+from kolmogorov.errors import InputError, SolverError, quote, suggest, warn
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.model.scope import Scope
 from kolmogorov.plotting.axes import known_options
+from kolmogorov.results import tails
 from kolmogorov.results.arguments import levels, numbers, picked, randomness
 from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Terms: TypeAlias = Callable[[Array, Array], Array]
+"""From an expression's values and their weights, the quantity whose expectation is wanted."""
+
 _MOST_LISTED = 10
+# A tail may move an expectation by this share of its size, or by these multiples of the L1 error if that is more.
+_NEGLIGIBLE_SHARE = 1e-6
+_MOMENT_SLACK = 100
+_MGF_SLACK = 10
+# However large the L1 error is, a tail that moves a moment by more than this share is worth a warning.
+_NOTABLE_SHARE = 1e-2
+# Where a coarse Gauss rule is this close to a fine one, the fine one has converged on an exponential.
+_RULES_AGREE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,11 +76,11 @@ class Distribution(Result):
 
     def mean(self, expression: str | None = None) -> Any:
         """E[expression]. Without one: the mean of the variable, or an array with the mean of each."""
-        return self._each(expression, lambda values, weights: weights @ values)
+        return self._each(expression, lambda values, weights: values)
 
     def var(self, expression: str | None = None) -> Any:
         """The variance of an expression, or of each variable."""
-        return self._each(expression, lambda values, weights: weights @ _centred(values, weights) ** 2)
+        return self._each(expression, _squared_deviations)
 
     def std(self, expression: str | None = None) -> Any:
         """The standard deviation of an expression, or of each variable."""
@@ -78,13 +89,13 @@ class Distribution(Result):
     def moment(self, order: int, expression: str | None = None) -> Any:
         """E[expression^order], the moment about zero."""
         order = whole(order, "The order in moment(order, expression)")
-        return self._each(expression, lambda values, weights: weights @ values**order)
+        return self._each(expression, lambda values, weights: values**order)
 
     def cov(self) -> Array:
         """The d × d covariance matrix of the variables."""
-        points, weights = self._quadrature()
-        centred = _centred(points.astype(float), weights)
-        return np.asarray(centred.T @ (centred * weights[:, None]))
+        # A tail moves a covariance no more than it moves the variances, which warn of that.
+        self.var()
+        return self._mean_and_cov()[1]
 
     def probability(self, condition: str) -> float:
         """P(condition), such as `probability("I == 0 and S > 90")`."""
@@ -142,24 +153,10 @@ class Distribution(Result):
         return values[np.where(q == 1, -1, np.minimum(place, len(values) - 1))].astype(float)[()]
 
     def mgf(self, s: Any) -> Any:
-        """E[exp(s X)]. It raises where the answer rests on a tail that is below the law's error."""
+        """E[exp(s X)]. It raises where the answer rests on a tail that the solver has not resolved."""
         self._line("mgf")
-        points, weights = self._quadrature()
-        values, s = points[:, 0].astype(float), numbers(s, "mgf")
-        answers = np.empty(s.shape)
-        for index, slope in np.ndenumerate(s):
-            end = values.argmax() if slope > 0 else values.argmin()
-            with np.errstate(over="ignore", invalid="ignore"):
-                terms = weights * np.exp(slope * (values - values[end]))
-                answers[index] = np.exp(np.log(terms.sum()) + slope * values[end])
-            rim = abs(terms[end]) if values[end] else 0.0
-            unsure = min(10 * rim, self.error) > max(1e-6, 100 * self.error) * terms.sum()
-            if unsure or not np.isfinite(answers[index]):
-                raise SolverError(
-                    f"mgf({slope:g}) overflows, or rests on the far tail, where the law is known only to "
-                    f"{self.error:.1e}. Take s nearer to 0, or solve with a smaller tol."
-                )
-        return answers[()]
+        s = numbers(s, "mgf")
+        return np.array([self._mgf_at(slope) for slope in s.ravel()]).reshape(s.shape)[()]
 
     def plot(
         self, ax: Axes | None = None, *, variables: Any = None, kind: str = "auto", **style: Any
@@ -230,6 +227,40 @@ class Distribution(Result):
             (self.states, self.probabilities) if held.all() else (self.states[held], self.probabilities[held])
         )
 
+    def _fine_quadrature(self) -> tuple[Array, Array]:
+        """A quadrature for functions that vary fast. A sum over counts is exact already."""
+        return self._quadrature()
+
+    @property
+    def _accurate_tail(self) -> bool:
+        """Whether the smallest probabilities have as many digits as the largest."""
+        return False
+
+    def _mean_and_cov(self) -> tuple[Array, Array]:
+        """The moments of the mass that is there, with no check of its tail."""
+        points, weights = self._quadrature()
+        mean = weights @ points / weights.sum()
+        centred = points - mean
+        return mean, np.asarray(centred.T @ (centred * weights[:, None]))
+
+    def _mgf_at(self, slope: float) -> float:
+        coarse = tails.exponential_mean(slope, *self._quadrature())[0]
+        answer, terms, weights = tails.exponential_mean(slope, *self._fine_quadrature())
+        if not np.isfinite(answer):
+            raise SolverError(f"mgf({slope:g}) overflows. Take s nearer to 0.")
+        allowed = max(_NEGLIGIBLE_SHARE, _MGF_SLACK * self.error)
+        if tails.tail_effect(terms, weights, self.error, allowed, self._accurate_tail) > allowed:
+            raise SolverError(
+                f"mgf({slope:g}) rests on the far tail, where the distribution is known only to "
+                f"{self.error:.1e}. Take s nearer to 0, or solve with a smaller tol."
+            )
+        if abs(answer - coarse) > _RULES_AGREE * answer:
+            raise SolverError(
+                f"For mgf({slope:g}), exp(s*{self.variables[0]}) varies too fast for the cells of the density. "
+                "Take s nearer to 0, or solve with more cells."
+            )
+        return answer
+
     def _shares(self, condition: str) -> Array:
         """The share of each state's mass that meets the condition."""
         return np.asarray((self._values(self.scope.condition(condition), self.states) != 0).astype(float))
@@ -257,32 +288,49 @@ class Distribution(Result):
         for name in sorted(tree.names - {*self.variables, *self.scope.parameters, "t"}):
             raise InputError(f"This marginal law has no {name}. Ask the joint law.")
 
-    def _each(self, expression: str | None, statistic: Callable[[Array, Array], Any]) -> Any:
+    def _each(self, expression: str | None, terms: Terms) -> Any:
         if expression is None:
-            found = [self._expected(Name(name), statistic) for name in self.variables]
+            found = [self._expected(Name(name), terms) for name in self.variables]
             return found[0] if len(found) == 1 else np.array(found)
-        return self._expected(self.scope.resolve(expression, "The expression", InputError), statistic)
+        return self._expected(self.scope.resolve(expression, "The expression", InputError), terms)
 
-    def _expected(self, tree: Expression, statistic: Callable[[Array, Array], Any]) -> float:
+    def _expected(self, tree: Expression, terms: Terms) -> float:
         points, weights = self._quadrature()
         values = self._values(tree, points)
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            row = int(np.argmin(np.isfinite(values)))
             raise InputError(
                 f"{quote(str(tree))} is {values[row]} at {self.scope.describe(points[row])}, which has "
                 "probability. Leave such states out first, with given(condition)."
             )
-        answer = float(statistic(values, weights))
-        if self.error * np.abs(values).max(initial=0.0) > 1e-3:
-            order = np.argsort(-np.abs(values))
-            sure = order[np.cumsum(np.abs(weights[order])) > self.error]
-            size = max(abs(answer), abs(statistic(np.abs(values), weights)))
-            if sure.size and abs(answer - statistic(values[sure], weights[sure])) > size / 4:
-                warnings.warn(
-                    f"This moment of {quote(str(tree))} may be far off: it rests on a tail whose mass is below "
-                    f"the law's error, {self.error:.1e}. Use a smaller tol, or quantiles.",
-                    stacklevel=4,
-                )
+        summands = terms(values, weights)
+        answer = float(weights @ summands)
+
+        share = float(np.clip(_MOMENT_SLACK * self.error, _NEGLIGIBLE_SHARE, _NOTABLE_SHARE))
+        allowed = share * float(np.abs(weights) @ np.abs(summands))
+        effect = tails.tail_effect(summands, weights, self.error, allowed, self._accurate_tail)
+        counts = points.dtype.kind == "i"
+        if effect > allowed and effect > share * tails.typical_departure(values, summands, weights, counts):
+            warn(
+                f"This moment of {quote(str(tree))} may be far off, or infinite: it came out as {answer:.6g}, and "
+                f"the tail that the solver has not resolved could change it by {effect:.1g} or more. The error, "
+                f"{self.error:.1e}, limits only probabilities. Use a smaller tol, or quantiles."
+            )
         return answer
+
+    def _check_quadrature(self, tree: Expression, terms: Terms, answer: float) -> None:
+        """Warn unless `_quadrature` confirms the `answer` that a finer rule gave for a smooth expression."""
+        points, weights = self._quadrature()
+        with np.errstate(all="ignore"):
+            summands = terms(self._values(tree, points), weights)
+            coarse = float(weights @ summands)
+            size = float(np.abs(weights) @ np.abs(summands))
+        if abs(answer - coarse) > max(_RULES_AGREE, _MOMENT_SLACK * self.error) * size:
+            warn(
+                f"This moment of {quote(str(tree))} may be far off, or infinite: two quadrature rules give "
+                f"{coarse:.6g} and {answer:.6g}. The expression is singular, or varies fast within a cell. "
+                "Solve with more cells, or use quantiles."
+            )
 
     def _columns(self, names: tuple[str, ...]) -> list[int]:
         for name in names:
@@ -316,6 +364,6 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def _centred(values: Array, weights: Array) -> Array:
+def _squared_deviations(values: Array, weights: Array) -> Array:
     # About the centre of the mass that is there: missing mass must not shift a narrow law far from zero.
-    return np.asarray(values - weights @ values / weights.sum())
+    return np.asarray((values - weights @ values / weights.sum()) ** 2)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -14,17 +14,17 @@ from scipy import special
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number, shapes
+from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.numerics import normal
 from kolmogorov.plotting import laws, phase
 from kolmogorov.results.arguments import levels, numbers, randomness
-from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.distribution import Distribution, Terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN_EQUATIONS = "in its own equations, not against the model's law"
-_Statistic = Callable[[Array, Array], Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,7 +71,7 @@ class Gaussian(Distribution):
 
     def probability(self, condition: str) -> float:
         """P(condition) for the continuous law, so that `X == 3` has none: ask for `2.5 < X and X < 3.5`."""
-        share = self._expected(self.scope.condition(condition), lambda v, w: w @ (v != 0), least=1.0)
+        share = self._expected(self.scope.condition(condition), lambda v, w: 1.0 * (v != 0), least=1.0)
         return min(share, 1.0)
 
     def given(self, condition: str) -> NoReturn:
@@ -134,6 +134,9 @@ class Gaussian(Distribution):
     def _root(self) -> Array:
         return normal.root_of(self.covariance)
 
+    def _mean_and_cov(self) -> tuple[Array, Array]:
+        return self.centre, self.covariance
+
     def _each_variable(self, statistic: Callable[[str], float]) -> Any:
         found = [statistic(name) for name in self.variables]
         return found[0] if len(found) == 1 else np.array(found)
@@ -172,18 +175,14 @@ class Gaussian(Distribution):
         """The mass in each box (low, high], both n × d."""
         return normal.box_masses(self.covariance, low - self.centre, high - self.centre)
 
-    def _expected(self, tree: Expression, statistic: _Statistic, least: float = 0.0) -> float:
+    def _expected(self, tree: Expression, terms: Terms, least: float = 0.0) -> float:
         """A statistic by two rules that must agree, in as few dimensions as the expression needs."""
         self._check_names(tree)
         names, text = set(self.variables), quote(str(tree))
         tree = self._settled(tree)
         reach = self._reach(list(shapes.affine_parts(tree, names)))
         rank = reach.shape[1]
-
-        def values(of: Expression, points: Array) -> Array:
-            return self.scope.evaluate(of, self.centre + points @ reach.T, self.time)
-
-        marks = [partial(values, mark) for mark in shapes.marks([tree], names)]
+        marks = [self._mark(mark, reach) for mark in shapes.marks([tree], names)]
         answers = []
         for fine in (False, True):
             if not rank:
@@ -192,7 +191,7 @@ class Gaussian(Distribution):
                 points, weights = (
                     normal.piecewise_rule(rank, marks, fine) if marks else normal.smooth_rule(rank, fine)
                 )
-            found = values(tree, points)
+            found = self._values(tree, self.centre + points @ reach.T)
             finite = np.isfinite(found)
             if weights[~finite].sum() > 1e-10:
                 raise InputError(
@@ -200,8 +199,8 @@ class Gaussian(Distribution):
                     f"{weights[~finite].sum():.1g}. Guard it there, for example with max."
                 )
             found, weights = found[finite], weights[finite] / weights[finite].sum()
-            answers.append(float(statistic(found, weights)))
-        size = max(least, abs(answers[1]), float(statistic(np.abs(found), weights)))
+            answers.append(float(weights @ terms(found, weights)))
+        size = max(least, abs(answers[1]), float(weights @ terms(np.abs(found), weights)))
         allowed = 1e-3 if rank > (2 if marks else 9) else 1e-4 if marks and rank == 2 else 1e-7
         if not abs(answers[1] - answers[0]) <= allowed * size + 1e-28 * float(weights @ found**2) ** 0.5:
             raise SolverError(
@@ -209,6 +208,23 @@ class Gaussian(Distribution):
                 f"and {answers[1]:.8g}. It may not exist. Estimate it from draws, with rvs."
             )
         return answers[1]
+
+    def _mark(self, mark: Expression, reach: Array) -> normal.Mark:
+        """A mark as a function of standard normal points, which `reach` takes to the variables."""
+
+        def values(points: Array) -> Array:
+            return self._values(mark, self.centre + points @ reach.T)
+
+        def may_change(begin: Array, end: Array) -> Array:
+            ends = self.centre + np.stack([begin, end]) @ reach.T
+            sides = zip(ends.min(axis=0).T, ends.max(axis=0).T, strict=True)
+            box = dict(zip(self.variables, sides, strict=True))
+            low, high = enclose_over(mark, self.scope.values(self.centre, self.time), box)
+            return np.asarray(low != high)
+
+        # The sign or the floor of an affine form only rises or only falls along a line.
+        monotone = isinstance(mark, Call) and shapes.is_affine(mark.arguments[0], set(self.variables))
+        return normal.Mark(values, None if monotone else may_change)
 
     def _reach(self, forms: list[Expression]) -> Array:
         """The columns of a root of the covariance, turned so that the affine forms need as few as can be."""

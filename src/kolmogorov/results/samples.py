@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kolmogorov import limits
+from kolmogorov.arguments import refuse_dates
 from kolmogorov.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.model.scope import Scope, Table
@@ -191,6 +192,7 @@ def _line(cells: list[str]) -> str:
 
 
 def _times(given: Any) -> Array:
+    refuse_dates(given, "The times of the samples")
     try:
         times = np.array(np.nan if given is None else given, float, ndmin=1)
     except (TypeError, ValueError, OverflowError):

@@ -150,8 +150,9 @@ def _lumps(masses: Array) -> Array:
 def of_density(law: Any, draws: Array, levels: Array = LEVELS) -> tuple[Ladder, Array, Array]:
     """Return the cells of a continuous law of one variable, their edges, and the cell of each draw."""
     places = law.atoms[0][law.atoms[1] > 0] if hasattr(law, "atoms") else np.empty(0)
-    if not law.std() > 0:
-        places = np.array([law.mean()])
+    mean, variance = (moment.item() for moment in law._mean_and_cov())
+    if not variance > 0:
+        places = np.array([mean])
     starts, stops = (
         np.nextafter(places - _ON_ATOM * np.abs(places), -np.inf),
         places + _ON_ATOM * np.abs(places),
@@ -160,7 +161,7 @@ def of_density(law: Any, draws: Array, levels: Array = LEVELS) -> tuple[Ladder, 
     covered = ((cuts[:, None] > starts) & (cuts[:, None] <= stops)).any(axis=1)
     edges = np.unique(np.r_[cuts[~covered & np.isfinite(cuts)], starts, stops])
     cells = np.searchsorted(edges, draws)
-    ladder = between(law.variables[0], edges, law.cdf(edges), cells, draws, law.mean())
+    ladder = between(law.variables[0], edges, law.cdf(edges), cells, draws, mean)
     for array in (ladder.lows, ladder.highs, ladder.values):
         array[np.searchsorted(edges, stops)] = places
     ladder.atoms[np.searchsorted(edges, stops)] = True

@@ -9,6 +9,7 @@ import numpy as np
 
 from kolmogorov.analysis.validation import cells, checks
 from kolmogorov.analysis.validation.checks import Check, Draft
+from kolmogorov.arguments import refuse_dates
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.results.runs import PassageTimes
@@ -112,6 +113,7 @@ def _ladder(passage: Any, times: Array, ends: Array, horizon: float) -> cells.La
 
 
 def _floats(values: Any) -> Array:
+    refuse_dates(values, "Times of passage")
     try:
         return np.array(values, float)
     except (TypeError, ValueError, OverflowError):

@@ -14,6 +14,10 @@ from kolmogorov.operators.regions import event_chain, explore
 _MOST_SEARCHED = 10**6
 # What six digits in a file can add to a sum of values.
 _ROUNDING = 2e-6
+# A start that lacks more mass than this may lack the state that some run began in.
+_COMPLETE_START = 1e-12
+# What rounding leaves of a singular value of 0, for changes that are scaled to length 1.
+_NULL = 1e-14
 
 
 class Reach:
@@ -28,6 +32,8 @@ class Reach:
         if not isinstance(model, CountModel):
             return self._beyond_walls(states)
         excluded = ((states < 0) | (states > model.caps[self._columns])).any(axis=1)
+        if model.initial_law().error > _COMPLETE_START:
+            return np.asarray(excluded)
         chain = event_chain(model)
         if chain is not None and not chain.resets:
             excluded |= self._off_lattice(states, chain.changes[:, self._columns])
@@ -52,8 +58,7 @@ class Reach:
         excluded = (fallen | risen).any(axis=1)
         for line, first, step in zip(states.T, starts.T, np.gcd.reduce(changes, axis=0), strict=True):
             excluded |= ~np.isin(line % step, first % step) if step else ~np.isin(line, first)
-        squares, directions = np.linalg.eigh(changes.T.astype(float) @ changes)
-        for conserved in directions.T[squares < 1e-13 * squares.max()]:
+        for conserved in _conserved(changes):
             totals, slack = starts @ conserved, 1e-6 * (1 + np.abs(states).sum(axis=1))
             excluded |= (states @ conserved < totals.min() - slack) | (
                 states @ conserved > totals.max() + slack
@@ -77,3 +82,12 @@ class Reach:
         except KolmogorovError:
             return None
         return region.states[:, self._columns] if region.closed else None
+
+
+def _conserved(changes: Array) -> Array:
+    """The directions, as rows, along which no event moves."""
+    from scipy.linalg import null_space
+
+    # Scaled, so that an event of size 1 still counts beside a burst of millions.
+    lengths = np.linalg.norm(changes.astype(float), axis=1, keepdims=True)
+    return np.asarray(null_space(changes / np.maximum(lengths, 1.0), rcond=_NULL).T)
