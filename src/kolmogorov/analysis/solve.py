@@ -23,6 +23,8 @@ from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.solution import Deferred, Solution
 
 TOL = 1e-10
+# The rounding of an ordinary run takes about this much of the tolerance.
+_LEAST_ROOM = 1e-13
 
 
 def solve(
@@ -78,22 +80,17 @@ def solve_chain(
 ) -> Solution:
     """As `solve`, for a chain. The states that `stop` picks absorb."""
     times, initial = output_times(times, start), model.initial_law()
-    tol = tolerance(tol, TOL + initial.error * (initial.error > TOL / 2))
-    if initial.error > tol:
-        raise InputError(
-            f"The law at the start has error {initial.error:.1e}, above tol={tol:g}. Give a larger tol."
-        )
+    own_tol = _own_tolerance(tol, initial.error)
     discrete = isinstance(model, DiscreteChain)
     clock = model.steps(np.r_[start, times]) if isinstance(model, DiscreteChain) else np.r_[start, times]
     distinct, order = distinct_times(clock[1:])
     with Progress("solve", progress) as bar:
         proved = initial.error_kind == "bound"
-        run = Run(
-            distinct, clock[0], tol, error=initial.error, proved=proved, discrete=discrete, progress=bar
-        )
+        run = Run(distinct, clock[0], own_tol, proved=proved, discrete=discrete, progress=bar)
         _evolve(model, run, initial.states, initial.probabilities, method, stop)
     record = {"model": model, "method": " + ".join(run.methods) or "start", "work": run.work}
-    frames = [run.frames[k] for k in order]
+    # A Markov chain never increases an L1 distance, so the error of the start adds to that of the run.
+    frames = [run.frames[k]._replace(error=run.frames[k].error + initial.error) for k in order]
     return Solution(
         times=times,
         laws=Deferred(
@@ -103,6 +100,19 @@ def solve_chain(
         error_kind="bound" if run.proved else "estimate",
         **record,  # type: ignore[arg-type]
     )
+
+
+def _own_tolerance(tol: float | None, inherited: float) -> float:
+    """Return the error that a run may add to the one `inherited` from its start."""
+    if tol is None and inherited > TOL / 2:
+        return TOL
+    tol = tolerance(tol, TOL)
+    if tol - inherited < min(tol / 2, _LEAST_ROOM):
+        raise InputError(
+            f"The distribution at the start has error {inherited:.1e}, which leaves no room within "
+            f"tol={tol:g}. Give a larger tol, or none: that error then comes on top."
+        )
+    return tol - inherited
 
 
 def _evolve(

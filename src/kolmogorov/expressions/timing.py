@@ -1,7 +1,7 @@
 """Where in time an expression jumps, bends or changes fast, so that no solver steps over it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from kolmogorov.arrays import Array, distinct_rows
 from kolmogorov.errors import SolverError, quote
 from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.intervals import enclose, magnitudes
-from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, call, walk
+from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, call, walk
 
 __all__ = ["branches", "breaks", "enclose", "is_stepwise", "switches", "telling_times"]
 
@@ -41,15 +41,15 @@ def branches(trees: Iterable[Expression]) -> list[Expression]:
 
 def switches(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
     """Return the sorted times in (t0, t1] of all jumps and kinks: each is the first float after the change."""
-    found = [_switches_of(branch, values, t0, t1) for branch in branches(trees)]
-    return np.unique(np.concatenate([np.empty(0), *found]))
+    return _switches_of(branches(trees), values, t0, t1)
 
 
 def breaks(trees: Iterable[Expression], values: Mapping[str, Any], t0: float, t1: float) -> Array:
     """Return the switches, and more times, so that ten samples of any piece [a, b) show all that is in it."""
     trees = list(trees)
+    jumps = switches(trees, values, t0, t1)
     turns = [_turns_of(node, values, t0, t1, 1e-3 * (t1 - t0)) for node in _smooth_nodes(trees)]
-    return np.unique(np.concatenate([switches(trees, values, t0, t1), *turns]))
+    return np.unique(np.concatenate([jumps, *turns]))
 
 
 def telling_times(trees: Iterable[Expression], values: Mapping[str, Any]) -> Array:
@@ -60,8 +60,7 @@ def telling_times(trees: Iterable[Expression], values: Mapping[str, Any]) -> Arr
     trees = [tree for tree in trees if "t" in tree.names]
     if not trees:
         return np.zeros(1)
-    cuts = [_switches_of(branch, values, 0.0, _FAR, 16) for branch in branches(trees)]
-    edges = np.unique(np.concatenate([[0.0], *cuts]))
+    edges = np.union1d([0.0], _switches_of(branches(trees), values, 0.0, _FAR, 16))
     found = [np.array(_USUAL_TIMES), (edges[1:] + edges[:-1]) / 2, edges[-1] * np.array([1.01, 2.0])]
     for node in _smooth_nodes(trees):
         kept = 8 if node.operation in _PERIODIC else 64
@@ -70,19 +69,49 @@ def telling_times(trees: Iterable[Expression], values: Mapping[str, Any]) -> Arr
 
 
 def _switches_of(
-    branch: Expression, values: Mapping[str, Any], t0: float, t1: float, earliest: int | None = None
+    steps: list[Expression], values: Mapping[str, Any], t0: float, t1: float, earliest: int | None = None
 ) -> Array:
+    """The sorted times at which step functions change. All are bisected in step, so too many show early."""
+    found = [np.empty(0)]
+    searches = [_brackets(step, values, t0, t1, earliest) for step in steps]
+    for brackets in zip_longest(*searches, fillvalue=(np.empty(0), np.empty(0))):
+        low, high = (np.concatenate(ends) for ends in zip(*brackets, strict=True))
+        adjacent = np.nextafter(low, np.inf) >= high
+        found.append(high[adjacent])
+        # Each bracket holds a switch, and those of one round do not overlap.
+        if high.size > limits.SWITCHES and np.unique(high).size > limits.SWITCHES:
+            busiest = int(np.argmax([ends.size for ends, _ in brackets]))
+            raise _too_often(steps[busiest], t1)
+    return np.unique(np.concatenate(found))
+
+
+def _brackets(
+    step: Expression, values: Mapping[str, Any], t0: float, t1: float, earliest: int | None
+) -> Iterator[tuple[Array, Array]]:
+    """Yield, for each round of a bisection, the intervals at whose ends a step function differs."""
+
     def undecided(cases: Mapping[str, Any], low: Array, high: Array) -> Array:
-        least, most = enclose(branch, cases, low, high)
+        least, most = enclose(step, cases, low, high)
         return np.asarray(least < most)
 
-    found = [np.empty(0)]
-    for cases, low, high in _narrowed(branch, undecided, values, t0, t1, earliest):
-        adjacent = np.nextafter(low, np.inf) >= high
-        if adjacent.any():
-            before, after = (evaluate(branch, {**cases, "t": t}) for t in (low, high))
-            found.append(high[adjacent & (before != after)])
-    return np.concatenate(found)
+    match step:
+        case Call(operation, (Name("t"), threshold)) if operation in COMPARISONS and not threshold.names:
+            # A table has hundreds of these, and each can change only at its own time.
+            time = float(evaluate(threshold, values))
+            t0 = max(t0, np.nextafter(time, -np.inf))
+            t1 = min(t1, np.nextafter(time, np.inf))
+            if t1 <= t0:
+                return
+    for cases, low, high in _narrowed(step, undecided, values, t0, t1, earliest):
+        before, after = (evaluate(step, {**cases, "t": t}) for t in (low, high))
+        yield low[before != after], high[before != after]
+
+
+def _too_often(tree: Expression, end: float) -> SolverError:
+    return SolverError(
+        f"The model switches or turns more often than the limit of {limits.SWITCHES:,} times up to t={end:g}, "
+        f"through {quote(str(tree))}. Ask for an earlier time, or average it."
+    )
 
 
 def _turns_of(
@@ -122,7 +151,7 @@ def _branches_of(node: Call) -> list[Call]:
 def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any:
     """Whether the argument of a function moves so far that the function may peak between samples."""
     name = node.operation
-    if name not in ("/", "^", "exp", "expm1", "tanh", "erf", *_PERIODIC):
+    if name not in ("/", "^", "exp", "expm1", "tanh", "erf", "atan", *_PERIODIC):
         return False
     low, high = enclose(node.arguments[name == "/"], cases, t0, t1)
     least, most = magnitudes(low, high)
@@ -130,6 +159,8 @@ def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any
         return high - low > np.pi
     if name in ("tanh", "erf"):
         return (high - low > 6) & (least < 20)
+    if name == "atan":
+        return most > 10 * np.maximum(least, 1)
     if name == "/":
         return (most > 1e3 * least) & (least < 1e100)
     if name == "^":
@@ -153,10 +184,7 @@ def _narrowed(
     low, high = np.full(len(rows), float(t0)), np.full(len(rows), float(t1))
     while low.size:
         if low.size > 4 * limits.SWITCHES:
-            raise SolverError(
-                f"{quote(str(tree))} switches or turns more often than the limit of {limits.SWITCHES:,} times "
-                f"up to t={t1:g}. Ask for an earlier time, or average it."
-            )
+            raise _too_often(tree, t1)
         kept = test({**values, **dict(zip(names, rows.T, strict=True))}, low, high)
         if earliest is not None:
             kept = np.flatnonzero(kept)[np.argsort(low[kept])[:earliest]]

@@ -1,6 +1,7 @@
 """Kernels that walk a lattice of integer states, held in a hash table.
 
 `states` is capacity × d. `table` maps a slot to a state's number, or -1. `marks` holds the bits below.
+Only rated states have a row in `successors` and `rates`, which are rows × events; `row_of` gives that row.
 The functions also run as plain Python, which for a few hundred states is quicker than loading Numba.
 """
 
@@ -58,19 +59,19 @@ def look_ahead(
     changes: Array,
     bounds: Array,
     batch: Array,
+    head: int,
     filled: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Fill `batch` with unrated states near its first `filled`, as if every event could fire.
 
     Rates come from NumPy, a call for each batch, so guessing ahead saves a call for each step of the search.
-    Writes the `successors` of the batch, -1 beyond the bounds. Returns the count of states and of the batch.
+    Writes the `successors` of the batch from `head` on, in its order, with -1 beyond the bounds. Stops early
+    when `states` is full. Returns the count of states, the next `head`, and the count of the batch.
     """
     for i in range(filled):
         marks[batch[i]] |= RATED
-    head = 0
-    while head < filled:
+    while head < filled and count + changes.shape[0] < states.shape[0]:
         state = batch[head]
-        head += 1
         for e in range(changes.shape[0]):
             inside = True
             for k in range(states.shape[1]):
@@ -78,32 +79,30 @@ def look_ahead(
                 states[count, k] = value
                 inside &= (value >= 0) & (value <= bounds[k])
             successor = _number(states, table, mixers, count) if inside else -1
-            successors[state, e] = successor
+            successors[head, e] = successor
             count += 1 if successor == count else 0
             if inside and filled < batch.size and not marks[successor] & RATED:
                 marks[successor] |= RATED
                 batch[filled] = successor
                 filled += 1
-    return count, filled
+        head += 1
+    return count, head, filled
 
 
 def flood(
-    marks: Array, successors: Array, rates: Array, batch: Array, fresh: Array, queue: Array, seeds: int
+    marks: Array, row_of: Array, successors: Array, rates: Array, queue: Array, seeds: int
 ) -> tuple[int, int]:
-    """Store the `fresh` rates of a batch, then follow positive rates from the first `seeds` of `queue`.
+    """Follow positive rates from the first `seeds` of `queue`.
 
     Returns the numbers of states reached that are rated and unrated. The unrated go to the end of `queue`.
     """
-    for i in range(batch.size):
-        for e in range(rates.shape[1]):
-            rates[batch[i], e] = fresh[e, i]
     head, tail, unrated = 0, seeds, 0
     while head < tail:
-        state = queue[head]
+        row = row_of[queue[head]]
         head += 1
         for e in range(rates.shape[1]):
-            successor = successors[state, e]
-            if successor >= 0 and rates[state, e] > 0 and not marks[successor] & REACHED:
+            successor = successors[row, e]
+            if successor >= 0 and rates[row, e] > 0 and not marks[successor] & REACHED:
                 marks[successor] |= REACHED
                 if marks[successor] & RATED:
                     queue[tail] = successor
@@ -117,7 +116,7 @@ def flood(
 def gather(
     chosen: Array, places: Array, successors: Array, rates: Array, targets: Array, kept: Array
 ) -> None:
-    """Write the events × n `targets` and `kept` rates of the `chosen` states, renumbered by `places`."""
+    """Write the events × n `targets` and `kept` rates of the `chosen` rows, renumbered by `places`."""
     for i in range(chosen.size):
         for e in range(rates.shape[1]):
             successor = successors[chosen[i], e]

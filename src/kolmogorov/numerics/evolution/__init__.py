@@ -2,6 +2,6 @@
 
 from kolmogorov.numerics.evolution.choice import METHODS, advance
 from kolmogorov.numerics.evolution.fixed import Propagation, propagate
-from kolmogorov.numerics.evolution.run import Frame, Run, Space
+from kolmogorov.numerics.evolution.run import Frame, RoundingError, Run, Space
 
-__all__ = ["METHODS", "Frame", "Propagation", "Run", "Space", "advance", "propagate"]
+__all__ = ["METHODS", "Frame", "Propagation", "RoundingError", "Run", "Space", "advance", "propagate"]

@@ -16,6 +16,10 @@ from kolmogorov.numerics.evolution.pacing import Pacer
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 
 
+class RoundingError(SolverError):
+    """The error of a run has passed its tolerance."""
+
+
 class Space(Protocol):
     """A finite set of states that can be moved to where the mass goes. In discrete time, a step takes 1."""
 
@@ -54,13 +58,12 @@ class Run:
         start: float,
         tol: float,
         *,
-        error: float = 0.0,
         proved: bool = True,
         discrete: bool = False,
         progress: Callable[[float], None] | None = None,
     ) -> None:
         self.times, self.t, self.tol, self.discrete = times, float(start), tol, discrete
-        self.error, self.proved = error, proved
+        self.error, self.proved = 0.0, proved
         self.end = self.until = float(times[-1])
         self.frames: list[Frame] = []
         self.work: Counter[str] = Counter()
@@ -162,7 +165,7 @@ class Run:
 
     def _check(self, error: float) -> None:
         if not error <= self.tol:
-            raise SolverError(
+            raise RoundingError(
                 f"The error reached {error:.1e}, which is more than tol={self.tol:.3g}: rounding leaves no room "
                 f"for so small a tolerance here. Give a larger tol, such as {10 * self.tol:.0e}."
             )
