@@ -13,7 +13,7 @@ def chain(*events, start=3, **options):
 
 
 def test_an_event_as_text_gives_its_net_change():
-    model = kg.Chain(["S + I -> 2 I; 1", "2S → ∅; 0", "-> 3*I; 2"], initial={"I": 1, "S": 2})
+    model = kg.Chain(["S + I -> 2 I; I", "2S → ∅; 0", "-> 3*I; 2"], initial={"I": 1, "S": 2})
     assert model.variables == ("I", "S")
     assert model.changes.tolist() == [[1, -1], [0, -2], [3, 0]]
 
@@ -25,7 +25,7 @@ def test_a_model_is_immutable_pickles_and_prints_its_table():
     with pytest.raises(TypeError):
         model.parameters["N"] = 3
     assert repr(pickle.loads(pickle.dumps(model))) == repr(model)
-    assert "S -> I  beta*S*I/N" in repr(model)
+    assert "S + I -> 2 I  beta*S*I/N" in repr(model)
 
 
 def test_replace_recomputes_starts_and_limits():

@@ -20,7 +20,7 @@ def test_the_formulas_can_be_typeset(name):
 
 
 def test_a_chain_shows_its_events_and_a_diffusion_its_equation():
-    assert r"S \to I" in formulas(kg.example("sir").discrete(0.001))
+    assert r"S + I \to 2\,I" in formulas(kg.example("sir").discrete(0.001))
     assert formulas(kg.example("ornstein_uhlenbeck"))[0].endswith(r"\,dt + \sigma\,dW")
     assert "N=100" in kg.example("sir")._repr_html_()
 

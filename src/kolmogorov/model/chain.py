@@ -9,7 +9,8 @@ import numpy as np
 
 from kolmogorov import limits as stated
 from kolmogorov.arrays import Array, frozen
-from kolmogorov.errors import ModelError, quote
+from kolmogorov.errors import ModelError, quote, warn
+from kolmogorov.model import advice
 from kolmogorov.model.base import named
 from kolmogorov.model.counts import CountModel, nearest_counts
 from kolmogorov.model.events import Event, Rate, read_event
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 # A rate this much smaller than in the states next to it is what rounding left of a zero.
 _DUST = 1e-9
+# The share of a time by which a neighbouring time lies after it.
+_SOON = 1e-3
 
 
 class Chain(CountModel):
@@ -71,7 +74,8 @@ class Chain(CountModel):
         title: str = "",
     ) -> None:
         self._declare(initial, parameters, definitions, title)
-        table = {k: read_event(v, f"The event {quote(k)}") for k, v in _by_name(events, "events").items()}
+        written = _by_name(events, "events")
+        table = {k: read_event(v, f"The event {quote(k)}") for k, v in written.items()}
         changes = np.zeros((len(table), len(self.variables)), np.int64)
         for row, (name, event) in zip(changes, table.items(), strict=True):
             for variable, step in event.change.items():
@@ -80,13 +84,21 @@ class Chain(CountModel):
         self._set(
             events=Table(table),
             changes=frozen(changes),
-            rates=tuple(Rate(event.rate, self.scope, name) for name, event in table.items()),
+            rates=tuple(
+                Rate(event.rate, self.scope, name, event.breakpoints) for name, event in table.items()
+            ),
             limits=Table({name: self._cap(name, value) for name, value in given.items()}),
             resets=Table(_by_name(resets or {}, "resets")),
             _given_limits=given,
         )
         self._set(reset_rules=ResetRules(self.resets, self.scope, self.caps))
         self._check_initial()
+        for (name, event), rate in zip(table.items(), self.rates, strict=True):
+            # Only text is in doubt: an Event comes from a model that was built before, or gives the net change.
+            if isinstance(written[name], str) and event.catalysts:
+                warning = advice.for_ignored_catalysts(name, event, rate, self.scope)
+                if warning is not None:
+                    warn(warning)
 
     @staticmethod
     def from_matrix(matrix: Any, *, initial: Any, sums: str | None = None) -> Chain:
@@ -129,30 +141,38 @@ class Chain(CountModel):
             if not event.change or not size:
                 continue
             row[:] = self.rates[k](values, size)
+            # This takes in every negative rate.
+            doubtful = row < _DUST * max(1.0, np.fmax.reduce(row))
             for name, step in event.change.items():
-                if step > 0 and name in self.limits:
+                if step < 0:
+                    doubtful |= values[name] < -step
+                elif name in self.limits:
                     row[values[name] + step > self.limits[name]] = 0
-            magnitude = np.abs(row)
-            small = np.flatnonzero(magnitude < _DUST * max(1.0, np.fmax.reduce(magnitude)))
-            small = small[row[small] != 0]
-            if small.size:
-                when = t[small] if np.ndim(t) else t
-                row[small[self._is_dust(k, states[small], row[small], when)]] = 0
+            suspects = np.flatnonzero(doubtful & (row != 0))
+            if suspects.size:
+                when = t[suspects] if np.ndim(t) else t
+                row[suspects[self._is_dust(k, states[suspects], row[suspects], when)]] = 0
         return rates
 
     def _is_dust(self, k: int, states: Array, rates: Array, t: Any) -> Array:
-        """Whether each tiny rate is negative, or leads through a wall, and is dwarfed by those nearby."""
+        """Whether each rate is negative, or leads to a negative count or rate, and is dwarfed by those nearby."""
 
         def rate(at: Array, when: Any) -> Array:
             return self.rates[k](self.scope.values(at, when), len(at))
 
         after = states + self.changes[k]
-        dust = (rates < 0) | (after < 0).any(axis=1) | ~(rate(after, t) >= 0)
+        next_rate = rate(after, t)
+        # A function that fails in the next state, as at the end of its table, says nothing about this one.
+        faulty_next = next_rate < 0 if self.rates[k].tree is None else ~(next_rate >= 0)
+        # Nor does a rate that a limit keeps from counting.
+        faulty_next &= (after + self.changes[k] <= self.caps).all(axis=1)
+        dust = (rates < 0) | (after < 0).any(axis=1) | faulty_next
         if dust.any():
             at, when = states[dust], t[dust] if np.ndim(t) else t
             nearby = [rate(np.maximum(at + sign * self.changes[k], 0), when) for sign in (-1, 1)]
             if "t" in self.rates[k].names:
-                nearby += [rate(at, when + 1e-3 * (1 + np.abs(when)))]
+                # A little later, both on the scale of the time itself and on that of its unit.
+                nearby += [rate(at, when + _SOON * span) for span in (np.abs(when), 1 + np.abs(when))]
             scale = np.nan_to_num(np.abs(nearby), posinf=0.0).max(axis=0)
             dust[dust] = np.abs(rates[dust]) <= _DUST * scale
         return np.asarray(dust)
@@ -173,14 +193,15 @@ class Chain(CountModel):
             self._refuse(k, states[row], float(rates[k, row]), float(t[row] if np.ndim(t) else t))
 
     def _refuse(self, k: int, state: Array, rate: float, t: float) -> NoReturn:
-        event, text = f"event {quote(list(self.events)[k])}", str(self.rates[k])
+        name = list(self.events)[k]
+        event = f"event {quote(name)}"
         place = self.scope.describe(state) + (f", t={t:g}" if "t" in self.rates[k].names else "")
         failure = self.rates[k].failure(self.scope.values(state, t))
         if failure is not None:
             raise ModelError(
                 f"The rate of {event} raises {failure!r} at {place}. Mend the function."
             ) from failure
-        text = text if len(text) <= 60 else "rate"
+        text = advice.shown(self.rates[k])
         if not np.isfinite(rate):
             mend = f"which is not finite. Guard it there, for example where(condition, {text}, 0)."
         elif rate < 0:
@@ -189,13 +210,9 @@ class Chain(CountModel):
                 "if it is the net rate of a reversible reaction, split it into one event for each direction."
             )
         else:
-            column = int(np.argmax(state + self.changes[k] < 0))
-            name, needed = self.variables[column], -self.changes[k, column]
-            guard = f"({name} > 0)" if needed == 1 else f"({name} >= {needed})"
-            factor = f"({text})" if "+" in text or "-" in text else text
-            mend = (
-                f"which would make {name} negative. Make the rate vanish there, for example {factor}*{guard}."
-            )
+            lacking = self.variables[int(np.argmax(state + self.changes[k] < 0))]
+            how = advice.for_missing_reactant(self.events[name], self.rates[k], lacking)
+            mend = f"which would make {lacking} negative. {how}"
         raise ModelError(f"The {event} has rate {rate:g} at {place}, {mend}")
 
     def _cap(self, name: str, value: Any) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -62,11 +62,12 @@ def _cell(value: Any) -> str:
 
 
 def _arrow(event: Event) -> _Formula:
-    def side(sign: int) -> str:
-        steps = [(name, step * sign) for name, step in event.change.items() if step * sign > 0]
-        return " + ".join(("" if n == 1 else f"{n}\\,") + latex(Name(name)) for name, n in steps)
+    def side(counts: Mapping[str, int]) -> str:
+        return " + ".join(("" if n == 1 else f"{n}\\,") + latex(Name(name)) for name, n in counts.items())
 
-    return _Formula(" \\to ".join(side(sign) or "\\emptyset" for sign in (-1, 1)))
+    return _Formula(
+        " \\to ".join(side(counts) or "\\emptyset" for counts in (event.reactants, event.products))
+    )
 
 
 def _rate(event: Event, rate: Rate) -> str:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.expressions import Expression, evaluate
 from kolmogorov.expressions.parser import NAME
 from kolmogorov.model.base import named
+from kolmogorov.model.rate_functions import RateFunction
 from kolmogorov.model.scope import Scope, Table
 
 _TERM = re.compile(rf"(?:([0-9]{{1,15}})\s*(?:\*\s*)?)?({NAME})")
@@ -33,11 +35,19 @@ class Event:
         What the event adds to each variable.
     rate
         The total rate in a state: a number, an expression, or a function whose argument names pick
-        variables, parameters and `t`. A function gets arrays; one that only takes scalars works too.
+        variables, parameters and `t`. Write it for one state; it gets arrays where that gives the same.
+    breakpoints
+        For a function of `t` whose formula cannot be read: the times at which it jumps, bends or peaks, as
+        numbers or expressions in the parameters. An empty list says that it has no narrow pulse.
+    catalysts
+        What stands on both sides of the arrow, with its count. It is only shown: the rate alone decides.
     """
 
     change: Mapping[str, int]
     rate: str | float | Expression | Callable[..., Any]
+    _: KW_ONLY
+    breakpoints: Sequence[float | str] | None = None
+    catalysts: Mapping[str, int] = field(default_factory=Table, compare=False)
 
     def __post_init__(self) -> None:
         steps = {}
@@ -48,16 +58,36 @@ class Event:
             if step:
                 steps[name] = int(step)
         object.__setattr__(self, "change", Table(steps))
+        object.__setattr__(self, "catalysts", Table(named(self.catalysts, "An event's catalysts")))
+        if self.breakpoints is not None:
+            if isinstance(self.breakpoints, str) or not np.iterable(self.breakpoints):
+                raise ModelError(f"breakpoints is {quote(self.breakpoints)}. Give a list of times.")
+            object.__setattr__(self, "breakpoints", tuple(self.breakpoints))
+
+    @property
+    def reactants(self) -> dict[str, int]:
+        """The left side of the arrow, catalysts included."""
+        return self._side(-1)
+
+    @property
+    def products(self) -> dict[str, int]:
+        """The right side of the arrow, catalysts included."""
+        return self._side(1)
 
     @property
     def arrow(self) -> str:
-        """The net change as text, such as `S -> I`."""
+        """The event as text, such as `S + I -> 2 I`."""
 
-        def side(sign: int) -> str:
-            steps = {name: step * sign for name, step in self.change.items() if step * sign > 0}
-            return " + ".join(name if step == 1 else f"{step} {name}" for name, step in steps.items())
+        def text(side: Mapping[str, int]) -> str:
+            return " + ".join(name if count == 1 else f"{count} {name}" for name, count in side.items())
 
-        return f"{side(-1)} -> {side(1)}".strip()
+        return f"{text(self.reactants)} -> {text(self.products)}".strip()
+
+    def _side(self, sign: int) -> dict[str, int]:
+        net = Counter({name: step * sign for name, step in self.change.items() if step * sign > 0})
+        catalysts = Counter(self.catalysts)
+        # As events are usually written: S + I -> 2 I, but M -> M + P.
+        return dict(net + catalysts if sign < 0 else catalysts + net)
 
 
 def read_event(event: Any, where: str) -> Event:
@@ -72,80 +102,74 @@ def read_event(event: Any, where: str) -> Event:
         raise ModelError(f"{where}, {quote(event)}, goes both ways. Write each direction as its own event.")
     if not semicolon or len(sides) != 2:
         raise ModelError(f"{where}, {quote(event)}, needs one '->', then ';' and a rate. {_FORM}")
-    change: dict[str, int] = {}
-    for sign, side in zip((-1, 1), sides, strict=True):
+    left: Counter[str] = Counter()
+    right: Counter[str] = Counter()
+    for counts, side in zip((left, right), sides, strict=True):
         for term in side.split("+") if side.strip() not in ("", "0", "∅") else ():
             found = _TERM.fullmatch(term.strip())
             if found is None:
                 raise ModelError(
                     f"{where} has {quote(term.strip())} where it needs a count and a name. {_FORM}"
                 )
-            change[found[2]] = change.get(found[2], 0) + sign * int(found[1] or 1)
-    return Event(change, rate.strip())
+            counts[found[2]] += int(found[1] or 1)
+    change = {name: right[name] - left[name] for name in (*left, *right)}
+    return Event(change, rate.strip(), catalysts=left & right)
 
 
 class Rate:
     """An event's rate, checked against a model's names.
 
-    `tree` is its expression with definitions written out, or None for a Python `function`.
+    `tree` is its expression with definitions written out, or None for a Python `function` of the named
+    `arguments`. `breakpoints` holds the times that the user gave, or None.
     """
 
-    def __init__(self, rate: Any, scope: Scope, event: str) -> None:
+    def __init__(
+        self, rate: Any, scope: Scope, event: str, breakpoints: Iterable[float | str] | None = None
+    ) -> None:
         self.tree: Expression | None = None
         self.function, self._definitions = rate, scope.definitions
         where = f"The rate of event {quote(event)}"
         if callable(rate):
-            self._arguments = _arguments(rate, scope, where)
-            self.names = frozenset().union(*(scope.resolve(name, where).names for name in self._arguments))
+            self.arguments = _arguments(rate, scope, where)
+            self.names = frozenset().union(*(scope.resolve(name, where).names for name in self.arguments))
+            self._checked = RateFunction(rate)
         else:
             self.tree = scope.resolve(rate, where)
             self.names = self.tree.names
+        self.breakpoints = None if breakpoints is None else _times(breakpoints, scope, event)
 
     def __call__(self, values: Mapping[str, Any], size: int) -> Array:
         """Return the rate in `size` states. Where a function raises, the rate is nan."""
         if self.tree is not None:
             return np.broadcast_to(evaluate(self.tree, values), size)
-        given = self._given(values)
-        with np.errstate(all="ignore"):
-            try:
-                # Copies, because a function may change its arguments in place.
-                copies = {k: v.copy() if np.ndim(v) else v for k, v in given.items()}
-                rates = np.asarray(self.function(**copies), float)
-                # One number for many states may be a reduction, such as np.max([0, X]): ask state by state.
-                if rates.shape == (size,) or not any(np.ndim(v) for v in given.values()):
-                    return np.broadcast_to(rates, size)
-            except Exception:
-                pass
-            columns = {name: np.broadcast_to(value, size).tolist() for name, value in given.items()}
-            return np.array([self._one({k: v[i] for k, v in columns.items()})[0] for i in range(size)])
+        return self._checked(self._given(values), size)
+
+    def alone(self, values: Mapping[str, float]) -> float:
+        """Return a function's rate in one state, whose `values` are plain numbers."""
+        return self._checked.alone(self._given(values))[0]
 
     def failure(self, values: Mapping[str, Any]) -> Exception | None:
         """Return what a function raises in the one state of `values`, if it does."""
         if self.tree is not None:
             return None
         with np.errstate(all="ignore"):
-            return self._one({name: np.asarray(v).item() for name, v in self._given(values).items()})[1]
+            return self._checked.alone({k: np.asarray(v).item() for k, v in self._given(values).items()})[1]
 
     def _given(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            k: values[k] if k in values else evaluate(self._definitions[k], values) for k in self._arguments
+            k: values[k] if k in values else evaluate(self._definitions[k], values) for k in self.arguments
         }
-
-    def _one(self, given: Mapping[str, float]) -> tuple[float, Exception | None]:
-        try:
-            return float(self.function(**given)), None
-        except Exception:
-            # The function may use a count as an index, or hand it to math.comb.
-            whole = {k: int(v) if float(v).is_integer() else v for k, v in given.items()}
-        try:
-            return float(self.function(**whole)), None
-        except Exception as failure:
-            return np.nan, failure
 
     def __str__(self) -> str:
         if self.tree is not None:
             return str(self.function)
-        return f"{getattr(self.function, '__name__', 'function')}({', '.join(self._arguments)})"
+        return f"{getattr(self.function, '__name__', 'function')}({', '.join(self.arguments)})"
+
+
+def _times(breakpoints: Iterable[float | str], scope: Scope, event: str) -> Array:
+    where = f"A breakpoint of event {quote(event)}"
+    values = (scope.constant(time, where) if isinstance(time, str) else time for time in breakpoints)
+    return np.array([number(value, where, ModelError) for value in values], float)
 
 
 def _arguments(function: Callable[..., Any], scope: Scope, where: str) -> tuple[str, ...]:

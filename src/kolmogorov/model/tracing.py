@@ -1,63 +1,66 @@
-"""The formula of a rate that is a Python function, found by calling it on symbols."""
+"""The formula of a rate that is a Python function: found by calling it on symbols, then checked on numbers.
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import Any, NoReturn
+No formula is kept, because the function may read a global that changes between two questions.
+"""
 
 import numpy as np
 
+from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError
-from kolmogorov.expressions import Expression, Name, call, parse
-from kolmogorov.expressions.functions import FUNCTIONS, SYNONYMS
+from kolmogorov.expressions import Expression, Name
 from kolmogorov.model.events import Rate
 from kolmogorov.model.scope import Scope
+from kolmogorov.model.symbols import Unreadable, formula_of
 
-_UFUNCS = {name: name for name in FUNCTIONS} | SYNONYMS
-_UFUNCS |= {"add": "+", "multiply": "*", "divide": "/", "power": "^", "negative": "neg", "remainder": "mod"}
-_UFUNCS |= {"maximum": "max", "minimum": "min", "absolute": "abs", "bitwise_and": "and", "bitwise_or": "or"}
-_UFUNCS |= {
-    "less": "<",
-    "less_equal": "<=",
-    "greater": ">",
-    "greater_equal": ">=",
-    "equal": "==",
-    "not_equal": "!=",
-}
-
-
-class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
-    """Records the arithmetic and the NumPy functions that are applied to it."""
-
-    def __init__(self, tree: Expression) -> None:
-        self.tree = tree
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> _Symbol:
-        parts = [_tree(value) for value in inputs]
-        if ufunc is np.subtract:
-            return _Symbol(call("+", parts[0], call("neg", parts[1])))
-        return _Symbol(call("^", *parts, 2) if ufunc is np.square else call(_UFUNCS[ufunc.__name__], *parts))
-
-    def __array_function__(self, function: Callable[..., Any], types: Any, inputs: Any, options: Any) -> Any:
-        return _Symbol(call("where", *map(_tree, inputs))) if function is np.where else NotImplemented
-
-    def __bool__(self) -> NoReturn:
-        raise TypeError("a symbol is neither true nor false")
-
-
-def _tree(value: Any) -> Expression:
-    return value.tree if isinstance(value, _Symbol) else parse(float(value))
+# A formula and its function round differently, and a difference of near equals magnifies that.
+_RELATIVE_SLACK = 1e-9
+_SLACK_OF_TYPICAL = 1e-12
+_TRIAL_POINTS = 64
 
 
 def traced(rate: Rate, scope: Scope, event: str) -> Expression:
-    """Return the expression of a rate."""
+    """Return the expression of a rate, in terms of the variables, the parameters and `t`."""
     if rate.tree is not None:
         return rate.tree
-    try:
-        symbols = {name: _Symbol(scope.definitions.get(name, Name(name))) for name in rate._arguments}
-        return _tree(rate.function(**symbols))
-    except Exception as failure:
+    tree = candidate_formula(rate, scope, fixed_parameters=False)
+    if tree is None or not matches(tree, rate, scope, *_trial_points(scope)):
         raise ModelError(
             f"The rate of event {event} is a function whose formula cannot be read, and a diffusion needs it. "
             "Write the rate as text, or with arithmetic and NumPy's functions alone."
-        ) from failure
+        )
+    return tree
+
+
+def candidate_formula(rate: Rate, scope: Scope, *, fixed_parameters: bool) -> Expression | None:
+    """Return what a function does to symbols, if that is a formula. Check it with `matches`.
+
+    With `fixed_parameters` the function gets those as numbers, so that it may do anything with them.
+    """
+    arguments: dict[str, Expression | float] = {}
+    for name in rate.arguments:
+        tree = scope.definitions.get(name, Name(name))
+        is_fixed = fixed_parameters and tree.names <= scope.parameters.keys()
+        arguments[name] = scope.constant(tree, name) if is_fixed else tree
+    try:
+        return formula_of(rate.function, arguments)
+    except Unreadable:
+        return None
+
+
+def matches(tree: Expression, rate: Rate, scope: Scope, states: Array, times: Array) -> bool:
+    """Tell whether a formula gives the rate at the n × d `states` and their n `times`, wherever it has one."""
+    expected = rate(scope.values(states, times), len(times))
+    defined = np.isfinite(expected)
+    if not defined.any():
+        return False
+    found = scope.evaluate(tree, states, times)[defined]
+    slack = _SLACK_OF_TYPICAL * np.median(np.abs(expected[defined]))
+    return bool(np.allclose(found, expected[defined], rtol=_RELATIVE_SLACK, atol=slack))
+
+
+def _trial_points(scope: Scope) -> tuple[Array, Array]:
+    """Counts from 0 to thousands and times from 0.01 to thousands, the same at each call."""
+    random = np.random.default_rng(0)
+    scales = np.geomspace(2, 4000, _TRIAL_POINTS)[:, None]
+    states = np.floor(scales * random.random((_TRIAL_POINTS, len(scope.variables))))
+    return states, 10 ** random.uniform(-2, 3.5, _TRIAL_POINTS)

@@ -1,9 +1,11 @@
 """The workspace and the tapes of a chain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.expressions import Name, Number
+from kolmogorov.expressions import Expression, Name, Number
 from kolmogorov.model.chain import Chain
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, ChainView
 from kolmogorov.simulation.enclosures import enclosure
@@ -19,6 +21,7 @@ class ChainProgram:
     """The `view` of a job, with its machine code in place.
 
     `chain` is the table of events, if there is one. Other models use only the conditions.
+    `formulas` holds the expression of each rate, or None where Python gives the rate.
 
     Attributes
     ----------
@@ -26,10 +29,10 @@ class ChainProgram:
         Where Python writes the values and the bounds of the rates that are functions.
     """
 
-    def __init__(self, job: Job, chain: Chain | None) -> None:
+    def __init__(self, job: Job, chain: Chain | None, formulas: Sequence[Expression | None] = ()) -> None:
         model = job.model
         self._chain, self._variables = chain, model.variables
-        self._trees = [] if chain is None else [rate.tree for rate in chain.rates]
+        self._trees = list(formulas)
         resets = [] if chain is None else chain.reset_rules.conditions
         self._conditions = [*resets, job.until or Number(0.0), job.unless or Number(0.0)]
         space = self._space = Workspace(model.parameters)

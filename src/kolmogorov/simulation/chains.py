@@ -13,11 +13,12 @@ from kolmogorov.errors import KolmogorovError, ModelError, SolverError
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
-from kolmogorov.model.timing import reset_trees
+from kolmogorov.model.timing import rate_formulas, reset_trees
 from kolmogorov.model.wright_fisher import WrightFisher
 from kolmogorov.operators.regions import event_chain, whole_generator
 from kolmogorov.simulation import chain_view, exact, leaps, steps
 from kolmogorov.simulation.chain_program import ChainProgram
+from kolmogorov.simulation.functions import Functions
 from kolmogorov.simulation.job import Job, Simulator
 from kolmogorov.simulation.starts import draw_starts
 from kolmogorov.simulation.track import FAULT, Track
@@ -95,8 +96,16 @@ class EventSimulator(CountSimulator):
     def __init__(self, job: Job) -> None:
         chain = event_chain(job.model)  # type: ignore[arg-type]
         assert chain is not None
-        super().__init__(job, ChainProgram(job, chain))
-        self._chain, self._functions = chain, self._function_rates(chain)
+        self._chain = chain
+        formulas = [rate.tree for rate in chain.rates]
+        # A discrete chain asks for its rates at every step, so no pulse can hide from it.
+        horizon = 0.0 if isinstance(job.model, DiscreteChain) else job.horizon
+        if None in formulas and horizon > 0:
+            formulas = rate_formulas(chain, _typical_states(chain), horizon)
+        super().__init__(job, ChainProgram(job, chain, formulas))
+        called = [k for k, formula in enumerate(formulas) if formula is None]
+        if called:
+            self._functions = Functions(chain, called, horizon, _typical_states(chain))
         self._queue = _queue(chain if job.method == "next_reaction" else None, self.program.separate)
         self._reviewed = lru_cache(_REMEMBERED)(self._review)
         self._fired: dict[bytes, Array] = {}
@@ -133,14 +142,6 @@ class EventSimulator(CountSimulator):
         if status == FAULT:
             return SolverError(f"At {self.place()} the rates are too large to add up: the chain explodes.")
         return self._check_step(float(self.view.w[chain_view.TOTAL]))
-
-    def _function_rates(self, chain: Chain) -> Any:
-        if not self.view.functions:
-            return None
-        from kolmogorov.simulation.functions import Functions
-
-        typical = draw_starts(chain, np.random.default_rng(0), 1)
-        return Functions(chain, self.job.horizon, np.vstack([typical, np.minimum(typical + 1, chain.caps)]))
 
     def _answer(self, _: Any) -> None:
         w, program = self.view.w, self.program
@@ -179,6 +180,12 @@ class EventSimulator(CountSimulator):
                 view.held[:, None] != 0, view.x[None].astype(np.int64), t
             )[0]
         view.x[:] = self._fired[case]
+
+
+def _typical_states(chain: Chain) -> Array:
+    """A start, and a state next to it in which rates that vanish with a count do not."""
+    start = draw_starts(chain, np.random.default_rng(0), 1)
+    return np.vstack([start, np.minimum(start + 1, chain.caps)])
 
 
 def _queue(chain: Chain | None, separate: bool) -> exact.Queue:

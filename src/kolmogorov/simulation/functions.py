@@ -1,6 +1,6 @@
 """Rates that are Python functions, asked one state at a time."""
 
-import inspect
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,30 +8,25 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError, quote
 from kolmogorov.model.chain import Chain
-from kolmogorov.model.timing import chain_breaks
+from kolmogorov.model.timing import function_breaks
 
 _CELLS = 512
+# Where cells begin between two breaks. They shrink toward each, so that a high pulse raises only short bounds.
+_SHARES = (0, 1e-6, 1e-4, 1e-2, 0.25, 0.5, 0.75, 1 - 1e-2, 1 - 1e-4, 1 - 1e-6)
 _MARGIN = 1.05
 _REMEMBERED_FLOATS = 2**23
 
 
 class Functions:
-    """The values and the bounds over time of a chain's function rates.
+    """The values and the bounds over time of a chain's function rates: those of the numbered `events`.
 
-    A function cannot be read. Its bounds come from samples on a grid that is fine where it changes fast,
-    with a margin. Every value is held against them, so a miss is an error and not a wrong sample.
+    They have no formula. Their bounds come from samples on a grid that holds their breakpoints and is fine where
+    they change fast, with a margin. Every value is held against the bounds, and one above them is an error.
     """
 
-    def __init__(self, chain: Chain, horizon: float, typical: Array) -> None:
+    def __init__(self, chain: Chain, events: Sequence[int], horizon: float, typical: Array) -> None:
         self._chain = chain
-        self._events = [
-            k for k, rate in enumerate(chain.rates) if rate.tree is None and chain.changes[k].any()
-        ]
-        known = {*chain.variables, *chain.parameters, *chain.definitions, "t"}
-        self._arguments = {
-            k: [name for name in inspect.signature(chain.rates[k].function).parameters if name in known]
-            for k in self._events
-        }
+        self._events = [k for k in events if chain.changes[k].any()]
         self._columns = {
             k: [i for i, name in enumerate(chain.variables) if name in chain.rates[k].names]
             for k in self._events
@@ -39,8 +34,10 @@ class Functions:
         self._timed = {k for k in self._events if "t" in chain.rates[k].names}
         self._values, self._edges = dict(chain.parameters), np.zeros(1)
         if self._timed and horizon > 0:
-            cuts = np.r_[0.0, chain_breaks(chain, typical, 0.0, horizon), horizon]
-            self._edges = np.union1d(np.linspace(0, horizon, _CELLS + 1), np.linspace(cuts[:-1], cuts[1:], 5))
+            found = [function_breaks(chain, k, typical, 0.0, horizon) for k in self._timed]
+            cuts = np.unique(np.concatenate([[0.0, horizon], *found]))
+            graded = cuts[:-1] + np.outer(_SHARES, np.diff(cuts))
+            self._edges = np.union1d(np.linspace(0, horizon, _CELLS + 1), graded)
         self._samples = np.interp(
             np.arange(4 * len(self._edges) - 3) / 4, np.arange(len(self._edges)), self._edges
         )
@@ -54,7 +51,8 @@ class Functions:
             if state == self._promised[0] and self._promised[1].get(k, np.inf) < rate < np.inf:
                 raise SolverError(
                     f"The rate of event {quote(list(self._chain.events)[k])} is a function that peaks at "
-                    f"t={t:.6g}, more sharply than sampling it showed. Write it as text, which can be bounded."
+                    f"t={t:.6g}, more sharply than sampling it showed. Give that time in its breakpoints, "
+                    "or write it as text, which can be bounded."
                 )
 
     def fill_bounds(self, state: list[float], t0: float, t1: float, lows: Array, highs: Array) -> None:
@@ -77,11 +75,7 @@ class Functions:
     def _rate(self, k: int, state: list[float], t: float) -> float:
         values = self._values
         values.update(zip(self._chain.variables, state, strict=True), t=t)
-        try:
-            return float(self._chain.rates[k].function(**{name: values[name] for name in self._arguments[k]}))
-        except Exception:
-            # It needs arrays, whole numbers or a definition; or it fails here, and then its rate is nan.
-            return float(self._chain.rates[k](self._chain.scope.values(np.array([state]), t), 1)[0])
+        return self._chain.rates[k].alone(values)
 
     def _sampled(self, k: int, *used: float) -> tuple[Array, Array]:
         """The bounds of rate k in each cell of the grid."""
