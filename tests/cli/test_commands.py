@@ -35,7 +35,7 @@ def test_repeated_times_add_up(run, command):
         ("passage sis --until I==0 --until I==9", "--until is given 2 times"),
         ("simulate sis --times 1 --seed 1 --seed 2", "--seed is given 2 times"),
         ("validate sis runs.csv --time 1 --times 2", "--times is given 2 times"),
-        ("solve", "Missing argument 'MODEL'"),
+        ("solve --times 1", "Missing argument 'MODEL'"),
         ("solve sis", "Missing option '--times'"),
         ("validate sis", "Missing argument 'SAMPLES'"),
     ],
