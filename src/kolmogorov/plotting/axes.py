@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from kolmogorov.errors import InputError, quote
+from kolmogorov.plotting.legends import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ SIZE = (6.4, 4.2)
 _BOTH = "probability or density"
 _HOMES = {
     "nullclines": "It is for a Solution's kind='phase'.",
-    "fill": "It is for a Solution's kind='bands'.",
+    "fill": "It is for bands over time.",
 }
 
 
@@ -78,5 +79,5 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     ax.set_xlabel(plain(x))
     ax.set_ylabel(plain(y))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", edgecolor="none", framealpha=0.85)
+        add_legend(ax)
     return ax

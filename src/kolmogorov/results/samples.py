@@ -123,13 +123,13 @@ class Samples(Result):
         return np.asarray((self._evaluated(condition) != 0).mean(axis=0))
 
     def plot(self, ax: Axes | None = None, *, variables: Any = None, **style: Any) -> Axes:
-        """Draw one variable: its histogram at each time or, for many times, its quantiles over time."""
+        """Draw one variable: its histogram at each time or, for many times, its mean and bands over time."""
         from kolmogorov.plotting import samples as pictures
 
         names = chosen(variables, self.variables[:1])
         if len(names) > 1:
             raise InputError(f"This plot shows one variable, not {len(names)}. Pick one.")
-        draw = pictures.fan if len(self.times) > _MOST_HISTOGRAMS else pictures.histograms
+        draw = pictures.bands if len(self.times) > _MOST_HISTOGRAMS else pictures.histograms
         with known_options(style):
             return draw(ax, self.times, self[names[0]], names[0], **style)
 
