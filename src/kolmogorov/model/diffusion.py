@@ -17,7 +17,7 @@ from kolmogorov.expressions.symbolic import ZERO, derivative, product, square, t
 from kolmogorov.model.base import Model, Start, is_distribution, named
 from kolmogorov.model.domains import Domain, read_domain, read_rules
 from kolmogorov.model.scope import Table
-from kolmogorov.model.walls import Wall, facets, phases_of, rule_at
+from kolmogorov.model.walls import Wall, facets, rule_at
 
 Matrix: TypeAlias = tuple[tuple[Expression, ...], ...]
 
@@ -102,8 +102,7 @@ class Diffusion(Model):
         self._check_initial()
         rules = read_rules(self.scope, ends, given.get("boundaries", {}))
         walls = facets(walls)
-        times = phases_of(self) if walls else None
-        found = [rule_at(self, wall, walls, rules.get((wall.name, wall.side)), times) for wall in walls]
+        found = [rule_at(self, wall, walls, rules.get((wall.name, wall.side))) for wall in walls]
         self._set(walls=tuple(dataclasses.replace(w, rule=r) for w, r in zip(walls, found, strict=True)))
 
     @cached_property

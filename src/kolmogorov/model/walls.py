@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.errors import ModelError
+from kolmogorov.errors import ModelError, SolverError
+from kolmogorov.expressions import Expression, call
+from kolmogorov.expressions.orders import ROUNDING, rounding_scale
+from kolmogorov.expressions.symbolic import derivative, product, total
 from kolmogorov.expressions.timing import telling_times
+from kolmogorov.model.feller import across, approaches
 
 if TYPE_CHECKING:
     from kolmogorov.model.diffusion import Diffusion
 
-_DEPTHS = np.array([1e-7, 1e-9, 0.0])
-# Exponents come from two depths, so they are known to about this much.
-_SLACK = 1e-3
+# With several variables a wall is classified at so many places.
+_FEET = 24
+# A variable that starts at 0 shows no scale, so its places spread over so many decades either way.
+_DECADES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +74,15 @@ def _length(wall: Wall, walls: list[Wall]) -> float:
     return float(high - low)
 
 
-def rule_at(
-    model: Diffusion, wall: Wall, walls: list[Wall], given: str | None, times: Array | None = None
-) -> str:
-    """Return the rule at a wall: the one given, if it can hold, or else the one that the coefficients imply.
-
-    `times` are those of `phases_of`, for a caller that has many walls.
-    """
+def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) -> str:
+    """Return the rule at a wall: the one given, if it can hold, or else the one that the coefficients imply."""
     if given == "periodic":
         return given
-    kinds = _kinds(model, wall, walls, phases_of(model) if times is None else times)
+    feet = _feet(model, wall, walls)
+    kinds = {"unreachable"}
+    if len(feet):
+        times = phases_at(model, wall.normal, feet[0])
+        kinds = {approach.kind for approach in approaches(model, wall.normal, feet, times)}
     reached = kinds & {"regular", "sticky", "exit"}
     if given == "absorbing" and not reached and kinds != {"still"}:
         raise ModelError(
@@ -97,79 +103,99 @@ def rule_at(
 
 def phases_of(model: Diffusion) -> Array:
     """Return times that show the coefficients in each of their phases."""
-    if not model.depends_on_time:
-        return np.zeros(1)
     return telling_times(model.trees, model.scope.values(model.centre()))
 
 
-def _kinds(model: Diffusion, wall: Wall, walls: list[Wall], times: Array) -> set[str]:
-    """The kinds of boundary found along a wall and over time."""
-    feet, reach = _feet(model, wall, walls)
-    if not len(feet):
-        return {"unreachable"}
-    points = feet[:, None, :] + (reach * _DEPTHS)[:, None] * wall.normal / (wall.normal @ wall.normal)
-    kinds = set()
-    for t in times:
-        drift, covariance = model.coefficients(points, t)
-        with np.errstate(all="ignore"):
-            inward = np.where(wall.normal != 0, drift * wall.normal, 0).sum(axis=-1)
-            weights = np.outer(wall.normal, wall.normal)
-            terms = np.where(weights != 0, covariance * weights, 0)
-            variance = terms.sum(axis=(-1, -2))
-            variance[np.abs(variance) < 1e-14 * np.abs(terms).sum(axis=(-1, -2))] = 0
-            kinds |= {_kind(b, a, reach * _DEPTHS) for b, a in zip(inward, variance, strict=True)}
-    return kinds
+def phases_at(model: Diffusion, normal: Array, foot: Array) -> Array:
+    """Return times that show the coefficients across a wall in each of their phases, at a point on it."""
+    drift, variance = across(model, normal)
+    if "t" not in drift.names | variance.names:
+        return np.zeros(1)
+    # The class changes where one of these does. Their switches are found by interval bounds, however brief.
+    tests = [call(">", drift, 0), call(">", variance, 0)]
+    with contextlib.suppress(ModelError):
+        direction = normal / (normal @ normal)
+        pairs = zip(direction.tolist(), model.variables, strict=True)
+        slope = total(product(share, derivative(variance, name)) for share, name in pairs if share)
+        tests.append(call("<", product(2.0, drift), slope))
+    on_wall = model.scope.values(foot)
+    return np.unique(np.concatenate([phases_of(model), *(telling_times([test], on_wall) for test in tests)]))
 
 
-def _kind(drift: Array, variance: Array, depths: Array) -> str:
-    """Feller's test, for a drift and a variance that go as powers of the depth."""
+def release(model: Diffusion, wall: Wall) -> Expression | None:
+    """Return the condition under which the drift on a wall would carry absorbed mass away again.
 
-    def power(values: Array) -> float:
-        return (
-            float(np.log(abs(values[0] / values[1])) / np.log(depths[0] / depths[1])) if values[1] else np.inf
-        )
-
-    unreached = "entrance" if drift[1] > 0 and power(drift) < _SLACK else "unreachable"
-    if not variance[1] > 0:
-        if drift[0] == drift[1] == variance[0] == 0:
-            return "still"
-        return "exit" if drift[1] < 0 and power(drift) < 1 - _SLACK else unreached
-    # The scale density goes as depth^-push, and the speed density as depth^(push - order).
-    push, order = 2 * drift[:2] * depths[:2] / variance[:2], power(variance)
-    if power(push) < -0.01:
-        return "exit" if push[1] < 0 and power(drift) < 1 - _SLACK else unreached
-    limit = 0.0 if power(push) > 0.01 else push[1]
-    if limit > 1 - 1e-6 or order > 2 - _SLACK:
-        return unreached
-    if limit <= (np.round(order) if abs(order - np.round(order)) < _SLACK else order) - 1:
-        return "exit"
-    return "sticky" if order > _SLACK and power(drift) > _SLACK else "regular"
+    A default rule comes from a sample of places and times, so solvers and simulators check this wherever they go.
+    None if there is nothing to check: the rule was given, or is the same everywhere and always.
+    """
+    given = model.given.get("boundaries", {}).get(wall.name)
+    if (given[wall.side] if isinstance(given, tuple) else given) not in (None, "auto"):
+        return None
+    drift, variance = across(model, wall.normal)
+    if len(model.variables) == 1 and "t" not in drift.names | variance.names:
+        return None
+    return call(">", drift, call("*", ROUNDING, rounding_scale(drift)))
 
 
-def _feet(model: Diffusion, wall: Wall, walls: list[Wall]) -> tuple[Array, float]:
-    """Points on a wall and clear of the others, and a length that is typical across it."""
-    inside, unit = _inner_point(model.centre(), walls), wall.normal / (wall.normal @ wall.normal)
-    depth = float(wall.normal @ inside - wall.offset)
-    reach = max(min(depth, 1.0) if wall.offset == 0 else depth, 1e-3 * abs(wall.offset))
-    spread = np.random.default_rng(0).uniform(-1, 1, (1 if len(inside) == 1 else 24, len(inside)))
-    points = inside + spread**3 * 2 * np.where(inside != 0, np.abs(inside), 1.0)
-    points = np.vstack([inside, points]) if len(inside) > 1 else points
+def released(model: Diffusion, state: Array, t: float) -> SolverError:
+    """Return the error for a state on a wall in which its `release` holds."""
+    return SolverError(
+        f"The boundary at {model.scope.describe(state)} absorbs at some times or places, but at t={t:g} the "
+        "drift leads away from it. Solve up to the change, and go on with a second model and starting_from; "
+        "or set its rule with boundaries=."
+    )
+
+
+def _feet(model: Diffusion, wall: Wall, walls: Sequence[Wall]) -> Array:
+    """Points on a wall and clear of the others, n × d. The first is the nearest to the start."""
+    if len(wall.normal) == 1:
+        return _projected(np.zeros((1, 1)), wall)
+    inside = _inner_point(model.centre(), walls)
+    spread = np.random.default_rng(0).uniform(-1, 1, (_FEET, len(inside)))
+    sizes = np.where(inside != 0, np.abs(inside), 10 ** (_DECADES * spread[::-1]))
+    feet = _projected(np.vstack([inside, inside + 2 * spread**3 * sizes]), wall)
+    others = [other for other in walls if other is not wall]
+    for other in others:
+        feet = feet[feet @ other.normal > other.offset]
+    return feet if len(feet) else _central_foot(wall, others)
+
+
+def _central_foot(wall: Wall, others: Sequence[Wall]) -> Array:
+    """The point on a wall that is farthest from the others, 1 × d; or 0 × d if they leave none of it."""
+    from scipy.optimize import linprog
+
+    # The unknowns are the point and its least depth, in units that suit the program's absolute tolerances.
+    size = max(abs(each.offset) for each in (wall, *others)) or 1.0
+    dimension = len(wall.normal)
+    found = linprog(
+        np.r_[np.zeros(dimension), -1.0],
+        A_ub=[np.r_[-other.normal, 1.0] for other in others],
+        b_ub=[-other.offset / size for other in others],
+        A_eq=[np.r_[wall.normal, 0.0]],
+        b_eq=[wall.offset / size],
+        bounds=[(None, None)] * dimension + [(None, 1.0)],
+    )
+    if not found.success or found.x[-1] <= ROUNDING:
+        return np.empty((0, dimension))
+    return _projected(size * found.x[None, :-1], wall)
+
+
+def _projected(points: Array, wall: Wall) -> Array:
+    """The nearest points on a wall. If it bounds one variable, they are on it exactly."""
+    unit = wall.normal / (wall.normal @ wall.normal)
     feet = points - np.outer(points @ wall.normal - wall.offset, unit)
     if np.count_nonzero(wall.normal) == 1:
-        feet[:, wall.normal != 0] = wall.offset * unit[wall.normal != 0]
-    for other in walls:
-        if other is not wall:
-            feet = feet[feet @ other.normal > other.offset]
-    return feet, reach
+        feet[:, wall.normal != 0] = wall.offset / wall.normal[wall.normal != 0] + 0.0
+    return np.asarray(feet)
 
 
-def _inner_point(point: Array, walls: list[Wall]) -> Array:
-    """A point near `point` that lies on no wall."""
-    step = 0.1 * (np.abs(point).max() or 1.0)
-    for _ in range(200):
-        touched = [wall for wall in walls if wall.normal @ point - wall.offset <= 0.01 * step]
-        if not touched:
-            break
-        point = point + step * touched[0].normal / np.abs(touched[0].normal).max()
-        step *= 0.7
-    return point
+def _inner_point(point: Array, walls: Sequence[Wall]) -> Array:
+    """`point`, or if it lies on walls, a point near it that does not."""
+    normals, offsets = np.array([wall.normal for wall in walls]), np.array([wall.offset for wall in walls])
+    touched = normals @ point - offsets <= ROUNDING * (np.abs(normals) @ np.abs(point))
+    if not touched.any():
+        return point
+    inward = np.linalg.lstsq(normals[touched], np.ones(touched.sum()))[0]
+    closing = ~touched & (normals @ inward < 0)
+    room = (offsets - normals @ point)[closing] / (normals @ inward)[closing]
+    return np.asarray(point + 0.1 * room.min(initial=np.abs(point).max() or 1.0) * inward)

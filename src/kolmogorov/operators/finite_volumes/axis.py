@@ -6,6 +6,10 @@ A state is the mass P = w p in the volume of a node. Summing by parts against ea
     dP/dt = Σ w φ' (b p - (D p)'),
 
 in which D p is differenced as a whole. Degree 1 is the three-point scheme, a jump chain of second order.
+
+On an absorbing side D p is 0. So is b p, unless b/D goes as κ/h or worse at depth h. There D p has the two branches
+h, which absorbs, and h^κ, which reflects. Taking b p on the side as its limit from inside picks the first, on
+which it is smooth, so the scheme keeps its order.
 """
 
 from __future__ import annotations
@@ -102,8 +106,19 @@ class Axis:
         speeds = (
             drift[self.places] * np.array([[-1], [1]]) if self.degree == 1 else np.abs(drift[self.places])
         )
-        smoothing = 2 * self.degree * diffusivity[self.places] / self.widths[:, None, None]
-        return np.asarray(np.maximum((speeds - smoothing).max(axis=1), 0) * (1 + 1e-12))
+        excess = speeds - 2 * self.degree * diffusivity[self.places] / self.widths[:, None, None]
+        for side, end in enumerate(self.ends):
+            if self.driven(side):
+                # Damping takes the density on an absorbing side for 0, which it is not here.
+                excess[-side] = 0
+            elif end == "absorbing":
+                # Nothing leaves this node, and the drift may be infinite on it.
+                excess[-side, -side] = 0
+        return np.asarray(np.maximum(excess.max(axis=1), 0) * (1 + 1e-12))
+
+    def driven(self, side: int) -> bool:
+        """Whether an end absorbs, and the drift carries part of the flux into it."""
+        return self.ends[side] == "absorbing" and self.bounds[side].driven
 
     def shares(self, x: Array) -> tuple[Array, Array]:
         """Return the states that share a unit of mass at each point, and their shares, which keep its moments."""

@@ -15,6 +15,7 @@ from kolmogorov.arrays import Array
 from kolmogorov.expressions.symbolic import ZERO
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 from kolmogorov.numerics.piecewise import Piecewise, product_points
+from kolmogorov.numerics.polynomials import lobatto
 from kolmogorov.operators.finite_volumes.axis import Axis, Couplings
 from kolmogorov.operators.finite_volumes.layout import Layout
 
@@ -138,6 +139,12 @@ class Grid:
             for side in (0, 1)
             if axis.beyond[side]
         ]
+        parts += [
+            self._driven(k, side, still)
+            for k, axis in enumerate(self.axes)
+            for side in (0, 1)
+            if axis.driven(side)
+        ]
         if len(self.axes) == 2:
             hidden = self.layout.model.depends_on_time and self.layout.model.covariance[0][1] != ZERO
             if hidden or any(diffusivity[:, 0, 1].any() for _, diffusivity in samples):
@@ -159,6 +166,24 @@ class Grid:
             )
 
         return _Moves(lines[pairs.targets[pair], line], sources, rates)
+
+    def _driven(self, k: int, side: int, still: Array) -> _Moves:
+        """The moves of the flux b p on an absorbing side, extrapolated from the other nodes of its element."""
+        axis, rule, sign = self.axes[k], lobatto(self.axes[k].degree), 1 - 2 * side
+        places = axis.places[-side, ::sign]
+        states = self._lines(k)[places]  # nodes from the side inward × lines
+        depths = axis.widths[-side] * rule.nodes[1:, None]
+        weights = np.outer(rule.weights[0] * rule.slopes[0], rule.inward / axis.volumes[places[1:]])
+        target, source, line = np.nonzero((states[:, None] != states[1:]) & ~still[states[1:]])
+
+        def rates(drift: Array, diffusivity: Array) -> Array:
+            inward, spread = sign * drift[states[1:], k], diffusivity[states[1:], k, k]
+            ratio = rule.inward @ np.divide(inward * depths, spread, out=0 * spread, where=spread > 0)
+            # At times or places where Feller's ratio passes 1 the side is out of reach, and its flux is 0.
+            inward = inward / np.maximum(ratio * (1 + 1e-12), 1)
+            return np.asarray(weights[target, source] * inward[source, line])
+
+        return _Moves(states[target, line], states[1:][source, line], rates)
 
     def _across(self, first: Couplings, second: Couplings, still: Array) -> _Moves:
         """The moves of the mixed derivative."""

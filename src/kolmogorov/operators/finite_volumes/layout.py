@@ -12,12 +12,21 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
+from kolmogorov.expressions import Expression
+from kolmogorov.expressions.orders import CONSTANT
 from kolmogorov.model.diffusion import Diffusion
-from kolmogorov.model.walls import Wall, facets
+from kolmogorov.model.feller import Approach, approaches
+from kolmogorov.model.walls import Wall, facets, phases_at, release, released
 from kolmogorov.numerics.charts import Chart
 
 STOPS = ("until", "unless")
-_DEPTHS = np.array([1e-6, 1e-8, 1e-2])
+# Just after a time is this share of it later. After 0 it is its square, which is short in any unit.
+_INSTANT = 1e-12
+# The name of the side that a fan's chart makes of its apex.
+_APEX = "the apex"
+# A side of two variables is looked at from these shares of the way to each of its ends, or multiples if it has none.
+_SHARES = np.array([0.1, 0.5, 0.9, 0.999])
+_MULTIPLES = np.array([1.0, 1e1, 1e2, 1e4, 1e8])
 
 
 class Bound(NamedTuple):
@@ -36,6 +45,13 @@ class Bound(NamedTuple):
         Whether mass that moves along an absorbing side sticks where that meets this closed one.
     power
         At a closed side, the mass within a small distance goes as this power of it.
+    driven
+        Whether the drift carries part of the flux into an absorbing side, as it does where the noise vanishes
+        and the drift does not.
+    wall
+        The wall of the region that this side is.
+    release
+        A condition that must not hold on the side, since absorbed mass would leave it again.
     """
 
     position: float
@@ -44,6 +60,9 @@ class Bound(NamedTuple):
     quiet: bool = False
     holds: bool = False
     power: float = 1.0
+    driven: bool = False
+    wall: Wall | None = None
+    release: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,21 +106,24 @@ class Layout:
             drift, covariance = self.model.coefficients(states, t)
         self.model.check_coefficients(states, drift, covariance, t)
         drift, covariance = self.chart.transform(z, drift, covariance)
-        if "boundaries" not in self.model.given and (self.model.depends_on_time or len(self.bounds) > 1):
-            self._check_absorbing(z, drift, t)
+        self._check_sides(z, states, covariance, t)
         return drift, covariance / 2
 
-    def _check_absorbing(self, z: Array, drift: Array, t: float) -> None:
-        """A rule was found from samples of the coefficients, which may have missed a push from the side."""
+    def _check_sides(self, z: Array, states: Array, covariance: Array, t: float) -> None:
+        """The kind of a side was found from a sample of places and times, which must not have missed any."""
         for k, side in itertools.product(range(len(self.bounds)), (0, 1)):
-            bound, inward = self.bounds[k][side], (1 - 2 * side) * drift[:, k]
-            if bound.kind in ("absorbing", "outflow") and not bound.stop:
-                pushed = (z[:, k] == bound.position) & (inward > 1e-9 * np.abs(inward).max())
-                for row in np.flatnonzero(pushed)[:1]:
+            bound = self.bounds[k][side]
+            if bound.release is not None:
+                on_side = states[z[:, k] == bound.position]
+                pushed = self.model.scope.evaluate(bound.release, on_side, t) != 0
+                if pushed.any():
+                    raise released(self.model, on_side[pushed.argmax()], t)
+            if bound.kind == "outflow":
+                noisy = (z[:, k] == bound.position) & (covariance[:, k, k] > 0)
+                if noisy.any():
                     raise SolverError(
-                        f"The boundary at {self.model.scope.describe(self.states(z)[row])} absorbs at some times "
-                        f"or places, but at t={t:g} the drift leads away from it. Solve up to the change, and go "
-                        "on with a second model and starting_from; or set its rule with boundaries=."
+                        f"The boundary at {self.model.scope.describe(states[noisy.argmax()])} has noise across it "
+                        f"at t={t:g}, but none at other times or places. Use simulate or simulate_passage."
                     )
 
     def name(self, axis: int) -> str:
@@ -130,7 +152,7 @@ def lay_out(
         [_inside(x, low.position, high.position) for x, (low, high) in zip(start, pairs, strict=True)]
     )
     draft = Layout(model, chart, tuple((low, high) for low, high in pairs), centre)
-    bounds = [_classified_pair(draft, k, start[k], t) for k in range(len(pairs))]
+    bounds = [[_classified(draft, k, side, start[k], t) for side in (0, 1)] for k in range(len(pairs))]
     return Layout(model, chart, tuple((low, high) for low, high in bounds), centre)
 
 
@@ -172,7 +194,7 @@ def _box(walls: list[Wall], dimension: int) -> tuple[Chart, dict[tuple[int, int]
     sides = {}
     for wall in walls:
         direction, lead = _direction(wall)
-        sides[rows.index(direction), int(lead < 0)] = Bound(wall.offset / lead + 0.0, wall.rule)
+        sides[rows.index(direction), int(lead < 0)] = Bound(wall.offset / lead + 0.0, wall.rule, wall=wall)
     if dimension == 1:
         return Chart.identity(1), sides
     return Chart(np.column_stack([np.zeros(dimension), np.linalg.inv(rows)])), sides
@@ -197,10 +219,16 @@ def _fan(walls: list[Wall]) -> tuple[Chart, dict[tuple[int, int], Bound]] | None
             if "unreachable" in rules
             else "absorbing"
         )
-        sides = {(0, 0): Bound(0.0, second.rule), (0, 1): Bound(1.0, first.rule), (1, 0): Bound(0.0, corner)}
+        outward = rest[0].normal * np.sign(slopes[0])
+        sides = {
+            (0, 0): Bound(0.0, second.rule, wall=second),
+            (0, 1): Bound(1.0, first.rule, wall=first),
+            (1, 0): Bound(0.0, corner, wall=Wall(_APEX, 0, outward, float(outward @ apex), corner)),
+        }
         for wall in rest:
             slope = float(wall.normal @ rays[:, 0])
-            sides[1, int(slope < 0)] = Bound(float(wall.offset - wall.normal @ apex) / slope, wall.rule)
+            position = float(wall.offset - wall.normal @ apex) / slope
+            sides[1, int(slope < 0)] = Bound(position, wall.rule, wall=wall)
         return Chart(np.column_stack([apex, rays]) + 0.0, fan=True), sides
     return None
 
@@ -219,64 +247,85 @@ def _inside(x: float, low: float, high: float) -> float:
     return end + (1 if x <= low else -1) * 0.01 * min(high - low, abs(end) or 1.0)
 
 
+def _approach(draft: Layout, axis: int, side: int, through: Array, t: float) -> Approach:
+    """How the coefficients behave toward a side, on the line of one coordinate `through` a point."""
+    bound, z = draft.bounds[axis][side], np.array([through, through])
+    assert bound.wall is not None
+    z[0, axis], z[1, axis] = bound.position, draft.centre[axis]
+    foot, inner = draft.chart.states(z)
+    if len(foot) == 1:
+        foot = draft.states(foot)
+    direction = inner - foot if len(foot) == 2 else None
+    return approaches(draft.model, bound.wall.normal, foot[None], [t], direction)[0]
+
+
+def _approaches_along(draft: Layout, axis: int, side: int) -> list[Approach]:
+    """How the coefficients behave toward a side, all along it and in each of their phases."""
+    bound, z = draft.bounds[axis][side], draft.centre[None].copy()
+    assert bound.wall is not None
+    if bound.wall.name == _APEX or not (len(draft.bounds) == 2 or draft.model.depends_on_time):
+        return []
+    if len(draft.bounds) == 2:
+        middle = draft.centre[1 - axis]
+        steps = [
+            (end - middle) * _SHARES
+            if math.isfinite(end)
+            else np.sign(end) * (abs(middle) or 1.0) * _MULTIPLES
+            for end in draft.box[1 - axis]
+        ]
+        z = np.repeat(middle + np.concatenate([[0.0], *steps])[:, None], 2, axis=1)
+    z[:, axis] = bound.position
+    feet = draft.states(z)
+    return approaches(
+        draft.model, bound.wall.normal, feet, phases_at(draft.model, bound.wall.normal, feet[0])
+    )
+
+
+def _is_still(approach: Approach) -> bool:
+    """Whether drift and noise both vanish on the side."""
+    return approach.drift.order > CONSTANT and approach.variance.order > CONSTANT
+
+
 def _holds(draft: Layout, axis: int, side: int, t: float) -> bool:
+    """Whether mass that moves along an absorbing side comes to rest where that meets this one."""
     for other in draft.bounds[1 - axis] if len(draft.bounds) == 2 else ():
-        if other.kind == "absorbing":
-            z = np.full((2, 2), other.position)
-            z[:, axis] = draft.bounds[axis][side].position, draft.centre[axis]
-            drift, diffusivity = draft.coefficients(z, t)
-            corner, along = np.abs(drift[:, axis]) + diffusivity[:, axis, axis]
-            if along > 0 and corner <= 1e-14 * along:
+        if other.kind == "absorbing" and other.wall is not None and other.wall.name != _APEX:
+            corner = _approach(draft, axis, side, np.full(2, other.position), t)
+            if _is_still(corner) and corner.kind != "still":
                 return True
     return False
 
 
-def _absorbs_for_now(draft: Layout, t: float, position: float) -> bool:
+def _absorbs_for_now(draft: Layout, side: int, t: float) -> bool:
     """Whether a side of one variable, which pushes back at other times, is still at the start and just after."""
-    if len(draft.bounds) > 1 or not draft.model.depends_on_time or "boundaries" in draft.model.given:
+    if len(draft.bounds) > 1 or not draft.model.depends_on_time:
         return False
-    found = [draft.coefficients(np.array([[position]]), t + delay) for delay in (0.0, 1e-3)]
-    return not any(values.any() for pair in found for values in pair)
+    just_after = t + max(_INSTANT * abs(t), _INSTANT**2)
+    return all(_is_still(_approach(draft, 0, side, draft.centre, when)) for when in (t, just_after))
 
 
-def _classified_pair(draft: Layout, axis: int, start: float, t: float) -> list[Bound]:
-    """Turn the rules at the two ends of an axis into the kinds of side that the grid needs."""
-    bounds, z = list(draft.bounds[axis]), np.array([[draft.centre] * 3] * 2)
-    walls = [
-        side for side in (0, 1) if math.isfinite(bounds[side].position) and bounds[side].kind != "periodic"
-    ]
-    if not walls:
-        return bounds
-    for side in walls:
-        position = bounds[side].position
-        reach = max(abs(draft.centre[axis] - position), 1e-3 * abs(position))
-        z[side, :, axis] = position + (1 - 2 * side) * reach * _DEPTHS
-    drift, diffusivity = draft.coefficients(z, t)
-    for side in walls:
-        bounds[side] = _classified(draft, axis, side, start, t, (z[side], drift[side], diffusivity[side]))
-    return bounds
-
-
-def _classified(
-    draft: Layout, axis: int, side: int, start: float, t: float, near: tuple[Array, ...]
-) -> Bound:
-    """The kind of one wall, from three points `near` it and their drift and diffusivity."""
-    (position, rule), (z, drift, diffusivity) = draft.bounds[axis][side][:2], near
-    sign, stop = 1 - 2 * side, rule if rule in STOPS else ""
-    inward, spread, depths = sign * drift[:, axis], diffusivity[:, axis, axis], np.abs(z[:, axis] - position)
-    if stop or rule == "absorbing" or (rule == "reflecting" and _absorbs_for_now(draft, t, position)):
-        later = (draft.coefficients(z * [1, 1.1][k], t + 0.37 + k)[1][:, axis, axis] for k in (0, 1))
-        if not (spread.any() or any(values.any() for values in later)):
-            return Bound(position, "outflow", stop)
-        return Bound(position, "absorbing", stop, quiet=not spread[1] > 0.9 * spread[0])
-    if rule == "unreachable" and not abs(inward[1]) > 0.9 * abs(inward[0]):
+def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> Bound:
+    """Turn the rule at one end of an axis into the kind of side that the grid needs."""
+    bound = draft.bounds[axis][side]
+    if bound.wall is None or bound.kind == "periodic":
+        return bound
+    rule, now = bound.kind, _approach(draft, axis, side, draft.centre, t)
+    stop = rule if rule in STOPS else ""
+    check = None if stop or bound.wall.name == _APEX else release(draft.model, bound.wall)
+    if stop or rule == "absorbing" or (rule == "reflecting" and check and _absorbs_for_now(draft, side, t)):
+        ever = [now, *_approaches_along(draft, axis, side)]
+        bound = bound._replace(stop=stop, release=check)
+        if not any(approach.noisy for approach in ever):
+            return bound._replace(kind="outflow")
+        driven = any(approach.ratio != 0 for approach in ever)
+        return bound._replace(kind="absorbing", quiet=now.variance.order > CONSTANT, driven=driven)
+    if rule == "unreachable" and now.drift.order > CONSTANT:
         # Nothing leaves such a side either, so a start on it stays there.
-        return Bound(position, "absorbing" if start == position else "remote")
+        if start == bound.position:
+            return bound._replace(kind="absorbing", release=check)
+        return bound._replace(kind="remote")
     if _holds(draft, axis, side, t):
-        return Bound(position, "closed", holds=True)
-    if not (spread[:2] > 0).all():
-        return Bound(position, "closed")
-    order = np.log(spread[0] / spread[1]) / np.log(depths[0] / depths[1])
-    order = np.round(order) if abs(order - np.round(order)) < 1e-3 else order
-    power = float(inward[1] * depths[1] / spread[1] - order + 1)
-    return Bound(position, "closed", power=1.0 if abs(power - 1) < 1e-4 or not power > 0 else power)
+        return bound._replace(kind="closed", holds=True)
+    power = now.mass_power if now.noisy else 1.0
+    # A power this near to 1 is left to the polynomials, and to the estimate of their error.
+    return bound._replace(kind="closed", power=power if 0 < power < 1 - 1e-4 else 1.0)

@@ -76,7 +76,8 @@ class Span:
         parents = np.searchsorted(self.edges, span.edges[:-1], "right") - 1
         whole = np.bincount(parents)[parents] == 1
         # Elements a few floats wide cannot be cut.
-        room = np.diff(span.edges) / (1e-13 * np.abs(span.edges[1:]) + 1e-300)
+        sizes = np.maximum(np.abs(span.edges[:-1]), np.abs(span.edges[1:]))
+        room = np.diff(span.edges) / (1e-13 * sizes + 1e-300)
         return span.spaced(
             span.edges, np.minimum(np.where(whole, factors[parents], 1.0), np.maximum(room, 1))
         )
