@@ -88,7 +88,7 @@ def test_an_unbounded_chain_has_yagloms_limit():
 def test_refusals():
     with pytest.raises(kg.InputError, match="start already meets"):
         kg.quasi_stationary(kg.example("sis", I=0), "I == 0")
-    with pytest.raises(kg.SolverError, match="no quasi-stationary law"):
+    with pytest.raises(kg.SolverError, match="no quasi-stationary distribution"):
         kg.quasi_stationary(kg.example("linear_birth_death"), "X == 0")
     with pytest.raises(kg.SolverError, match="bounded number of steps"):
         kg.quasi_stationary(kg.DiscreteChain.from_matrix([[0, 1], [0, 1]], initial=0), "X == 1")

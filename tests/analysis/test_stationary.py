@@ -89,7 +89,7 @@ def test_a_periodic_chain_gives_its_average_over_time():
     ids=["poisson", "supercritical", "seasonal", "explosive far out"],
 )
 def test_no_stationary_law(model):
-    with pytest.raises(kg.SolverError, match="no stationary law"):
+    with pytest.raises(kg.SolverError, match="no stationary distribution"):
         kg.stationary(model)
 
 

@@ -50,6 +50,6 @@ def test_a_target_out_of_reach(run):
 
 
 def test_failures_have_their_status(run):
-    assert "no stationary law" in run("stationary poisson", 3)
+    assert "no stationary distribution" in run("stationary poisson", 3)
     assert "Name one variable" in run("extinction sir", 2)
     assert "--times" in run("extinction seasonal_sis", 2)

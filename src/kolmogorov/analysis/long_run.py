@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -13,13 +14,44 @@ from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Expression
 from kolmogorov.model.base import Model
 from kolmogorov.model.counts import CountModel
+from kolmogorov.numerics.generators import Generator
+from kolmogorov.numerics.long_run.graphs import rounding
 from kolmogorov.operators.boxes import Boxes
 from kolmogorov.operators.regions import Stop
 
 TOL = 1e-10
 METHOD = "GTH elimination"
 
+# A chain returns for certain if the flux at the edge grows no faster than the box (Nash-Williams's criterion).
+# The exponent stays below 1, so that no borderline case passes.
+_FLUX_EXPONENT = 0.9
+# Other units of time, in which every rate rounds another way.
+_OTHER_UNITS = (0.7390851332151607, 1.2020569031595942)
+
 _A = TypeVar("_A")
+
+
+class Rounding(NamedTuple):
+    """The relative `error` that rounding causes, and whether it is a `bound` or was measured."""
+
+    error: float
+    bound: bool
+
+
+class EdgeFlux:
+    """The flux at the edge of one box after another. Little mass there is not enough: fast rates hide an escape."""
+
+    def __init__(self) -> None:
+        self._before: tuple[Array, float] | None = None
+
+    def outgrows(self, boxes: Boxes, weights: Array) -> bool:
+        """Tell whether the flux from the states, with these weights, has grown as that of a transient chain does."""
+        flux = float((boxes.leaks @ weights).sum())
+        before, self._before = self._before, (boxes.bounds, flux)
+        if before is None:
+            return False
+        growth = float((boxes.bounds / before[0]).max())
+        return flux > before[1] * growth**_FLUX_EXPONENT
 
 
 def chain_tolerance(model: CountModel, tol: Any, cells: Any) -> float:
@@ -34,8 +66,9 @@ def require_constant(model: Model, what: str) -> None:
     """Refuse a model whose rules depend on time."""
     if model.depends_on_time:
         raise SolverError(
-            f"The model depends on time, so it has no {what}. Use solve for the law at a late time. If its rules stop "
-            "changing, solve up to then, and start a model without t from there with starting_from."
+            f"The model depends on time, and a {what} is found only for rules that do not. Use solve for a late "
+            "time. If the rules stop changing, solve up to then, and start a model without t from there with "
+            "starting_from."
         )
 
 
@@ -71,8 +104,8 @@ def refuse_escape(boxes: Boxes, what: str) -> None:
     """Raise if the drift leads to infinity somewhere."""
     if boxes.escapes.size and not boxes.region.closed:
         raise SolverError(
-            f"The chain has no {what} within reach: the drift carries {boxes.runaways()} off without bound. Use solve "
-            "for the law at a given time, or cap the growth with limits=."
+            f"Found no {what}: the mean drift carries {boxes.runaways()} off without bound, so there may be none. "
+            "Use solve for the distribution at a given time, or cap the growth with limits=."
         )
 
 
@@ -85,24 +118,54 @@ def settle(
     edge, and the relative change of whatever else must settle.
     """
     answer, before, distances = None, None, []
+    flux = EdgeFlux()
     while True:
         answer, law, edges, change = attempt(answer)
         if boxes.region.closed:
             return answer, 0.0
         now = boxes.region.states, law
         change = max(change, 2.0 if before is None else law_distance(before, now))
-        distances.append(change + float(edges.sum()))
+        gap = change + float(edges.sum())
+        leaving = flux.outgrows(boxes, law)
+        distances.append(max(gap, 1.0) if leaving else gap)
         if distances[-1] <= tol / 2:
             boxes.check_step(law > tol)
             return answer, distances[-1]
-        if boxes.stalled(distances, soon=bool(boxes.escapes.size)):
+        if boxes.stalled(distances, soon=leaving or bool(boxes.escapes.size)):
             refuse_escape(boxes, what)
-            raise SolverError(
-                f"The chain has no {what}, or one with too heavy a tail: with the states up to {boxes.describe()} it "
-                f"still changes by {distances[-1]:.1e}. Loosen tol, use solve, or cap the chain with limits=."
-            )
+            _refuse_unsettled(boxes, what, gap if gap > tol / 2 else None)
         before = now
         boxes.grow(edges > tol / 100)
+
+
+def _refuse_unsettled(boxes: Boxes, what: str, gap: float | None) -> NoReturn:
+    """`gap` is how much the answer still changes; None if only the flux at the edge stands in the way."""
+    if gap is None:
+        raise SolverError(
+            f"Found no {what}: the flux out of the states up to {boxes.describe()} grows with their number, as "
+            "where a chain escapes or explodes. Use solve, or cap the chain with limits=."
+        )
+    raise SolverError(
+        f"Found no {what}: with the states up to {boxes.describe()} it still changes by {gap:.1e}. Either there "
+        "is none, or its tail needs more states. Loosen tol, use solve, or cap the chain with limits=."
+    )
+
+
+def rounding_in(boxes: Boxes, allowed: float, distance: Callable[[Generator, float], float]) -> Rounding:
+    """Return the error from rounding: its bound if that is `allowed`, else what other units of time show of it.
+
+    `distance(generator, factor)` tells how far the answer moves when all rates are multiplied by the factor.
+    """
+    length = min(boxes.size, float(np.ptp(boxes.region.states, axis=0).sum()))
+    bound = rounding(boxes.size, length)
+    if bound <= max(allowed, 4 * rounding(boxes.size)):
+        return Rounding(bound, True)
+    moves, leak = boxes.region.generator.moves, boxes.region.generator.leak
+    moved = max(
+        distance(Generator(moves * factor, None if leak is None else leak * factor), factor)
+        for factor in _OTHER_UNITS
+    )
+    return Rounding(min(bound, rounding(boxes.size) + 2 * moved), False)
 
 
 def record(
@@ -110,16 +173,26 @@ def record(
 ) -> dict[str, Any]:
     """Return the fields that every long-run result has, or raise if the error misses the tolerance."""
     if not error <= tol:
+        inherited = boxes.start.error
+        cause = (
+            f"of which {inherited:.1e} comes with the start" if inherited > error / 10 else "from rounding"
+        )
         raise SolverError(
-            f"The error of the answer is {error:.1e}, from rounding and from the law at the start, and so above "
-            f"tol={tol:g}. Give a larger tol."
+            f"The error of the answer is {error:.2e}, {cause}, and so above tol={tol:g}. Give a larger tol."
+        )
+    for state, what in boxes.left_out()[:1]:
+        warnings.warn(
+            f"The answer leaves out the states near {boxes.model.scope.describe(state)}, where {what}: they are too "
+            "far to take in. It holds only if the chain never gets there, or soon returns. To rule them out, cap the "
+            "chain with limits=.",
+            stacklevel=3,
         )
     proved = proved and boxes.region.closed and boxes.start.error_kind == "bound"
     return {
         "model": boxes.model,
         "method": METHOD,
         "work": {**work, "boxes": boxes.count},
-        "error": error,
+        "error": float(error),
         "error_kind": "bound" if proved else "estimate",
     }
 

@@ -5,12 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from kolmogorov.analysis import long_run
+from kolmogorov.analysis.comeback import summands, warn_of_comeback
 from kolmogorov.analysis.passage_in_boxes import passage_of
 from kolmogorov.analysis.passage_question import Question
 from kolmogorov.arguments import positive
-from kolmogorov.errors import InputError, quote, suggest
+from kolmogorov.errors import InputError, SolverError, quote, suggest
+from kolmogorov.expressions import Call, Expression, is_name
+from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.model.base import Model, require_model
 from kolmogorov.model.counts import CountModel
+from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.results.passage import Passage
 
 
@@ -63,12 +67,49 @@ def first_passage(
 def extinction(
     model: Model, variable: str, *, tol: float | None = None, horizon: float | None = None, cells: Any = None
 ) -> Passage:
-    """Return the law of the time at which `variable` first reaches 0. The options are those of `first_passage`."""
-    known = [*require_model(model).variables, *model.definitions]
-    if not isinstance(variable, str) or variable not in known:
+    """Return the distribution of the time at which `variable` first reaches 0.
+
+    It may be a sum, such as `"E + I"` for the end of an outbreak with a latent stage. A warning tells if it can
+    come back from 0. The options are those of `first_passage`.
+    """
+    tree = _quantity(require_model(model), variable)
+    passage = first_passage(model, _is_zero(model, variable, tree), tol=tol, horizon=horizon, cells=cells)
+    warn_of_comeback(model, variable, tree, passage)
+    return passage
+
+
+def _quantity(model: Model, text: str) -> Expression:
+    """Resolve what is to die out."""
+    known = [*model.variables, *model.definitions]
+    if not isinstance(text, str) or (is_name(text) and text not in known):
         raise InputError(
-            f"The model has no variable {quote(variable)}. {suggest(str(variable), known)} "
+            f"The model has no variable {quote(text)}. {suggest(str(text), known)} "
+            "Give a variable, or a sum as text, such as 'E + I'."
+        )
+    tree = model.scope.condition(text, "The quantity that dies out")
+    if text not in known and isinstance(tree, Call) and tree.operation in (*COMPARISONS, "and", "or", "not"):
+        raise InputError(
+            f"{quote(text)} is a condition, but extinction takes a variable or a sum, such as 'E + I'. "
             "For a condition, use first_passage."
         )
-    until = f"{variable} == 0" if isinstance(model, CountModel) else f"{variable} <= 0"
-    return first_passage(model, until, tol=tol, horizon=horizon, cells=cells)
+    return tree
+
+
+def _is_zero(model: Model, text: str, tree: Expression) -> str:
+    """The condition that the quantity has reached 0."""
+    if isinstance(model, CountModel):
+        return f"{text} == 0"
+    added = summands(model, tree)
+    names = [] if added is None else [name for name, part in zip(model.variables, added, strict=True) if part]
+    # A sum of variables that cannot be negative is 0 only in a corner, which a grid does not take for a line.
+    assert isinstance(model, Diffusion)
+    if len(names) < 2 or any(model.domain[name][0] != 0 for name in names):
+        return f"{text} <= 0"
+    passed = {wall.name for wall in model.walls if wall.side == 0 and wall.rule != "absorbing"}
+    if len(model.variables) == 2 and not passed.isdisjoint(names):
+        raise SolverError(
+            f"{text} is 0 only in a corner, and a grid can stop there only if both sides absorb, which that of "
+            f"{min(passed.intersection(names))} does not. Ask the chain behind the diffusion, or ask first_passage "
+            f"for a small level, such as one individual: '{text} <= 1'."
+        )
+    return " and ".join(f"{name} <= 0" for name in names)

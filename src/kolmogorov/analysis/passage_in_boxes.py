@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.analysis import long_run
+from kolmogorov.analysis.passage_beyond import refuse_unmet, unmet
 from kolmogorov.analysis.passage_question import Question, without_bystanders
 from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError, SolverError
@@ -21,8 +22,8 @@ from kolmogorov.model.counts import TAIL
 from kolmogorov.numerics.elimination import Pattern, Wide
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run.absorption import absorb
-from kolmogorov.numerics.long_run.graphs import rounding
 from kolmogorov.operators.boxes import Boxes
+from kolmogorov.operators.cells import Finding
 from kolmogorov.results.long_run import LongRunLaw
 from kolmogorov.results.passage import SHORTCUT_RISK, Passage
 from kolmogorov.results.phase_type import PhaseType
@@ -30,6 +31,8 @@ from kolmogorov.results.phase_type import PhaseType
 _LARGE = 2**16
 # Where only `exit` is at stake, the answer should not wait for larger boxes than this.
 _MOST_FOR_EXIT = 2**17
+# How often a box is stretched to a far part of the target, which may lie off the chain's way each time.
+_MOST_STRETCHES = 3
 
 
 class _Trial(NamedTuple):
@@ -61,7 +64,7 @@ def _passage(question: Question, tail: float) -> Passage:
     reduced = without_bystanders(question)
     boxes = None
     with contextlib.suppress(*(() if reduced is None else (SolverError,))):
-        boxes = Boxes(question.model, question.stop, question.target, tail=tail)
+        boxes = Boxes(question.model, question.stop, question.target, rival=question.rival, tail=tail)
         question.check_shadow(boxes.region.states)
     if boxes is not None and (reduced is None or boxes.region.closed):
         return _grown(question, boxes)
@@ -94,9 +97,29 @@ def _attempt(question: Question, boxes: Boxes, walls: Array | None = None) -> _T
 
 
 def _grown(question: Question, boxes: Boxes, most: float = math.inf) -> Passage:
+    """Grow the box until the passage settles, and stretch it to each part of the target that it may have missed."""
+    for _ in range(_MOST_STRETCHES):
+        outcome = _settled(question, boxes, most)
+        if isinstance(outcome, Passage):
+            return outcome
+        # The states up to there may be too many, which the refusal of the box then says.
+        if outcome.state is None or (most < math.inf and np.prod(outcome.state + 1) > most):
+            break
+        boxes.take_in(outcome.state)
+    refuse_unmet(question, boxes, outcome.state)
+
+
+def _settled(question: Question, boxes: Boxes, most: float) -> Passage | Finding:
+    """Return the passage, or what was found of a part of the target that paths may meet after they leave the box."""
     tol, trials, distances = question.tol, [_attempt(question, boxes)], []
     while not boxes.region.closed:
         trial, free = trials[-1], _escaping(question, boxes)
+        if not trial.part.number("probability").digits:
+            found = boxes.invariants().search(question.target)
+            if found.ruled_out:
+                break
+            if found.state is not None and (found.state > boxes.bounds).any():
+                return found
         held, chances = float(trial.leaks[~free].sum()), [each.part.probability for each in trials]
         changes = _changes(trial, trials[-2]) if len(trials) > 1 else np.ones(4)
         pressed, rival = np.where(free, changes.max() > tol / 2, trial.leaks > tol / 100), trials[-2:-1]
@@ -107,6 +130,12 @@ def _grown(question: Question, boxes: Boxes, most: float = math.inf) -> Passage:
                 changes, pressed, rival = np.maximum(changes, gaps), ~free, [walled]
         distances.append(min(held, 1.0) + float(changes.max()))
         if distances[-1] <= tol / 2:
+            # Paths that escape count as lost, which they are only if no target lies in their way.
+            if (
+                trial.leaks[free].sum() > tol / 2
+                and not (found := unmet(question, boxes, question.target)).ruled_out
+            ):
+                return found
             boxes.check_step(trial.visited)
             return _result(question, boxes, trials, rival, changes[0] + held, changes[3] + held)
         if boxes.stalled(distances) or (
@@ -168,12 +197,16 @@ def _unsettled(
     """The passage of a chain that wanders too far for any box, such as a critical one. What is not known raises."""
     tol, trial = question.tol, trials[-1]
     if not trial.part.number("probability").digits:
-        return _result(question, boxes, trials, [], 0.0, 0.0)
+        refuse_unmet(question, boxes, None)
     leaked = float(trial.leaks.sum())
     if leaked <= tol / 2:
         return _result(question, boxes, trials, rival, leaked, changes[3] + leaked)
     probability, change = _limit([each.part.probability for each in trials])
-    known = change <= tol / 2 * probability
+    # The trend over the boxes knows nothing of a rate or a condition that changes further out.
+    known = change <= tol / 2 * probability and boxes.scale_free()
+    known = known and all(
+        unmet(question, boxes, tree).ruled_out for tree in (question.target, question.rival) if tree
+    )
     passage = _result(
         question, boxes, trials, rival, change if known else tol / 2, changes[3] if known else 2.0
     )
@@ -207,6 +240,17 @@ def _shortcuts(trials: list[_Trial]) -> tuple[tuple[float, PhaseType], ...]:
     return tuple(pair for pair in pairs if pair[0] > 0)
 
 
+def _rounding(question: Question, boxes: Boxes, part: PhaseType, cut: float) -> long_run.Rounding:
+    """The relative error of the probability from rounding."""
+
+    def distance(generator: Generator, _: float) -> float:
+        outcome = absorb(generator, boxes.initial, *question.sort(boxes.region.states))
+        return abs(float(((outcome.later + outcome.at_once) / part.number("probability")).floats()) - 1)
+
+    allowed = (question.tol - boxes.start.error) / max(part.probability, 1e-300) - cut
+    return long_run.rounding_in(boxes, allowed, distance)
+
+
 def _result(
     question: Question, boxes: Boxes, trials: list[_Trial], rival: list[_Trial], cut: float, exit_cut: float
 ) -> Passage:
@@ -214,11 +258,11 @@ def _result(
 
     `rival` holds the trial, if any, whose distance from the last tells the error of the moments.
     """
-    trial, tol, noise = trials[-1], question.tol, rounding(boxes.size)
+    trial, tol = trials[-1], question.tol
     part = trial.part
-    record = long_run.record(
-        boxes, dict(part.work), (noise + cut) * part.probability + boxes.start.error, tol
-    )
+    noise, proved = _rounding(question, boxes, part, cut)
+    error = (noise + cut) * part.probability + boxes.start.error
+    record = long_run.record(boxes, dict(part.work), error, tol, proved)
     exit_error, arrival = noise + exit_cut + 2 * boxes.start.error / max(part.probability, 1e-300), None
     if len(trial.exit[0]) and exit_cut <= tol:
         law = {"scope": question.model.scope, "states": trial.exit[0], "probabilities": trial.exit[1]}

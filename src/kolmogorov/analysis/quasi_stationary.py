@@ -13,9 +13,11 @@ from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.base import Model, is_distribution, require_model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain
+from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run import Mode, slowest_mode
 from kolmogorov.numerics.long_run.band_edge import band_edge
 from kolmogorov.operators.boxes import Boxes
+from kolmogorov.operators.regions import Stop
 from kolmogorov.results.long_run import Decaying, QuasiStationary
 
 
@@ -32,7 +34,7 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
     tol, cells
         As in `stationary`. `tol` also limits the relative error of the rate.
     """
-    long_run.require_constant(require_model(model), "quasi-stationary law")
+    long_run.require_constant(require_model(model), "quasi-stationary distribution")
     if not isinstance(model, CountModel):
         from kolmogorov.analysis import diffusions
 
@@ -42,14 +44,14 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
     boxes = Boxes(model, stop, target, roomy=True)
     if stop(boxes.region.states[boxes.initial > 0]).all():
         raise InputError(
-            f"The start already meets {quote(until)}, so nothing survives to have a quasi-stationary law. Start "
-            "elsewhere, with model.replace or --set, or change the condition."
+            f"The start already meets {quote(until)}, so nothing survives to have a quasi-stationary distribution. "
+            "Start elsewhere, with model.replace or --set, or change the condition."
         )
 
     history: list[tuple[Array, Mode]] = []
 
     def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
-        long_run.refuse_escape(boxes, "quasi-stationary law")
+        long_run.refuse_escape(boxes, "quasi-stationary distribution")
         mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
         edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
         if len(model.variables) == 1 and not boxes.region.closed:
@@ -62,24 +64,38 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         )
         return mode, mode.law, edges, min(change, 1.0)
 
-    mode, cut = long_run.settle(boxes, attempt, tol, "quasi-stationary law")
+    mode, cut = long_run.settle(boxes, attempt, tol, "quasi-stationary distribution")
     if not mode.componentwise:
         _require_light_start(model, boxes, mode)
     if mode.error > max(tol, 1e-11):
         raise SolverError(
-            f"The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary law by "
-            f"up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late time and use given."
+            f"The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary "
+            f"distribution by up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late time and use given."
         )
     stretch = _stretch(mode.rate * model.dt, until) if isinstance(model, DiscreteChain) else 1.0
     # The chance of surviving a step is known only as 1 minus the chance of not doing so.
     blur = EPS * math.exp(mode.rate * stretch * model.dt) if isinstance(model, DiscreteChain) else 0.0
+    error = mode.error + _rounding(boxes, stop, mode, tol - mode.error - cut - blur)
     return QuasiStationary(
         decay_rate=mode.rate * stretch,
         log_decay_rate=mode.log_rate + math.log(stretch),
-        relative_error=mode.error if mode.componentwise else 0.0,
+        relative_error=error if mode.componentwise else 0.0,
         **long_run.support(boxes, mode.law),
-        **long_run.record(boxes, mode.work, mode.error + cut + blur, tol, proved=False),
+        **long_run.record(boxes, mode.work, error + cut + blur, tol, proved=False),
     )
+
+
+def _rounding(boxes: Boxes, stop: Stop, mode: Mode, allowed: float) -> float:
+    """The error from rounding along the paths between states. An extrapolated mode lies near its start."""
+    if not mode.componentwise:
+        return 0.0
+
+    def distance(generator: Generator, factor: float) -> float:
+        other = slowest_mode(generator, boxes.initial, stop(boxes.region.states))
+        shift = abs(other.log_rate - math.log(factor) - mode.log_rate) if mode.rate else 0.0
+        return max(float(np.abs(other.law - mode.law).sum()), shift)
+
+    return long_run.rounding_in(boxes, allowed, distance).error
 
 
 def _require_light_start(model: CountModel, boxes: Boxes, mode: Mode) -> None:
@@ -88,8 +104,8 @@ def _require_light_start(model: CountModel, boxes: Boxes, mode: Mode) -> None:
     endless = model.start is None and is_distribution(value) and np.isinf(value.support()[1])
     if endless and boxes.initial[last] >= mode.law[last]:
         raise SolverError(
-            "The chain has many quasi-stationary laws, and the far tail of its start decides among them. Start from "
-            "a number, or from a law with a bounded support."
+            "The chain may have many quasi-stationary distributions, and the far tail of its start then decides "
+            "among them. Start from a number, or from a distribution with a bounded support."
         )
 
 
@@ -97,7 +113,8 @@ def _stretch(loss: float, until: str) -> float:
     """-log(1 - loss)/loss, for the share of the mass that is lost in one step."""
     if loss > 1 - 1e-14:
         raise SolverError(
-            f"Every path meets {quote(until)} within a bounded number of steps, so there is no quasi-stationary "
-            "law. Use first_passage for the law of that time."
+            f"In the long run a step avoids {quote(until)} with a chance below 1e-14, as when every path meets it "
+            "within a bounded number of steps. That is too small to find a quasi-stationary distribution. Use "
+            "first_passage for the distribution of that time."
         )
     return -math.log1p(-loss) / loss if loss > 1e-17 else 1.0

@@ -14,7 +14,7 @@ from kolmogorov.errors import InputError, SolverError
 
 Unless = Annotated[str | None, typer.Option("--unless", metavar="CONDITION", help="A competing target.")]
 Times = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option("--times", metavar="TIMES", help="List the law of the time at 5,10 or FIRST:LAST:STEP."),
 ]
 
@@ -22,7 +22,11 @@ Times = Annotated[
 def extinction(
     model: options.ModelName,
     variable: Annotated[
-        str | None, typer.Argument(metavar="VARIABLE", help="What dies out; by default the only variable.")
+        str | None,
+        typer.Argument(
+            metavar="VARIABLE",
+            help="What dies out: I, or a sum such as 'E + I'. By default the only variable.",
+        ),
     ] = None,
     named: Annotated[
         str | None, typer.Option("--variable", metavar="NAME", help="The same, as an option.")
@@ -37,7 +41,7 @@ def extinction(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compute whether and when a variable reaches 0."""
+    """Compute whether and when a variable, or a sum of variables, reaches 0."""
     from kolmogorov.analysis.passage import extinction as question
 
     output.check_files(out, plot)
@@ -46,7 +50,7 @@ def extinction(
     if len(names) > 1:
         raise InputError(
             f"Name one variable that dies out, of {', '.join(chosen.variables)}: "
-            f"kolmogorov extinction MODEL {chosen.variables[-1]}."
+            f"kolmogorov extinction MODEL {chosen.variables[-1]}. Put a sum in quotes."
         )
     ask = partial(question, chosen, names.pop(), tol=tol, cells=options.read_cells(cells))
     _answer(chosen, ask, times, out, plot, as_json)
@@ -76,7 +80,7 @@ def passage(
 
 
 def _answer(
-    model: Any, ask: Any, text: str | None, out: Path | None, plot: Path | None, as_json: bool
+    model: Any, ask: Any, text: list[str] | None, out: Path | None, plot: Path | None, as_json: bool
 ) -> None:
     from kolmogorov.arguments import output_times
 

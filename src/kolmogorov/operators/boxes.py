@@ -9,15 +9,19 @@ from scipy import sparse
 
 from kolmogorov.arrays import Array, Sparse, merge_rows
 from kolmogorov.errors import SolverError
-from kolmogorov.expressions import Expression
+from kolmogorov.expressions import Expression, call
 from kolmogorov.model.counts import TAIL, CountModel
 from kolmogorov.model.discrete import SteppedChain
-from kolmogorov.operators.far_field import Survey, is_bounded, survey
+from kolmogorov.operators.far_field import Stopping, Survey, Suspect, is_bounded, survey
+from kolmogorov.operators.invariants import Invariants
+from kolmogorov.operators.rays import is_scale_free
 from kolmogorov.operators.regions import Region, Stop, event_chain, explore
 from kolmogorov.operators.volume import holds_more
 
 _FIRST_LOOK = 2**15
 _WHOLE_IF_CAPPED = 2**18
+# A box of up to this size is filled on the mere chance that the chain gets to a suspect state.
+_MOST_FOR_SUSPECT = 2**20
 MOST_STATES = 2**23
 
 
@@ -34,16 +38,21 @@ class Boxes:
         As in `Survey`.
     """
 
+    _suspects: tuple[Suspect, ...] = ()
+
     def __init__(
         self,
         model: CountModel,
         stop: Stop | None = None,
         target: Expression | None = None,
         *,
+        rival: Expression | None = None,
         roomy: bool = False,
         tail: float = TAIL,
     ) -> None:
-        self.model, self._stop, self._target = model, stop, target
+        self.model, self._stop = model, stop
+        either = target if rival is None or target is None else call("or", target, rival)
+        self._stopping = Stopping(stop, either, target)
         self.start, self._chain = model.initial_law(tail), event_chain(model)
         self._seeds, self._masses = self.start.states, self.start.probabilities
         if self._chain is not None and self._chain.reset_rules and model.start is None:
@@ -78,29 +87,29 @@ class Boxes:
             self._fill()
 
     def _survey(self, inside: Array | None = None) -> Survey:
-        assert self._chain is not None and self.region.rates is not None  # noqa: PT018
+        assert self._chain is not None
         self.leaks = self._leaks()
         edges = {k: self.region.states[self.leaks[[k], :].indices] for k in map(int, self._leaking())}
         start, bounds = self._seeds[self._masses.argmax()], self._bounds
-        found = survey(
-            self._chain,
-            start,
-            edges,
-            bounds if inside is None else np.minimum(bounds, inside),
-            self._stop,
-            self._target,
-            np.asarray(self.region.rates.any(axis=1)),
-        )
+        within = bounds if inside is None else np.minimum(bounds, inside)
+        found = survey(self._chain, start, self.region, edges, within, self._stopping)
         self._surveyed |= edges.keys()
         self.traps |= found.traps
         self.escapes = np.vstack([self.escapes, found.escapes])
         self._bounds = np.maximum(bounds, np.where(found.needed > 0.8 * bounds, _beyond(found.needed), 0))
         # The rules change at a threshold, so a trap may lie there that the drift does not show.
         for point in found.thresholds:
-            wider = np.maximum(self._bounds, np.where(point > bounds, _beyond(point), 0))
-            if self.size * np.prod(wider / bounds) <= _WHOLE_IF_CAPPED:
-                self._bounds = wider
+            self._widen(point, bounds, _WHOLE_IF_CAPPED)
+        for suspect in found.suspects:
+            self._widen(suspect.state, bounds, _MOST_FOR_SUSPECT)
+        self._suspects += tuple(found.suspects)
         return found
+
+    def _widen(self, state: Array, filled: Array, most: float) -> None:
+        """Raise the bounds to take in a state, unless the region, with bounds `filled`, would pass `most` states."""
+        wider = np.maximum(self._bounds, np.where(state > filled, _beyond(state), 0))
+        if self.size * np.prod(wider / filled) <= most:
+            self._bounds = wider
 
     def _fill(self) -> None:
         """Explore the box, and look beyond it along each variable that newly meets its bound."""
@@ -123,8 +132,8 @@ class Boxes:
 
     def _refuse_size(self) -> NoReturn:
         raise SolverError(
-            f"The answer needs the states up to {self.describe()}, where the drift or the mass leads, and they "
-            f"are more than the limit of {MOST_STATES:,}. Take a smaller model, or cap it with limits=."
+            f"The answer needs the states up to {self.describe()}, where the drift, the mass or the target "
+            f"lies, and they are more than the limit of {MOST_STATES:,}. Take a smaller model, or cap it with limits=."
         )
 
     def _take(self, region: Region) -> None:
@@ -162,6 +171,33 @@ class Boxes:
         self._bounds[chosen] = np.ceil(self._bounds[chosen] * factor)
         self.count += 1
         self._fill()
+
+    def take_in(self, state: Array) -> None:
+        """Grow the box to hold a state, with room around it."""
+        self._widen(state, self._bounds, np.inf)
+        self.count += 1
+        self._fill()
+
+    @property
+    def bounds(self) -> Array:
+        """The largest value of each variable in a box that is not closed."""
+        return self._bounds
+
+    def invariants(self) -> Invariants:
+        """Return what is proved about the states that can be reached, within the box or beyond."""
+        assert self._chain is not None
+        return Invariants(self._chain, self._seeds, self.region.states, self._stopping.condition)
+
+    def left_out(self) -> list[Suspect]:
+        """Return the suspect states beyond the box, which were too far to take in."""
+        return [] if self.region.closed else [s for s in self._suspects if (s.state > self._bounds).any()]
+
+    def scale_free(self) -> bool:
+        """Whether a trend over the boxes may be taken to go on for ever: no sign shows that the chain changes."""
+        assert self._chain is not None
+        if len(self._bounds) == 1:
+            return is_scale_free(self._chain, int(self._bounds[0]))
+        return not self.escapes.size and not self.left_out()
 
     def stalled(self, distances: list[float], soon: bool = False) -> bool:
         """Whether the box is large, and the `distances` from settling, one for each box, fall too slowly."""

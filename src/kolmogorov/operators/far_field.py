@@ -1,27 +1,58 @@
 """What lies beyond a box of states: a small mass at the edge does not prove that nothing does.
 
-Rays lead from the edge out to counts of ten million. From points along them the mean drift is followed, to see
-whether it returns to the box, comes to rest at a second mode, or escapes. This is a search, not a proof.
+The mean drift is followed from points on rays, and from the cells off them in which interval bounds let it vanish,
+to see whether it returns to the box, comes to rest at a second mode, or escapes.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.expressions import Call, Expression, walk
-from kolmogorov.expressions.tree import COMPARISONS
+from kolmogorov.errors import quote
+from kolmogorov.expressions import Call, Expression, call
 from kolmogorov.model.chain import Chain
-from kolmogorov.operators.regions import Stop
+from kolmogorov.operators.cells import LARGEST, Cells, firing, nearest, resting_cells
+from kolmogorov.operators.rays import (
+    POINTS_A_DOUBLING,
+    REACH,
+    Ray,
+    cast,
+    comparisons,
+    far_end,
+    halted,
+    has_formulas,
+    span,
+    turns,
+)
+from kolmogorov.operators.regions import Region, Stop
 
-_REACH = 1e7
+# Past this count, differences of the rates between neighbouring states lose their digits.
 _ESCAPED = 1e11
-_POINTS_A_DOUBLING = 64
-_MOST_RAYS = 24
+_FURTHEST_PROBE = _ESCAPED / 10
 _MOST_STEPS = 500
 _GRID = 2**11
+_MOST_PROBES_OFF_RAYS = 64
+# Where events are this much rarer than at the edge, mass can gather with no help from the drift.
+_SLOW = 1e-6
+
+
+class Stopping(NamedTuple):
+    """Where the chain stops: the `test` of states, the same as a `condition`, and the `target` within that."""
+
+    test: Stop | None = None
+    condition: Expression | None = None
+    target: Expression | None = None
+
+
+class Suspect(NamedTuple):
+    """A `state` that may change the answer if the chain can reach it, and `what` happens there, for a message."""
+
+    state: Array
+    what: str
 
 
 @dataclass(frozen=True)
@@ -40,6 +71,8 @@ class Survey:
         Whether a mode may hold the chain on its way out, behind a pass that `needed` does not cover.
     thresholds
         A row for each point at which a comparison in a rate or a reset changes sides.
+    suspects
+        What else was found, with no sign that the chain can get there.
     """
 
     endless: bool
@@ -47,42 +80,56 @@ class Survey:
     escapes: Array
     traps: bool
     thresholds: Array
+    suspects: list[Suspect]
 
 
 def survey(
-    chain: Chain,
-    start: Array,
-    edges: dict[int, Array],
-    bounds: Array,
-    stop: Stop | None,
-    target: Expression | None,
-    fired: Array,
+    chain: Chain, start: Array, region: Region, edges: dict[int, Array], bounds: Array, stopping: Stopping
 ) -> Survey:
-    """Look beyond the `bounds`, within which the events marked in `fired` happen.
+    """Look beyond the `bounds` of the `region`.
 
     `edges` holds, by variable, the states from which that variable can pass its bound.
     """
+    assert region.rates is not None
+    stop, target, single = stopping.test, stopping.target, len(start) == 1
+    novel = _novel_events(chain, np.asarray(region.rates.any(axis=1)))
+    conditions = [*chain.reset_rules.conditions, *filter(None, [stopping.condition])]
     with np.errstate(all="ignore"):
-        rays = [_open_part(chain, base, way, stop) for base, way in _rays(chain, start, edges)]
+        rays = cast(chain, start, edges, stop, conditions)
         probes = np.vstack([start, *(_probes(chain, points) for points, _ in rays)]).astype(float)
         ends, peak, rested = _follow(chain, probes, bounds, stop)
-        # A cap, however high, turns the chain back.
-        escaped = np.asarray((ends[:, ~np.isin(chain.variables, list(chain.limits))] >= _ESCAPED).any(axis=1))
-        capped = ends[(ends >= _ESCAPED).any(axis=1) & ~escaped]
-        modes = np.vstack([ends[rested][_attracting(chain, ends[rested])], capped])
-        if len(start) == 1:
-            modes = np.vstack([modes, *(_turns(chain, points) for points, _ in rays)])
-        passes = [_turns(chain, points, -1) for points, _ in rays if len(start) == 1 and target is not None]
-        marks = [mark for ray in rays for mark in _landmarks(chain, _prolonged(*ray), target)]
-        marks += [mark for points, _ in rays for mark in _openings(chain, points, fired, stop)]
+        modes, escaped = _outcomes(chain, ends, rested)
+        escapes = ends[escaped] > 100 * np.maximum(bounds, 1e3)
+        if single:
+            modes = np.vstack([modes, *(turns(chain, points) for points, _ in rays)])
+        for ray in (ray for ray in rays if single and ray.whole):
+            distant, transient = far_end(chain, ray)
+            modes = np.vstack([modes, distant])
+            # A Python rate is not known that far out, so there the drift keeps its say.
+            if transient or has_formulas(chain):
+                escapes = np.ones((int(transient), 1), bool)
+        passes = [turns(chain, points, -1) for points, _ in rays if single and target is not None]
+        marks = [mark for ray in rays for mark in _landmarks(chain, ray.prolonged(), target)]
+        marks += [mark for points, _ in rays for mark in _openings(chain, points, novel, stop)]
         rules = [*(rate.tree for rate in chain.rates), *chain.reset_rules.conditions]
         thresholds = [
             mark for points, _ in rays for rule in rules for mark in _landmarks(chain, points, rule)
         ]
-    needed = np.vstack([start if escaped[0] else peak, modes, *passes, *marks]).max(axis=0)
-    escapes = ends[escaped] > 100 * np.maximum(bounds, 1e3)
-    endless, traps = any(whole for _, whole in rays), len(start) > 1 and len(modes) > 0
-    return Survey(endless, needed, escapes, traps, np.unique(np.vstack([start, *thresholds]), axis=0))
+        outside = _outside(chain, region.states, edges, bounds)
+        suspects = [suspect for ray in rays for suspect in _slow_places(chain, ray)]
+        suspects += _switches(chain, outside, novel, stopping.condition)
+        if not single and has_formulas(chain):
+            suspects += _off_rays(chain, start, outside, bounds, stopping, bool(escapes.size))
+        # A target as thin as A == B is stepped over by the drift, but not by the chain.
+        crossed = escaped[0] and not single and _crosses(chain, np.array([start, ends[0]]), target)
+    return Survey(
+        endless=any(ray.whole for ray in rays),
+        needed=np.vstack([start if escaped[0] else peak, modes, *passes, *marks]).max(axis=0),
+        escapes=escapes,
+        traps=bool(crossed) or (not single and len(modes) > 0),
+        thresholds=np.unique(np.vstack([start, *thresholds]), axis=0),
+        suspects=suspects,
+    )
 
 
 def is_bounded(chain: Chain) -> bool:
@@ -97,14 +144,15 @@ def is_bounded(chain: Chain) -> bool:
 def lone_mode(chain: Chain, start: Array, least: float) -> Array | None:
     """The state that the drift leads to from everywhere, if there is one with over `least` states below it.
 
-    The drift is followed from a grid that runs from 0, where a population would be trapped, to far above the mode.
+    The drift is followed from a grid that runs from 0, where a population would be trapped, to far above the mode,
+    and from wherever else it may vanish.
     """
     d, everywhere = len(start), np.full(len(start), np.inf)
     with np.errstate(all="ignore"):
         (mode,), _, rested = _follow(chain, start[None].astype(float), everywhere, None)
         if not rested[0] or np.prod(mode + 1) <= least:
             return None
-        tops = np.clip(100 * mode, _REACH, _ESCAPED / 10)
+        tops = np.clip(100 * mode, REACH, _FURTHEST_PROBE)
         axes = [np.unique(np.rint(np.geomspace(1, top, int(_GRID ** (1 / d))) - 1)) for top in tops]
         grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, d).astype(np.int64)
         rates, centre = chain.rates_at(grid), np.rint(mode).astype(np.int64)
@@ -114,95 +162,135 @@ def lone_mode(chain: Chain, start: Array, least: float) -> Array | None:
         endless = all(rates[rising[k]][:, grid[:, k] == axes[k][-1]].any() for k in range(d))
         if chain.faults(grid, rates).any() or (rates.any(axis=1) & ~firing).any() or not endless:
             return None
-        ends, _, rested = _follow(chain, grid.astype(float), everywhere, None)
+        if d == 1:
+            distant, transient = far_end(chain, Ray(np.array([centre, 2 * centre, 4 * centre]), True))
+            if transient or distant.size:
+                return None
+        rests = _corners(resting_cells(chain, Cells(np.zeros((1, d)), np.full((1, d), _FURTHEST_PROBE))))
+        ends, _, rested = _follow(chain, np.vstack([grid, rests]), everywhere, None)
     return centre if rested.all() and (np.abs(ends - mode) <= 0.1 * np.sqrt(mode + 1)).all() else None
-
-
-def _rays(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
-    """Bases on the edge, and directions from them that break no conserved total."""
-    growing = np.isin(np.arange(len(start)), list(edges))
-    basis, rays = _span(chain), {}
-    for rank in (0.0, 1.0, 0.5):
-        for variable, states in edges.items():
-            base = states[np.argsort(states.sum(axis=1), kind="stable")[int(rank * (len(states) - 1))]]
-            for way in (np.arange(len(base)) == variable, base * growing, np.maximum(base - start, 0)):
-                way = way / max(way.max(), 1.0)
-                if way.any() and np.abs(basis @ (basis.T @ way) - way).max() < 1e-9:
-                    rays[(*base, *way)] = base, way
-    return list(rays.values())[: max(_MOST_RAYS, 2 * len(edges))]
-
-
-def _span(chain: Chain) -> Array:
-    """Orthonormal columns that span the changes."""
-    _, sizes, rows = np.linalg.svd(chain.changes.astype(float), full_matrices=False)
-    return np.asarray(rows[sizes > 1e-12 * sizes[0]].T)
-
-
-def _open_part(chain: Chain, base: Array, way: Array, stop: Stop | None) -> tuple[Array, bool]:
-    """The points of a ray up to the first that the chain cannot pass, and whether there is none."""
-    scale = float(base[way > 0].max()) + 1
-    doublings = np.log2(max(_REACH / scale, 16))
-    lengths = np.unique(np.rint(scale * (2 ** np.arange(0, doublings, 1 / _POINTS_A_DOUBLING) - 1)))
-    points = base + np.rint(np.outer(lengths, way)).astype(np.int64)
-    rates = chain.rates_at(points)
-    closed = (rates < 0).any(axis=0) | ~(rates[chain.changes @ way > 0] != 0).any(axis=0)
-    closed |= _halted(chain, points, stop)
-    return (points[: closed.argmax() + 1], False) if closed.any() else (points, True)
-
-
-def _halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
-    """Where the drift means nothing, because the chain stops or a reset takes it elsewhere."""
-    halted = np.zeros(len(states), bool) if stop is None else stop(states)
-    return (
-        np.asarray(halted | chain.reset_rules.holding(states, 0.0).any(axis=0))
-        if chain.reset_rules
-        else halted
-    )
-
-
-def _turns(chain: Chain, points: Array, sign: int = 1) -> Array:
-    """The last points at which the drift along the ray turns back, or with `sign` -1 outward.
-
-    With one variable those are the modes, or the passes beyond them.
-    """
-    outward = (
-        sign * (chain.changes @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(points[:-1]) > 0
-    )
-    return np.asarray(points[np.flatnonzero(outward[:-1] & ~outward[1:])[-8:]])
 
 
 def _probes(chain: Chain, points: Array) -> Array:
     """Two points in each doubling, and the turns."""
-    return np.vstack([points[: -1 : _POINTS_A_DOUBLING // 2], _turns(chain, points)])
+    return np.vstack([points[: -1 : POINTS_A_DOUBLING // 2], turns(chain, points)])
 
 
-def _prolonged(points: Array, whole: bool) -> Array:
-    """An open ray, with a point at each further doubling up to the largest counts."""
-    steps = (points[-1] - points[0]).astype(float)
-    lengths = 2.0 ** np.arange(1, np.log2(2.0**52 / max(steps.max(), 1)) if whole else 0)
-    return np.vstack([points, points[0] + np.outer(lengths, steps).astype(np.int64)])
+def _outcomes(chain: Chain, ends: Array, rested: Array) -> tuple[Array, Array]:
+    """The modes among the `ends` of paths of the drift, and which paths escape."""
+    far = np.flatnonzero((ends >= _ESCAPED).any(axis=1))
+    # A cap, however high, turns the chain back.
+    free = (ends[far][:, ~np.isin(chain.variables, list(chain.limits))] >= _ESCAPED).any(axis=1)
+    if has_formulas(chain) and far.size:
+        free &= ~_turned_back(chain, ends[far])
+    modes = np.vstack([ends[rested][_attracting(chain, ends[rested])], ends[far[~free]]])
+    return modes, np.isin(np.arange(len(ends)), far[free])
+
+
+def _turned_back(chain: Chain, ends: Array) -> Array:
+    """Whether the counts that ran off all fall again, or stand still, once they are scaled up to the largest."""
+    large = ends > np.sqrt(_ESCAPED)
+    furthest = np.where(large, ends * (LARGEST / ends.max(axis=1, keepdims=True)), ends)
+    rates = chain.rates_at(np.rint(furthest).astype(np.int64)).T
+    share = (rates @ chain.changes) / (np.abs(rates) @ np.abs(chain.changes))
+    return np.asarray((large & (share < -0.1)).any(axis=1) & ~(large & (share > 1e-6)).any(axis=1))
+
+
+def _crosses(chain: Chain, points: Array, target: Expression | None) -> bool:
+    """Whether the two sides of an equation in the `target` change their order from one point to the other."""
+    equations = [node for node in comparisons(target) if node.operation == "=="]
+    return any(_sides(chain, points, node).prod() < 0 for node in equations)
+
+
+def _sides(chain: Chain, points: Array, comparison: Call) -> Array:
+    left, right = (chain.scope.evaluate(side, points) for side in comparison.arguments)
+    return np.asarray(np.sign(left - right))
 
 
 def _landmarks(chain: Chain, points: Array, target: Expression | None) -> list[Array]:
     """The first points past which a comparison in the `target` changes sides."""
     marks = []
-    for node in () if target is None else walk(target):
-        if isinstance(node, Call) and node.operation in COMPARISONS:
-            left, right = (chain.scope.evaluate(side, points) for side in node.arguments)
-            sides = np.sign(left - right)
-            marks += list(points[sides * sides[0] <= 0][:1]) if sides[0] else []
+    for node in comparisons(target):
+        sides = _sides(chain, points, node)
+        marks += list(points[sides * sides[0] <= 0][:1]) if sides[0] else []
     return marks
 
 
-def _openings(chain: Chain, points: Array, fired: Array, stop: Stop | None) -> list[Array]:
-    """The first points at which an event fires that leads where those of the box cannot, as a latch does.
+def _novel_events(chain: Chain, fired: Array) -> Array:
+    """Which events lead where those that have `fired` in the box cannot, as a latch does.
 
-    However rarely the chain gets there, it may never come back.
+    However rarely the chain gets to one, it may never come back.
     """
     known = chain.changes[fired].astype(float).T
     rest = chain.changes.T - known @ np.linalg.lstsq(known, chain.changes.T.astype(float))[0]
-    firing = (chain.rates_at(points) > 0) & ~_halted(chain, points, stop)
-    return [points[row.argmax()] for row in firing[np.abs(rest).max(axis=0) > 1e-6] if row.any()]
+    return np.asarray(np.abs(rest).max(axis=0) > 1e-6)
+
+
+def _openings(chain: Chain, points: Array, novel: Array, stop: Stop | None) -> list[Array]:
+    """The first points at which each `novel` event fires."""
+    fires = (chain.rates_at(points) > 0) & ~halted(chain, points, stop)
+    return [points[row.argmax()] for row in fires[novel] if row.any()]
+
+
+def _slow_places(chain: Chain, ray: Ray) -> list[Suspect]:
+    """The slowest point of a ray, if the chain all but stands still there."""
+    totals = chain.rates_at(ray.points).sum(axis=0)
+    totals = np.where(totals > 0, totals, np.inf)
+    if not totals.min() < _SLOW * totals[0] < np.inf:
+        return []
+    return [Suspect(ray.points[(totals <= 2 * totals.min()).argmax()], "all events become rare")]
+
+
+def _outside(chain: Chain, states: Array, edges: dict[int, Array], bounds: Array) -> Cells:
+    """The cells beyond the box. A variable that does not meet its bound keeps the range that it has within."""
+    growing = np.isin(np.arange(len(bounds)), list(edges))
+    low = np.where(growing, 0.0, states.min(axis=0))
+    high = np.where(growing, np.minimum(chain.caps, LARGEST), states.max(axis=0))
+    return Cells(low[None], high[None]).beyond(bounds)
+
+
+def _switches(chain: Chain, outside: Cells, novel: Array, stopping: Expression | None) -> list[Suspect]:
+    """The nearest states at which each `novel` event and each reset fires, on a ray or not."""
+    conditions = {
+        f"the event {quote(name)} first fires": firing(chain, event, stopping)
+        for event, name in enumerate(chain.events)
+        if novel[event] and chain.rates[event].tree is not None
+    }
+    for name, condition in zip(chain.resets, chain.reset_rules.conditions, strict=True):
+        moving = call("not", 0.0 if stopping is None else stopping)
+        conditions[f"the reset {quote(name)} fires"] = call("and", condition, moving)
+    found = {what: nearest(chain.scope, condition, outside).state for what, condition in conditions.items()}
+    return [Suspect(state, what) for what, state in found.items() if state is not None]
+
+
+def _off_rays(
+    chain: Chain, start: Array, outside: Cells, bounds: Array, stopping: Stopping, escaping: bool
+) -> list[Suspect]:
+    """The modes that the drift leads to from the cells in which it may vanish; unless `escaping`, a way out too."""
+    within = Cells(outside.low, np.minimum(outside.high, np.maximum(outside.low, _FURTHEST_PROBE)))
+    probes = _corners(resting_cells(chain, within, stopping.condition))
+    # Conserved totals keep their values.
+    basis = span(chain)
+    probes = np.rint(start + (probes - start) @ basis @ basis.T)
+    probes = probes[((probes >= 0) & (probes <= chain.caps)).all(axis=1)]
+    states = probes.astype(np.int64)
+    probes = probes[~chain.faults(states, chain.rates_at(states)).any(axis=0)]
+    if not probes.size:
+        return []
+    ends, _, rested = _follow(chain, probes.copy(), bounds, stopping.test)
+    modes, escaped = _outcomes(chain, ends, rested)
+    suspects = [Suspect(mode, "the mean drift comes to rest") for mode in np.unique(np.rint(modes), axis=0)]
+    if escaped.any() and not escaping:
+        first = probes[escaped][probes[escaped].sum(axis=1).argmin()]
+        suspects.append(Suspect(first, "the mean drift leads off without bound"))
+    return suspects
+
+
+def _corners(cells: Cells) -> Array:
+    """Points just below and above some of the cells, spread evenly among them: a repelling point has two sides."""
+    order = np.argsort(cells.low.sum(axis=1))
+    chosen = cells.take(order[:: len(order) // _MOST_PROBES_OFF_RAYS + 1])
+    return np.rint(np.vstack([chosen.low, chosen.low * 0.99, chosen.high * 1.01 + 1]))
 
 
 def _drift(chain: Chain, x: Array) -> tuple[Array, Array]:
@@ -226,9 +314,12 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
     steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
     # The largest relative move. It starts small and shrinks at each turn, so that no narrow mode is stepped over.
     reins, last = np.full(len(x), 0.004), np.zeros(x.shape)
+    # Rates are taken relative to those of the first points, so that the unit of time decides nothing.
+    rates = chain.rates_at(np.rint(x[:2]).astype(np.int64))
+    unit = rates[np.isfinite(rates)].max(initial=0.0) or 1.0
     for _ in range(_MOST_STEPS):
         here = x[live]
-        drift, jacobian = _drift(chain, here)
+        drift, jacobian = (part / unit for part in _drift(chain, here))
         stiffness = np.abs(jacobian).max(axis=(1, 2))
         first = 0.1 / (stiffness + np.abs(drift / (here + 1)).max(axis=1) + 1e-200)
         step = np.minimum(np.where(np.isnan(steps[live]), first, steps[live]), 1e12 / (stiffness + 1e-200))
@@ -247,8 +338,8 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
         peak = np.maximum(peak, x[0])
         ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
         ended |= (x[live] <= bounds - 1).all(axis=1) & far[live]
-        halted = _halted(chain, np.rint(x[live]).astype(np.int64), stop)
-        quiet[live[halted]], live = 0, live[~(ended | halted)]
+        stopped = halted(chain, np.rint(x[live]).astype(np.int64), stop)
+        quiet[live[stopped]], live = 0, live[~(ended | stopped)]
         if not live.size:
             break
     return x, peak, quiet > 16
@@ -258,7 +349,7 @@ def _attracting(chain: Chain, rests: Array) -> Array:
     """Which points of rest are modes: not saddles, and not part of a line of them, as a running total makes."""
     if not len(rests):
         return np.zeros(0, bool)
-    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), _span(chain)
+    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), span(chain)
     rates = np.linalg.eigvals(basis.T @ jacobian @ basis)
     scale = np.abs(rates).max(axis=1, keepdims=True)
     return np.asarray(((rates.real < -1e-9 * scale) | (np.abs(rates.imag) > 1e-9 * scale)).all(axis=1))

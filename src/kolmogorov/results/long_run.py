@@ -18,6 +18,10 @@ class LongRunLaw(Distribution):
 
     relative_error: float = 0.0
 
+    @property
+    def _accurate_tail(self) -> bool:
+        return self.relative_error > 0
+
     def _conditioned_error(self, probability: float) -> float:
         underflow = 1e-305 * len(self.states)
         return (

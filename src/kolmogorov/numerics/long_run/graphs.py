@@ -43,9 +43,13 @@ def rate_into(moves: Sparse, states: Array) -> Array:
     return np.asarray(moves.T @ states.astype(float))
 
 
-def rounding(size: int) -> float:
-    """The relative rounding error of a component after eliminating so many states. It adds like a random walk."""
-    return 2 * EPS * (4 + math.sqrt(size))
+def rounding(size: int, length: float = 0) -> float:
+    """The relative rounding error of a component after eliminating so many states.
+
+    Over the states it adds like a random walk. Along a path of `length` steps it adds in full where the rates are
+    equal, since each step then rounds the same way.
+    """
+    return 2 * EPS * (4 + math.sqrt(size) + length)
 
 
 def work_of(pattern: Pattern, factorisations: int = 1) -> dict[str, float]:
