@@ -40,8 +40,8 @@ class DiffusionSimulator(Simulator):
         assert isinstance(job.model, Diffusion)
         model = self.model = job.model
         d, walls = len(model.variables), len(model.walls)
-        self._conditions = [job.until, job.unless or ZERO] if job.until else []
-        self._levels = _comparisons(self._conditions, model.variables)
+        self._conditions = [_with_edges(job.until), _with_edges(job.unless or ZERO)] if job.until else []
+        self._levels = _comparisons(self._conditions, (*model.variables, "t"))
         sizes = {"head": euler.HEAD, "x": d, "move": d, "noise": len(model.noise[0]) if model.noise else d}
         sizes |= {"depths": walls, "wall_variances": walls, "pushes": walls * d}
         sizes |= dict.fromkeys(euler.Levels._fields, len(self._levels)) | {
@@ -51,7 +51,7 @@ class DiffusionSimulator(Simulator):
         slots = {name: space.reserve(size) for name, size in sizes.items()}
         self._at = {name: where.start for name, where in slots.items()}
         space.slots = {"t": euler.NOW} | {name: self._at["x"] + i for i, name in enumerate(model.variables)}
-        space.slots |= {f"#{j}": self._at["touched"] + j for j in range(len(self._levels))}
+        space.slots |= {f"#{j}": self._at["truths"] + j for j in range(len(self._levels))}
         self._code = compiled(tuple(tape.steps() for tape in (self._move(), self._gaps(), self._watch())))
         w = space.array()
         views = {name: w[where] for name, where in slots.items()}
@@ -129,12 +129,11 @@ class DiffusionSimulator(Simulator):
 
     def _watch(self) -> Tape:
         tape = Tape(self._space)
-        touched: dict[Expression, Expression] = {
-            level: call("where", call("<", Name(f"#{j}"), 0), level, Name(f"#{j}"))
-            for j, level in enumerate(self._levels)
+        replayed: dict[Expression, Expression] = {
+            level: Name(f"#{j}") for j, level in enumerate(self._levels)
         }
         for j, tree in enumerate(
-            [*self._conditions, *(_swapped(tree, touched) for tree in self._conditions)]
+            [*self._conditions, *(_swapped(tree, replayed) for tree in self._conditions)]
         ):
             tape.store(self._at["verdicts"] + j, tape.value(tree))
         return tape
@@ -176,6 +175,22 @@ def _rooted(tree: Expression, dust: float) -> Expression:
     parts = tuple(_rooted(part, dust) for part in tree.arguments)
     if tree.operation == "sqrt":
         parts = (call("where", call(">", parts[0], Number(-dust)), call("max", parts[0], 0), parts[0]),)
+    return Call(tree.operation, parts)
+
+
+def _with_edges(tree: Expression) -> Expression:
+    """Write a band, `abs(g) < c` or `g^2 < c`, as its two edges. A step can cross it and end with the same gap."""
+    if not isinstance(tree, Call):
+        return tree
+    parts = tuple(map(_with_edges, tree.arguments))
+    if tree.operation in ("<", "<=", ">", ">="):
+        below = tree.operation.replace(">", "<")
+        small, large = parts if below == tree.operation else parts[::-1]
+        if isinstance(small, Call) and small.operation == "^" and small.arguments[1] == Number(2.0):
+            small, large = call("abs", small.arguments[0]), call("sqrt", large)
+        if isinstance(small, Call) and small.operation == "abs":
+            inner = small.arguments[0]
+            return call("and", call(below, inner, large), call(below, call("neg", inner), large))
     return Call(tree.operation, parts)
 
 

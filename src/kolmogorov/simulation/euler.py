@@ -17,6 +17,7 @@ from kolmogorov.simulation.track import (
     FINISHED,
     GOING,
     LONG_STEP,
+    OVERLAP,
     Track,
     begin,
     end,
@@ -34,6 +35,8 @@ MOVE, GAPS, WATCH = range(3)
 ABSORBING, REFLECTING, UNREACHABLE, PERIODIC = range(4)
 
 _MOST_MIRRORINGS = 100
+# Levels whose turns differ by rounding alone are one level, written twice.
+_SAME_TURN = 1 + 1e-12
 
 
 class Walls(NamedTuple):
@@ -56,16 +59,16 @@ class Walls(NamedTuple):
 class Levels(NamedTuple):
     """The comparisons in the conditions of a passage, each a level that a bridge may touch.
 
-    Each has its gap `before` and `after` a step, the `variances` of that gap, its `truths` before, and in
-    `touched` the opposite truth if the step touched it, or else -1. `verdicts` holds `until` and `unless`,
-    as they are and then with the touches.
+    Each has its gap `before` and `after` a step, the `variances` of that gap, and its `truths` as the step is
+    replayed. `turns` orders the levels that the step touched, and is inf for the others. `verdicts` holds
+    `until` and `unless` at the end of the step, and then with `truths`.
     """
 
     before: Array
     after: Array
     variances: Array
     truths: Array
-    touched: Array
+    turns: Array
     verdicts: Array
 
 
@@ -100,8 +103,8 @@ def _run(
     begin(track, run, f.x)
     for j in range(len(walls.rules)):
         walls.stuck[j] = walls.rules[j] == ABSORBING and _depth(walls, j, f.x) <= 0
-    for j in range(len(levels.touched)):
-        levels.touched[j] = -1.0
+    for j in range(len(levels.turns)):
+        levels.turns[j] = np.inf
     t = arrival = f.w[NOW] = anchor = output = 0.0
     status, steps, since = max(_watch(f, levels), note(track, t, f.x)), 0, 0
     while status == GOING and t < track.horizon and (f.varying or not _at_rest(walls, len(f.x))):
@@ -135,15 +138,18 @@ def _step(f: Field, random: np.random.Generator, walls: Walls, levels: Levels, s
     for i in range(len(x)):
         x[i] += f.move[i]
     f.w[NOW] = stop
-    if len(walls.rules) + len(levels.touched) == 0:
+    if len(walls.rules) + len(levels.turns) == 0:
         return GOING
     # One draw serves all, so that a level which lies on a wall is touched just when that wall is.
     reach = span * random.standard_exponential() / 2
-    if len(levels.touched):
+    if len(levels.turns):
         invoke(f.code[GAPS], f.w)
-    for j in range(len(levels.touched)):
-        touched = levels.before[j] * levels.after[j] < levels.variances[j] * reach or levels.after[j] == 0
-        levels.touched[j] = 1 - levels.truths[j] if touched else -1.0
+    for j in range(len(levels.turns)):
+        before, after, excursion = levels.before[j], levels.after[j], levels.variances[j] * reach
+        levels.turns[j] = np.inf
+        if before * after < excursion:
+            # The distance to the level, over how far the step ranges across it. Nearer levels come first.
+            levels.turns[j] = abs(before) / (abs(after - before) + np.sqrt(excursion))
     return _confine(walls, x, reach)
 
 
@@ -211,7 +217,29 @@ def _watch(f: Field, levels: Levels) -> int:
     if len(levels.verdicts) == 0:
         return GOING
     invoke(f.code[WATCH], f.w)
-    status = verdict(levels.verdicts[0], levels.verdicts[1])
-    if status != GOING:
-        return status
-    return ARRIVED if levels.verdicts[2] != 0 else FINISHED if levels.verdicts[3] != 0 else GOING
+    at_the_end = verdict(levels.verdicts[0], levels.verdicts[1])
+    if at_the_end == OVERLAP:
+        return OVERLAP
+    on_the_way = _replay(f, levels)
+    return at_the_end if on_the_way == GOING else on_the_way
+
+
+@helper
+def _replay(f: Field, levels: Levels) -> int:
+    """Cross the levels that a step touched one by one, so that it meets a band however narrow."""
+    while True:
+        turn = np.inf
+        for j in range(len(levels.turns)):
+            if levels.turns[j] < turn:
+                turn = levels.turns[j]
+        if turn == np.inf:
+            return GOING
+        for j in range(len(levels.turns)):
+            if levels.turns[j] <= turn * _SAME_TURN:
+                levels.truths[j] = 1 - levels.truths[j]
+                levels.turns[j] = np.inf
+        invoke(f.code[WATCH], f.w)
+        if levels.verdicts[2] != 0:
+            return ARRIVED
+        if levels.verdicts[3] != 0:
+            return FINISHED
