@@ -1,4 +1,4 @@
-"""Interval arithmetic: bounds on an expression while `t` runs through an interval."""
+"""Interval arithmetic: bounds on an expression while `t`, or any other names, run through intervals."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -24,8 +24,19 @@ _RISING = {
 
 def enclose(tree: Expression, values: Mapping[str, Any], t0: Any, t1: Any) -> tuple[Array, Array]:
     """Return a low and a high bound for t in [t0, t1]. The times broadcast against the other `values`."""
+    return enclose_over(tree, values, {"t": (t0, t1)})
+
+
+def enclose_over(
+    tree: Expression, values: Mapping[str, Array | float], ranges: Mapping[str, Bounds]
+) -> tuple[Array, Array]:
+    """Return a low and a high bound while each name in `ranges` runs between its two ends.
+
+    The other names take their `values`. All the arrays broadcast against each other.
+    """
+    ends = [end for pair in ranges.values() for end in pair]
     with np.errstate(all="ignore"):
-        low, high, _, _ = np.broadcast_arrays(*_bounds(tree, values, t0, t1), t0, t1)
+        low, high, *_ = np.broadcast_arrays(*_bounds(tree, values, ranges), *ends)
     return low, high
 
 
@@ -34,13 +45,14 @@ def magnitudes(low: Any, high: Any) -> Bounds:
     return np.maximum(0.0, np.maximum(low, -high)), np.maximum(-low, high)
 
 
-def _bounds(tree: Expression, values: Mapping[str, Any], t0: Any, t1: Any) -> Bounds:
-    if "t" not in tree.names:
+def _bounds(tree: Expression, values: Mapping[str, Any], ranges: Mapping[str, Bounds]) -> Bounds:
+    if tree.names.isdisjoint(ranges):
         value = evaluate(tree, values)
         return value, value
     if not isinstance(tree, Call):
-        return np.asarray(t0, float), np.asarray(t1, float)
-    return _applied(tree.operation, [_bounds(part, values, t0, t1) for part in tree.arguments])
+        low, high = ranges[str(tree)]
+        return np.asarray(low, float), np.asarray(high, float)
+    return _applied(tree.operation, [_bounds(part, values, ranges) for part in tree.arguments])
 
 
 def _applied(name: str, parts: list[Bounds]) -> Bounds:
@@ -97,7 +109,8 @@ def _product(name: str, a: Bounds, b: Bounds) -> Bounds:
     bounds = reduce(np.fmin, corners), reduce(np.fmax, corners)
     if name == "*":
         return bounds
-    pole = (b[0] < 0) & (b[1] > 0) if name == "/" else (a[0] < 0) & (a[1] >= 0) & (b[0] < 0)
+    # A divisor that ends at 0 from below counts too: dividing by that end gives the infinity of the wrong sign.
+    pole = (b[0] < 0) & (b[1] >= 0) if name == "/" else (a[0] < 0) & (a[1] >= 0) & (b[0] < 0)
     return _unless(pole, bounds)
 
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from kolmogorov.analysis.diffusions import accuracy
 from kolmogorov.analysis.diffusions.accuracy import Settings
+from kolmogorov.analysis.diffusions.band_edge import band_edge, edge_masses, require_light_start
 from kolmogorov.analysis.diffusions.settling import Answer, Settled, settle
 from kolmogorov.analysis.diffusions.start import Origin
 from kolmogorov.analysis.diffusions.targets import Target
 from kolmogorov.arrays import Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.diffusion import Diffusion
-from kolmogorov.numerics.long_run import limit_law, slowest_mode
+from kolmogorov.numerics.long_run import Mode, limit_law, slowest_mode
 from kolmogorov.numerics.piecewise import Piecewise
-from kolmogorov.operators.finite_volumes.barriers import barriers
+from kolmogorov.operators.finite_volumes.barriers import barriers, refuse_cut_circles
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import lay_out
 from kolmogorov.results.density import Density, QuasiStationaryDensity
@@ -29,6 +30,7 @@ def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
     """Return the limit of the law from the start."""
     settings = Settings.of(model, tol, cells)
     origin = Origin(model, settings.tol)
+    refuse_cut_circles(model, origin.states)
     layout = lay_out(model, barriers(model, origin.states))
     absorbs = any(bound.kind in ("absorbing", "outflow") for pair in layout.bounds for bound in pair)
 
@@ -50,6 +52,9 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
     target = Target(model, origin, until)
     if target.layout is None:
         raise InputError(f"The start already meets {quote(until)}, so nothing survives. Start elsewhere.")
+    edge = band_edge(target.layout, settings.tol)
+    if edge is not None:
+        require_light_start(target.layout, edge)
 
     def ask(grid: Grid) -> Answer:
         stopped = target.stopped(grid)[0]
@@ -57,7 +62,11 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
             raise SolverError(
                 f"{quote(until)} cannot be reached, so nothing decays. Check the condition, or use stationary."
             )
-        mode = slowest_mode(grid.generator(), origin.masses(grid), stopped)
+        if edge is None:
+            mode = slowest_mode(grid.generator(), origin.masses(grid), stopped)
+        else:
+            masses = edge_masses(grid, stopped, edge)
+            mode = Mode(masses, edge.rate, math.log(edge.rate), edge.error, {}, componentwise=False)
         return Answer(grid, _surviving(grid, mode.law, stopped), np.array([mode.log_rate]), mode.law, mode)
 
     mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))

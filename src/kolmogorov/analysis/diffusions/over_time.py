@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.analysis.diffusions import accuracy
 from kolmogorov.analysis.diffusions.accuracy import Settings
+from kolmogorov.analysis.diffusions.resolving import extended, resolved
 from kolmogorov.analysis.diffusions.start import Origin
 from kolmogorov.arrays import Array, distinct_times
 from kolmogorov.errors import InputError, SolverError
-from kolmogorov.numerics.evolution import propagate
+from kolmogorov.numerics.evolution import Propagation, RoundingError, propagate
 from kolmogorov.numerics.generators import Generator, VaryingGenerator
 from kolmogorov.numerics.piecewise import Piecewise
+from kolmogorov.operators.finite_volumes.barriers import barriers
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import Layout, lay_out
 from kolmogorov.operators.finite_volumes.mesh import Mesh
@@ -35,6 +38,10 @@ _PATIENCE = 6
 _MOST_EXPLICIT_WORK = 2e10
 # The highest mode is a few times the error, which is the first mode left out.
 _ROUGH_TO_ERROR = 4.0
+# The shares of the tolerance that the time steps may take: at first, and where rounding does not allow that.
+_STEP_SHARES = (1 / 30, 1 / 2)
+# What stands for the tolerance of the time steps on a fixed grid without one.
+_FIXED_GRID_TOL = 3e-8
 _LOG = logging.getLogger("kolmogorov.diffusions")
 
 
@@ -72,13 +79,15 @@ class Evolution:
 
     def _stage(self, times: Array) -> Stage:
         settings, spans = self.settings, times - self.start
-        mesh = settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], self._samples(times[-1]))
+        samples = self._samples(times[-1])
+        mesh = settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], samples)
         if settings.cells is not None:
-            return self._fixed(mesh, times)
+            return self._fixed(resolved(mesh, settings, samples), times)
         (degree, finer), tol = settings.degrees, settings.tol
         goal, reached, extensions = _ROUGH_TO_ERROR * tol, math.inf, np.full((settings.dimension, 2), 1.0)
         leaks: list[float] = []
         for attempt in range(accuracy.MOST_ROUNDS):
+            mesh = resolved(mesh, settings, samples)
             grid = mesh.grid(degree)
             coarse, rough, lost = self._survey(grid, times, attempt > 0 or settings.dimension > 1)
             total, least = sum(part.sum() for part in rough), 1.0
@@ -92,21 +101,24 @@ class Evolution:
                 goal = min(goal, total) * min(0.6 * tol / reached, 0.6)
                 # Error that the roughness does not explain arose on the way, so the whole mesh must answer for it.
                 least = min(reached / tol, 1e3) ** (1 / (degree + 1)) if reached > total else 1.0
-            else:
-                reached = max(total / _ROUGH_TO_ERROR, 2 * lost.sum())
+            elif (estimate := total / _ROUGH_TO_ERROR + 2 * lost.sum()) > tol:
+                # A smaller estimate is no news: the last comparison, which failed, stands.
+                reached = estimate
             leaks.append(float(lost.sum()))
             if len(leaks) > _PATIENCE and min(leaks[-_PATIENCE:]) > max(
                 0.95 * leaks[-_PATIENCE - 1], 10 * tol
             ):
-                settings.give_up(2 * leaks[-1], mesh, _escape(mesh, lost))
+                _refuse_escape(mesh, lost, samples)
             leaking = lost > max(tol / 8 / lost.size, 1e-3 * total)
             better = mesh.refined(rough, 0.7 * goal, degree, least) if total > goal else mesh
-            better = better.extended(np.ceil(extensions * leaking))
+            better = extended(better, np.ceil(extensions * leaking), self.start)
             extensions[leaking] *= 1.7
             if not settings.affords(better):
                 break
             mesh = better
-        return settings.give_up(reached, mesh, _escape(mesh, lost) if lost.sum() > max(tol, total) else "")
+        if lost.sum() > max(tol, total):
+            _refuse_escape(mesh, lost, samples)
+        return settings.give_up(reached, mesh)
 
     def _fixed(self, mesh: Mesh, times: Array) -> Stage:
         grid, finer = (mesh.grid(degree) for degree in self.settings.degrees)
@@ -155,19 +167,33 @@ class Evolution:
                 times.max() - self.start,
                 method,
             )
-        found = propagate(
-            generator,
-            self.origin.masses(grid),
-            times,
-            tol=max(self.settings.tol / 30 if self.settings.binding else 1e-9, 1e-12),
-            method=method,
-            start=self.start,
-            progress=self.progress,
-        )
+        found = self._propagated(generator, grid, times, method)
         for name, count in ("grids", 1), *found.work.items():
             self.work[name] += int(count) * (name != "states")
         self.methods.update(dict.fromkeys(found.method.split(" + ") if method == self.method else ()))
         return found.laws, found.errors
+
+    def _propagated(
+        self, generator: Generator | VaryingGenerator, grid: Grid, times: Array, method: str
+    ) -> Propagation:
+        """Take the time steps within a small share of the tolerance, or a larger one if rounding needs it."""
+        masses, tol = self.origin.masses(grid), self.settings.tol
+        for share in _STEP_SHARES:
+            allowed = max(share * (tol if self.settings.binding else _FIXED_GRID_TOL), 1e-12)
+            with contextlib.suppress(RoundingError):
+                return propagate(
+                    generator,
+                    masses,
+                    times,
+                    tol=allowed,
+                    method=method,
+                    start=self.start,
+                    progress=self.progress,
+                )
+        raise SolverError(
+            f"On a grid of {grid.size:,} states, rounding in the time steps adds more than {allowed:.1e} to the "
+            f"error, which leaves no room within tol={tol:g}. Give a larger tol, or use simulate."
+        )
 
     def generator(self, grid: Grid, end: float) -> Generator | VaryingGenerator:
         """Return a grid's generator from the start to `end`."""
@@ -203,12 +229,31 @@ def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:
     return breaks(layout.model.trees, layout.model.scope.values(layout.states(points)), first, last)
 
 
-def _escape(mesh: Mesh, lost: Array) -> str:
-    k, side = np.unravel_index(lost.argmax(), lost.shape)
-    return (
-        f"Mass keeps running off past {mesh.layout.name(int(k))} = {mesh.spans[k].edges[-side]:.3g}: "
-        "the process may explode. "
+def _refuse_escape(mesh: Mesh, lost: Array, samples: Array) -> NoReturn:
+    axis, side = map(int, np.unravel_index(lost.argmax(), lost.shape))
+    edge = mesh.spans[axis].edges[-side]
+    found = (
+        f"A mass of {lost.sum():.1e} runs off past {mesh.layout.name(axis)} = {edge:.3g}, and extending the grid "
+        "does not catch it"
     )
+    if _speeds_up(mesh, axis, side, samples):
+        raise SolverError(
+            f"{found}. The drift grows faster than linearly that way, so the process may explode. Ask for an "
+            "earlier time, or give a domain that ends in an absorbing boundary."
+        )
+    raise SolverError(f"{found}. Give a domain that ends before there, or use simulate.")
+
+
+def _speeds_up(mesh: Mesh, axis: int, side: int, samples: Array) -> bool:
+    """Whether the drift toward an infinite end grows faster than the distance, beyond the mesh."""
+    layout = mesh.layout
+    if math.isfinite(layout.bounds[axis][side].position):
+        return False
+    distances = (mesh.spans[axis].edges[-side] - layout.centre[axis]) * np.array([1.0, 10.0])
+    z = np.tile(layout.centre, (2, 1))
+    z[:, axis] += distances
+    growth = np.array([layout.coefficients(z, t)[0][:, axis] / distances for t in samples])
+    return bool(((growth[:, 0] > 0) & (growth[:, 1] > 1.01 * growth[:, 0])).any())
 
 
 def solve(
@@ -231,8 +276,9 @@ def solve(
         makers, errors = [partial(dataclasses.replace, origin.law, scope=model.scope)], [origin.error]
         if errors[0] > settings.tol + carried:
             raise InputError(f"The start cannot be held to within tol={settings.tol:g}. Give a larger tol.")
+    layout = lay_out(model, barriers(model, origin.states), t=start)
     with Progress("solve", progress) as bar:
-        evolution = Evolution(lay_out(model, t=start), origin, settings, start, method, bar)
+        evolution = Evolution(layout, origin, settings, start, method, bar)
         for stage in evolution.stages(distinct[distinct > start]):
             chart = stage.grid.layout.chart
             makers += [partial(Density.of, measure, chart, scope=model.scope) for measure in stage.measures]

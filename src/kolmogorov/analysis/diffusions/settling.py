@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 from collections import Counter
@@ -12,6 +13,7 @@ import numpy as np
 
 from kolmogorov.analysis.diffusions import accuracy
 from kolmogorov.analysis.diffusions.accuracy import Settings
+from kolmogorov.analysis.diffusions.resolving import extended, resolved
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.numerics.piecewise import Piecewise
@@ -21,6 +23,8 @@ from kolmogorov.operators.finite_volumes.mesh import Mesh
 # What one extension finds beyond the mesh may be a small part of a heavy tail.
 _TAIL_CAUTION = 5.0
 _PATIENCE = 3
+# In the long run the coefficients are constant, so one time stands for all.
+_TIMES = np.zeros(1)
 _LOG = logging.getLogger("kolmogorov.diffusions")
 
 
@@ -69,12 +73,20 @@ def settle(
             return ask(grid)
 
     for _ in range(accuracy.MOST_ROUNDS):
+        mesh = resolved(mesh, settings, _TIMES)
         coarse, fine = answer(mesh, degree), answer(mesh, finer)
         best, other = (fine, coarse) if settings.cells is None else (coarse, fine)
-        wide = mesh.extended(np.ceil(counts))
+        wide = extended(mesh, np.ceil(counts), 0.0)
         # An extent that has proved ample needs no more checks.
         ample = checked == mesh.extent and history[-1].max() < settings.tol / 30
-        wider = coarse if ample or wide.extent == mesh.extent else answer(wide, degree)
+        if ample:
+            wider = coarse
+        elif wide.extent != mesh.extent:
+            wider = answer(resolved(wide, settings, _TIMES), degree)
+        elif (narrow := _halved(mesh)).extent != mesh.extent:
+            wider = coarse._replace(logarithms=answer(narrow, degree).logarithms)
+        else:
+            wider = coarse
         space = np.r_[accuracy.distance(best.grid, best.measure, other.measure), _gaps(fine, coarse)]
         space[1:] *= 1.25 if settings.cells is not None else 2.0
         tails = _tails(mesh, wider)
@@ -102,7 +114,7 @@ def settle(
             better = _refined(mesh, coarse, space * needed, settings)
         if cut_off and (reach[needed].max() > space[needed].max() / 10 or not rough):
             sides = tails > settings.tol / 100 if reach[1:].max(initial=0) < settings.tol / 3 else tails >= 0
-            better = better.extended(np.ceil(counts) * sides)
+            better = extended(better, np.ceil(counts) * sides, 0.0)
             counts[sides] *= 1.6
         if settings.cells is not None:
             if not cut_off:
@@ -114,6 +126,20 @@ def settle(
     if reach[0] > 0.5 + space[0]:
         _refuse_escape(mesh, tails, what)
     return settings.give_up(float(errors[needed].max()), mesh)
+
+
+def _halved(mesh: Mesh) -> Mesh:
+    """The mesh without the outer half of the elements between the start and each open end.
+
+    Where floats let it grow no more, that is the only way to see whether the ends still matter.
+    """
+    spans = []
+    for span, centre in zip(mesh.spans, mesh.layout.centre, strict=True):
+        middle = int(np.searchsorted(span.edges, centre))
+        first = middle // 2 if span.is_open(0) else 0
+        last = (middle + len(span) + 1) // 2 if span.is_open(1) else len(span)
+        spans.append(dataclasses.replace(span, edges=span.edges[first : last + 1]))
+    return dataclasses.replace(mesh, spans=tuple(spans))
 
 
 def _gaps(first: Answer, second: Answer) -> Array:
@@ -165,6 +191,6 @@ def _refuse_escape(mesh: Mesh, tails: Array, what: str) -> None:
     name, end = mesh.layout.name(int(k)), mesh.spans[k].bounds[side].position
     goal = f"{name} = {end:g}, which it never reaches" if math.isfinite(end) else f"{name} = {end}"
     raise SolverError(
-        f"There is no {what}: however far the grid extends, mass runs off toward {goal}. "
-        "Use solve for finite times, or bound the domain."
+        f"Found no {what}: on grids that extend as far as {name} = {mesh.spans[k].edges[-side]:.3g}, most of the "
+        f"mass still runs off toward {goal}. Use solve for finite times, or bound the domain."
     )

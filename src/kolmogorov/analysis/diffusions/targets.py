@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from functools import partial
 
 import numpy as np
 
+from kolmogorov.analysis.diffusions.crossing import first_crossing
 from kolmogorov.analysis.diffusions.start import Origin
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, call, evaluate
-from kolmogorov.expressions.symbolic import difference, linear_form, switches
+from kolmogorov.expressions.intervals import enclose_over
+from kolmogorov.expressions.symbolic import difference, linear_form
 from kolmogorov.model.diffusion import Diffusion
 from kolmogorov.model.walls import Wall
-from kolmogorov.numerics.cutting import changes
 from kolmogorov.operators.finite_volumes.barriers import barriers
 from kolmogorov.operators.finite_volumes.grid import Grid
 from kolmogorov.operators.finite_volumes.layout import Layout, lay_out
-from kolmogorov.operators.finite_volumes.reach import outward
 
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "!=": "==", "==": "!=", "and": "or", "or": "and"}
 
@@ -59,7 +59,11 @@ class Target:
         if free.any():
             anchor = states[free][weights[free].argmax()]
             walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
-            self.layout = lay_out(model, [*barriers(model, states[free]), *walls], start=anchor)
+            closed = barriers(model, states[free])
+            if walls and len(anchor) == 1 and any(wall.rule == "periodic" for wall in model.walls):
+                # A target cuts the circle open, and then the points that are never crossed can end it too.
+                closed += barriers(model, states[free], periodic=True)
+            self.layout = lay_out(model, [*closed, *walls], start=anchor)
             depths = [states[free] @ wall.normal - wall.offset for wall in walls]
             if walls and weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
                 raise SolverError(
@@ -81,32 +85,31 @@ class Target:
 
     def _points(self, start: float) -> list[Wall]:
         """The first point on each side of the start at which a condition holds."""
-        plain, (name,) = lay_out(self.model), self.model.variables
         walls = []
-        for side, bound in enumerate(plain.bounds[0]):
-            sign = 2 * side - 1
-            end = start + sign * float(np.ptp(plain.box)) if bound.kind == "periodic" else bound.position
-            x = outward(start, end)
-            x = np.unique(np.r_[np.linspace(x[:-1], x[1:], 5).ravel(), start, [end] * math.isfinite(end)])
-            hits = [(self._first_hit(plain, tree, x, start, sign), stop) for stop, tree in self.trees.items()]
+        for side, sign in enumerate((-1, 1)):
+            hits = [(self._first_hit(tree, start, side), stop) for stop, tree in self.trees.items()]
             place, stop = min(hits, key=lambda hit: sign * hit[0])
             if math.isfinite(place):
-                walls.append(Wall(name, side, np.array([-sign], float), -sign * place, stop))
+                walls.append(
+                    Wall(self.model.variables[0], side, np.array([-sign], float), -sign * place, stop)
+                )
         return walls
 
-    def _first_hit(self, layout: Layout, tree: Expression, x: Array, start: float, sign: int) -> float:
-        def value(tree: Expression, x: Array) -> Array:
-            return np.nan_to_num(self.model.scope.evaluate(tree, layout.states(x[:, None])), nan=0.0)
-
-        found = [changes(partial(value, label), x) for label, _ in switches(tree)] if len(x) > 1 else []
-        ends = layout.box[0][np.isfinite(layout.box[0])]
-        places = sign * np.unique(sign * np.concatenate([*found, ends]))
-        places = places[sign * (places - start) > 0]
-        size = np.abs(places) + np.abs(places - start)
-        past = [np.clip(places + sign * step * size, x[0], x[-1]) for step in (1e-15, 1e-12)]
-        loose = _loosened(tree)
-        hit = (value(loose, places) != 0) | (value(loose, past[0]) != 0) | (value(tree, past[1]) != 0)
-        return float(places[hit.argmax()]) if hit.any() else sign * math.inf
+    def _first_hit(self, tree: Expression, start: float, side: int) -> float:
+        """Where a condition first holds on one side of the start; infinite if nowhere."""
+        plain = lay_out(self.model)
+        end, other_end = float(plain.box[0, side]), float(plain.box[0, 1 - side])
+        place = first_crossing(self.model.scope, tree, start, end)
+        if place is not None:
+            return place
+        if plain.bounds[0][side].kind == "periodic":
+            place = first_crossing(self.model.scope, tree, other_end, start)
+            if place is not None:
+                return place + (end - other_end)
+        # A root at the end of the domain, such as that of sin(X) at pi, may be a rounding error beyond it.
+        if math.isfinite(end) and _is_root(self.model, tree, end):
+            return end
+        return math.inf if side else -math.inf
 
     def _lines(self, start: Array) -> list[Wall]:
         """The straight lines that bound the conditions, each facing the start."""
@@ -149,12 +152,10 @@ class Target:
         on_wall = any(
             np.array_equal(w.normal, wall.normal) and w.offset == wall.offset for w in self.model.walls
         )
-        # Nothing gets strictly past a wall of the model.
-        return (
-            Wall(wall.name, wall.side, wall.normal, wall.offset - 1, stop)
-            if on_wall and len(tree.operation) == 1
-            else wall
-        )
+        if on_wall and tree.operation in ("<", ">"):
+            # Nothing gets strictly past a wall of the model, so any line beyond that wall stands for the condition.
+            return dataclasses.replace(wall, offset=wall.offset - (1 + abs(wall.offset)))
+        return wall
 
     def _is_corner(self, tree: Expression) -> bool:
         """Whether a condition says that the process is on two absorbing walls at once."""
@@ -202,12 +203,12 @@ def _alternatives(tree: Expression, negated: bool = False) -> list[Expression]:
     return [Call(operation, parts)]
 
 
-def _loosened(tree: Expression) -> Expression:
-    """The condition with each equality met within rounding, since a root may be no float."""
-    if not isinstance(tree, Call):
-        return tree
-    parts = tuple(map(_loosened, tree.arguments))
-    if tree.operation not in ("==", "<=", ">="):
-        return Call(tree.operation, parts)
-    slack = call("*", 1e-13, call("+", 1, call("abs", parts[1])))
-    return call("or", Call(tree.operation, parts), call("<=", call("abs", difference(*parts)), slack))
+def _is_root(model: Diffusion, tree: Expression, place: float) -> bool:
+    """Whether an equality of the condition holds within rounding of a point."""
+    equalities = [
+        call("==", *part.arguments)
+        for part in _alternatives(tree)
+        if isinstance(part, Call) and part.operation in ("==", "<=", ">=")
+    ]
+    ranges = {model.variables[0]: (place - 4 * EPS * abs(place), place + 4 * EPS * abs(place))}
+    return any(enclose_over(equality, model.parameters, ranges)[1] for equality in equalities)

@@ -4,6 +4,7 @@ The paths only place the elements: no answer depends on them beyond its stated e
 call repeats exactly. Half of them have their noise magnified, to stand in for the far tails.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
+from kolmogorov.operators.finite_volumes.barriers import refuse_curved_barriers
 from kolmogorov.operators.finite_volumes.layout import Bound, Layout, sheared
 from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
 from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
+from kolmogorov.operators.finite_volumes.sinks import sinks_beyond
 
 PATHS = 400
 _MOST_STEPS = 600
@@ -40,7 +43,47 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
             corners = layout.chart.coordinates(np.stack(np.meshgrid(*outlook.ranges), axis=-1).reshape(-1, 2))
             ranges = np.column_stack([corners.min(axis=0), corners.max(axis=0)])
             outlook = outlook._replace(ranges=ranges, pins=[[] if np.ptp(x) else [x[0]] for x in starts.T])
-        return Mesh(layout, tuple(_span(layout, outlook, paths, k) for k in (0, 1)))
+        mesh = Mesh(layout, tuple(_span(layout, outlook, paths, k) for k in (0, 1)))
+        if outlook.last < math.inf:
+            return mesh
+        refuse_curved_barriers(layout.model, layout.states(layout.centre))
+        return _with_sinks(mesh, outlook)
+
+
+def _with_sinks(mesh: Mesh, outlook: Outlook) -> Mesh:
+    """The mesh, widened to the stable equilibria beyond it, with room around each like that around the start."""
+    layout, extent = mesh.layout, np.array(mesh.extent)
+    sinks = sinks_beyond(layout, extent)
+    if not len(sinks):
+        return mesh
+    lengths = extent[:, 1] - extent[:, 0]
+    distances = np.abs((sinks - layout.centre) / lengths).max(axis=1)
+    sinks = sinks[np.argsort(distances)]
+    farthest = layout.model.scope.describe(layout.states(sinks[-1]))
+    spans = []
+    for k, span in enumerate(mesh.spans):
+        wanted = np.clip(
+            [sinks[:, k].min() - lengths[k] / 2, sinks[:, k].max() + lengths[k] / 2], *layout.box[k]
+        )
+        # The barrier decides how the mass is shared, so it gets elements as fine as those of the first well.
+        width = float(np.median(np.diff(span.edges)))
+        edges = span.edges
+        for side, sign in enumerate((-1, 1)):
+            outermost = (sign * sinks[:, k]).max() * sign
+            if sign * (outermost - span.edges[-side]) <= 0:
+                continue
+            end = wanted[side]
+            if span.bounds[side].kind == "remote" and end == span.bounds[side].position:
+                end = (end + outermost) / 2
+            count = math.ceil(abs(end - span.edges[-side]) / width)
+            if len(span) + count > 3 * _MOST_ELEMENTS:
+                raise SolverError(
+                    f"The drift has another stable equilibrium at {farthest}, which may take the mass in the long "
+                    "run, and a grid within the limits cannot span both. To leave it out, give a domain that does."
+                )
+            edges = np.union1d(edges, np.linspace(span.edges[-side], end, count + 1))
+        spans.append(dataclasses.replace(span, edges=edges))
+    return dataclasses.replace(mesh, spans=tuple(spans))
 
 
 def _simulate(layout: Layout, outlook: Outlook) -> _Paths:

@@ -20,6 +20,8 @@ class Outlook(NamedTuple):
         For each coordinate: the ends of the start, its standard deviation, and the places of its atoms.
     coarseness
         The width of an element, in standard deviations of the law.
+    unit
+        For one variable, a length that is typical of the problem. The first mesh fills it in.
     """
 
     first: float
@@ -32,3 +34,4 @@ class Outlook(NamedTuple):
     pins: list[list[float]]
     tol: float
     coarseness: float
+    unit: float = 1.0

@@ -1,7 +1,7 @@
 """The points that must be edges of elements: the start, and where coefficients jump or bend."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Call, Expression, call, walk
 from kolmogorov.expressions.symbolic import switches
 from kolmogorov.numerics.cutting import changes
+from kolmogorov.operators.finite_volumes.features import revealing
 from kolmogorov.operators.finite_volumes.layout import Layout
 
 _MOST_PINS = 200
@@ -25,6 +26,11 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
         z[:, axis] = x
         return np.nan_to_num(model.scope.evaluate(tree, layout.states(z), t), nan=0.5)
 
+    @cache
+    def samples() -> Array:
+        # Two switches between neighbours of `x` would hide each other.
+        return revealing(layout, axis, x, np.array([t]))
+
     def moves_alone(tree: Expression) -> bool:
         names = tree.names - model.parameters.keys()
         return bool(names) and names <= own
@@ -32,12 +38,12 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
     for tree in [tree for tree in model.trees if not _is_polynomial(tree, own)]:
         for label, jumps in switches(tree):
             if moves_alone(label):
-                places = changes(partial(along, label), x)
+                places = changes(partial(along, label), samples())
                 # An element too thin to matter takes the jump, so that its neighbours each see one side.
                 gap = 1e-11 * (x[-1] - x[0]) + 1e-12 * np.abs(places)
                 found += [places - gap, places + gap] if jumps else [places]
         for divisor in filter(moves_alone, _divisors(tree)):
-            places = changes(partial(along, call("sign", divisor)), x)
+            places = changes(partial(along, call("sign", divisor)), samples())
             _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
     if len(found) == 1 and len(starts) < 2:
         return found[0]

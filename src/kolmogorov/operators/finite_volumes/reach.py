@@ -13,15 +13,21 @@ import numpy as np
 
 from kolmogorov.arrays import Array, distinct_values
 from kolmogorov.errors import SolverError
+from kolmogorov.operators.finite_volumes.features import revealing
 from kolmogorov.operators.finite_volumes.layout import Layout
 from kolmogorov.operators.finite_volumes.mesh import Mesh, Span, require_slow
 from kolmogorov.operators.finite_volumes.outlook import Outlook
 from kolmogorov.operators.finite_volumes.pins import pins
+from kolmogorov.operators.finite_volumes.wells import span_of_wells
 
 _STEPS = np.r_[
     0.0, np.geomspace(1e-12, 1e-4, 60)[:-1], np.geomspace(1e-4, 1, 80), np.geomspace(1, 300, 120)[1:]
 ]
 _AWAY, _TOWARD = np.expm1(_STEPS), np.exp(-_STEPS[1:])
+# Neighbours differ by a factor of about 1.6, over which Gauss's rule integrates any power.
+_EVERY_SCALE = np.geomspace(1e-120, 1e130, 1251)
+_EVERY_SHARE = np.exp(-np.r_[_STEPS[(_STEPS > 0) & (_STEPS < 5)], np.arange(5, 300, 0.45)])
+_DECADES = 10.0 ** np.arange(-100, 101)
 _ENERGIES = np.geomspace(1e-2, 1e5, 16)[:, None]
 _SAMPLES = np.linspace(0, 1, 161)
 _MOST_ELEMENTS, _MOST_LASTING = 600, 3000
@@ -40,6 +46,7 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
     """Return elements that are wide enough to be cheap, and likely to meet the tolerance."""
     level = -math.log(outlook.tol) + 6
     with np.errstate(all="ignore"):
+        outlook = outlook._replace(unit=_unit(layout, outlook))
         rays = _rays(layout, outlook)
         if not any(ray.diffusivity.any() for ray in rays) and not outlook.widths[0] * (
             outlook.last < math.inf
@@ -58,9 +65,9 @@ def first_mesh(layout: Layout, outlook: Outlook) -> Mesh:
             if ray.fault is not None and end == ray.x[-1]:
                 for t in outlook.samples:
                     layout.checked(np.array([[ray.fault]]), t)
-        x = _samples(layout, rays, ends)
-        if lasting and all(bound.kind in ("closed", "remote") for bound in layout.bounds[0]):
-            x = x if outlook.pins[0] else _zoomed(layout, outlook, x, level)
+        x = _samples(layout, outlook, rays, ends)
+        if lasting:
+            x = revealing(layout, 0, _lasting_samples(layout, outlook, rays, x, level), outlook.samples)
         counts = _counts(layout, outlook, x)
     if not lasting:
         require_slow(layout, float(counts.sum()), 10 * _MOST_ELEMENTS)
@@ -90,18 +97,49 @@ def _averaged(layout: Layout, outlook: Outlook, x: Array, sign: Array | float) -
     return drift, outlook.shares @ np.array([diffusivity[:, 0, 0] for _, diffusivity in found])
 
 
-def outward(origin: float, bound: float) -> Array:
-    """Return samples on every scale from `origin` toward `bound`, short of it."""
+def outward(origin: float, bound: float, unit: float | None = None) -> Array:
+    """Return samples on every scale from `origin` toward `bound`, short of it.
+
+    They are densest around the distance `unit` if the bound is infinite. Without one, no scale is favoured.
+    """
+    if unit is None:
+        distances = _EVERY_SCALE[1e-13 * abs(origin) < _EVERY_SCALE]
+        if math.isinf(bound):
+            return np.concatenate([[origin], origin + math.copysign(1.0, bound) * distances])
+        return np.concatenate([[origin], bound - _gaps(origin, bound, _EVERY_SHARE)])
     if math.isinf(bound):
-        return np.asarray(origin + math.copysign(abs(origin) or 1.0, bound) * _AWAY)
-    gaps = (bound - origin) * _TOWARD
-    return np.concatenate([[origin], bound - gaps[np.abs(gaps) > 1e-13 * abs(bound)]])
+        return np.asarray(origin + math.copysign(unit, bound) * _AWAY)
+    return np.concatenate([[origin], bound - _gaps(origin, bound, _TOWARD)])
+
+
+def _gaps(origin: float, bound: float, shares: Array) -> Array:
+    gaps = (bound - origin) * shares
+    return np.asarray(gaps[np.abs(gaps) > 1e-13 * abs(bound)])
+
+
+def _unit(layout: Layout, outlook: Outlook) -> float:
+    """A length that is typical of the problem: the size of the start, unless that is 0 or next to nothing."""
+    origin = float(outlook.cloud[0, 0])
+    x = origin + np.outer([-1.0, 1.0], _DECADES)
+    drift, diffusivity = (values.reshape(x.shape) for values in _averaged(layout, outlook, x.ravel(), 1.0))
+    inside = (x > layout.box[0, 0]) & (x < layout.box[0, 1])
+    # The distances at which drift overtakes diffusion, at which diffusion falls short in time, and of the sides.
+    passed = np.concatenate(
+        [np.abs(drift) * _DECADES > diffusivity, diffusivity * outlook.last < _DECADES**2]
+    )
+    turned = (passed[:, 1:] & ~passed[:, :-1] & np.tile(inside[:, 1:], (2, 1))).any(axis=0)
+    sides = np.abs(layout.box[0] - origin)
+    lengths = np.r_[_DECADES[1:][turned], sides[sides > 0]]
+    natural = float(lengths.min(initial=math.inf))
+    if natural == math.inf:
+        return abs(origin) or 1.0
+    return abs(origin) if abs(origin) > 1e-6 * natural else natural
 
 
 def _rays(layout: Layout, outlook: Outlook) -> list[_Ray]:
     low, high = bounds = [bound.position for bound in layout.bounds[0]]
     lines = [
-        outward(min(max(x, low), high), end)
+        outward(min(max(x, low), high), end, max(abs(x), outlook.unit))
         for x, end in zip(outlook.ranges[0].tolist(), bounds, strict=True)
     ]
     x, middle = np.concatenate(lines), len(lines[0])
@@ -185,12 +223,12 @@ def _lasting_ends(layout: Layout, outlook: Outlook, rays: list[_Ray], level: flo
     return ends
 
 
-def _samples(layout: Layout, rays: list[_Ray], ends: list[float]) -> Array:
+def _samples(layout: Layout, outlook: Outlook, rays: list[_Ray], ends: list[float]) -> Array:
     low, high = ends
     parts = [low + (high - low) * _SAMPLES[1:-1]]
     for ray, end, bound in zip(rays, ends, layout.bounds[0], strict=True):
         reached = bound.kind != "remote" and end == ray.x[-1] and ray.fault is None
-        scale = min(high - low, abs(layout.centre[0]) or 1.0)
+        scale = min(high - low, max(abs(layout.centre[0]), outlook.unit))
         own = ray.x[(ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > 1e-4 * scale)]
         if reached:
             own = own[np.abs(own - bound.position) > 1e-6 * scale]
@@ -198,9 +236,22 @@ def _samples(layout: Layout, rays: list[_Ray], ends: list[float]) -> Array:
     x = distinct_values(np.concatenate(parts))
     if len(x) < 10:
         # A start that cannot move: any small mesh around it will do.
-        size = 1e-3 * (abs(layout.centre[0]) or 1.0)
+        size = 1e-3 * outlook.unit
         return np.unique(np.clip(low + size * (2 * _SAMPLES - 1), *layout.box[0]))
     return x
+
+
+def _lasting_samples(layout: Layout, outlook: Outlook, rays: list[_Ray], x: Array, level: float) -> Array:
+    """The samples `x`, less what the long run leaves for good, and widened to every well that matters to it."""
+    closed = all(bound.kind in ("closed", "remote") for bound in layout.bounds[0])
+    kept = _zoomed(layout, outlook, x, level) if closed and not outlook.pins[0] else x
+    lines = [
+        outward(float(layout.centre[0]), bound.position)
+        for bound in layout.bounds[0]
+        if bound.kind in ("closed", "remote")
+    ]
+    ends = span_of_wells(layout, lines, (kept[0], kept[-1]), level)
+    return kept if (ends == kept[[0, -1]]).all() else _samples(layout, outlook, rays, ends.tolist())
 
 
 def _zoomed(layout: Layout, outlook: Outlook, x: Array, level: float) -> Array:
@@ -261,7 +312,7 @@ def _counts(layout: Layout, outlook: Outlook, x: Array) -> Array:
     densities = np.where(widths > 0, 1 / (outlook.coarseness * widths), 0.0)
     core = np.interp(layout.centre[0], middles, np.fmax(np.minimum(widths, x[-1] - x[0]), 0))
     if outlook.last == math.inf:
-        core = min(core, abs(layout.centre[0]) or 1.0)
+        core = min(core, max(abs(layout.centre[0]), outlook.unit))
     scales = [np.abs(middles - layout.centre[0]) + 4 * core]
     scales += [np.abs(middles - bound.position) for bound in layout.bounds[0] if bound.kind == "remote"]
     densities = np.maximum(densities, 1.6 / outlook.coarseness / reduce(np.minimum, scales))
