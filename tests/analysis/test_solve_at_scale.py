@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import kolmogorov as kg
 
@@ -49,3 +49,22 @@ def test_switches_are_counted_over_all_rates(rates, monkeypatch):
 def test_a_pulse_between_two_arctangents_is_found():
     model = kg.Chain(["-> X; 1e4*(atan((t - 37.3)/1e-12) - atan((t - 37.3001)/1e-12))/pi"], initial={"X": 0})
     assert kg.solve(model, [100], tol=1e-7).mean("X")[0] == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+def test_a_pulse_with_power_tails_is_found_in_any_unit_of_time(unit):
+    parameters = {"width": 1e-4 * unit, "centre": 1.37 * unit}
+    event = "-> X; width^7*(width^2 + (t - centre)^2)^-4"
+    model = kg.Chain([event], initial={"X": 0}, parameters=parameters)
+    assert kg.solve(model, [3 * unit]).mean("X")[0] == pytest.approx(5 * math.pi / 16, rel=1e-8)
+
+
+def test_fast_states_that_hold_next_to_no_mass_do_not_stall_the_steps():
+    model = kg.Chain(["-> X; X^2*(X < 50) + 1", "X -> ; 1e6*X*(X > 60)"], initial={"X": 1})
+    counts = np.arange(66)
+    births = (counts**2 * (counts < 50) + 1.0)[:-1]
+    deaths = (1e6 * counts * (counts > 60))[1:]
+    moves = np.diag(births, -1) + np.diag(deaths, 1)
+    expected = linalg.expm(5 * (moves - np.diag(moves.sum(axis=0))))[:, 1]
+    # SciPy's exponential is only this accurate on so stiff a matrix.
+    assert kg.solve(model, [5])[0].pmf(counts) == pytest.approx(expected, abs=1e-7)

@@ -161,11 +161,15 @@ def _eventful(node: Call, cases: Mapping[str, Any], t0: Array, t1: Array) -> Any
         return (high - low > 6) & (least < 20)
     if name == "atan":
         return most > 10 * np.maximum(least, 1)
+    # A divisor or a base may carry the unit of time, so its size alone says nothing.
     if name == "/":
-        return (most > 1e3 * least) & (least < 1e100)
+        dividend = magnitudes(*enclose(node.arguments[0], cases, t0, t1))[1]
+        return (most > 1e3 * least) & (least < 1e100 * np.maximum(dividend, 1))
     if name == "^":
         power = enclose(node.arguments[1], cases, t0, t1)
         least, most = magnitudes(*enclose(node, cases, t0, t1))
+        if "t" not in node.arguments[1].names and np.all(power[0] < 0):
+            return most > 1e5 * least
         steep = (power[0] < 0) | (power[1] > 6)
         return steep & (most > 1e5 * least) & (most > 1e-40) & (least < 1e40)
     return (high - low > 12) & (high > -100) & (low < 100)

@@ -146,7 +146,8 @@ class Rate:
 
     def alone(self, values: Mapping[str, float]) -> float:
         """Return a function's rate in one state, whose `values` are plain numbers."""
-        return self._checked.alone(self._given(values))[0]
+        with np.errstate(all="ignore"):
+            return self._checked.alone(self._given(values))[0]
 
     def failure(self, values: Mapping[str, Any]) -> Exception | None:
         """Return what a function raises in the one state of `values`, if it does."""

@@ -15,9 +15,8 @@ import numpy as np
 
 from kolmogorov import limits
 from kolmogorov.arrays import EPS, Array
-from kolmogorov.errors import SolverError
 from kolmogorov.numerics.evolution.resolvent import Resolvent
-from kolmogorov.numerics.evolution.run import Run
+from kolmogorov.numerics.evolution.run import RoundingError, Run
 from kolmogorov.numerics.generators import Generator
 
 # With 48 terms the series reaches rounding for τ/h from 5 to 50, so one basis serves a decade of times.
@@ -85,7 +84,7 @@ class Rational:
         run.work["solves"] += _TERMS
         if not errors.max() <= allowed:
             if end <= np.nextafter(run.t, np.inf):
-                raise SolverError(
+                raise RoundingError(
                     f"At t={run.t:.15g} the law moves faster than floats can tell times apart: the chain "
                     "explodes, or its clock must start nearer to 0."
                 )

@@ -17,7 +17,7 @@ from kolmogorov.numerics.generators import Generator, VaryingGenerator
 
 
 class RoundingError(SolverError):
-    """The error of a run has passed its tolerance."""
+    """Floats are too coarse for a run: for its tolerance, or for its steps in time."""
 
 
 class Space(Protocol):

@@ -39,7 +39,8 @@ class Uniformization:
     def pace(self, run: Run) -> float:
         """The expected seconds for a unit of time."""
         top, seconds = _window(run)
-        rate = 1.0 if run.discrete else 1.1 * top
+        # Fast states that hold next to no mass set the pace too, once they have stopped a leg at its start.
+        rate = 1.0 if run.discrete else 1.1 * max(top, self._floor)
         winning = self._shortcut is not None and self._shortcut.winning
         return (
             rate
