@@ -200,10 +200,7 @@ def _constant(value: Array | float) -> _Series:
 def _shared(values: Array) -> float:
     """The one value that all cases have."""
     first = values.flat[0]
-    if np.isnan(first):
-        same = np.isnan(values)
-    else:
-        same = values == first
+    same = np.isnan(values) if np.isnan(first) else values == first
     if not same.all():
         raise _CasesDifferError(same)
     return float(first)

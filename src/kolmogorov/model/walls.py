@@ -67,7 +67,7 @@ def _length(wall: Wall, walls: list[Wall]) -> float:
     low, high = -np.inf, np.inf
     for other in walls:
         slope, gap = other.normal @ along, other.offset - other.normal @ foot
-        if abs(slope) > 1e-14:
+        if abs(slope) > ROUNDING * (np.abs(other.normal) @ np.abs(along)):
             low, high = (max(low, gap / slope), high) if slope > 0 else (low, min(high, gap / slope))
         elif gap > 1e-12 * abs(other.offset):
             return 0.0

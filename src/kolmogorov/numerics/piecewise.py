@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from kolmogorov.arrays import Array
 from kolmogorov.numerics.polynomials import at_gauss, gauss, integrals, legendre, projector
 
 _MOST_HALVINGS = 1100
+# The depths, as shares of its range, at which a distribution is compared with a power law next to an end.
+_TIP_DEPTHS = 1e-6 * 4.0 ** -np.arange(200)
+# Below this share of an end that is not 0, rounding of the depth would pass for a departure from the power law.
+_TIP_RESOLUTION = 1e-11
+# A density with a power above this is nearly bounded, and halving resolves it.
+_LARGEST_TIP_POWER = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,21 +240,63 @@ def of_samples(edges: Array, x: Array, weights: Array, modes: int) -> Piecewise:
     return Piecewise((axis,), np.column_stack([np.bincount(cell, term, len(axis)) for term in terms.T]))
 
 
+class _Tip(NamedTuple):
+    """The cell from an end to `edge`, in which the mass goes as a `power` of the depth, within an L1 `error`."""
+
+    edge: float
+    power: float
+    error: float
+
+
+def _tip(cdf: Callable[[Array], Array], edges: Array, side: int, tol: float) -> _Tip | None:
+    """The widest tip at one end that is within `tol`, or else the best. None if the density is bounded there."""
+    end = edges[-side]
+    x = end + (edges[side - 1] - end) * _TIP_DEPTHS
+    depths = np.abs(x - end)
+    masses = np.abs(cdf(x) - side)
+    # 1 - cdf has an absolute rounding error, so far smaller masses show no power.
+    sound = (
+        (depths > _TIP_RESOLUTION * abs(end)) & (depths < abs(edges[1 - 3 * side] - end)) & (masses > 1e-12)
+    )
+    x, depths, masses = x[sound], depths[sound], masses[sound]
+    if len(x) < 3 or cdf(np.array(end)) != side:
+        return None
+    powers = np.log(masses[1:-1] / masses[:-2]) / np.log(depths[1:-1] / depths[:-2])
+    shares = np.minimum(depths / depths[:-2, None], 1)
+    misses = np.abs(masses - masses[:-2, None] * shares ** powers[:, None])
+    # The L1 distance is twice the largest gap of the cdfs if the densities cross once. Twice that is for caution.
+    errors = 4 * np.triu(misses).max(axis=1)
+    best = int(np.maximum(errors, tol).argmin())
+    if not 0 < powers[best] < _LARGEST_TIP_POWER:
+        return None
+    return _Tip(float(x[best]), float(powers[best]), float(errors[best]))
+
+
 def of_cdf(
     cdf: Callable[[Array], Array], edges: Array, tol: float, modes: int = 10
 ) -> tuple[Piecewise, float]:
-    """Return a continuous law on cells that are halved until it is within `tol`, and its L1 error."""
+    """Return a continuous distribution on cells that are halved until it is within `tol`, and its L1 error.
+
+    A density that is unbounded at an end gets a tip there: next to an end other than 0, floats are too coarse
+    for halving to reach its mass.
+    """
+    tips = {side: tip for side in (0, 1) if (tip := _tip(cdf, edges, side, tol / 4))}
+    edges, tip_cells = np.union1d(edges, [tip.edge for tip in tips.values()]), [-side for side in tips]
     s, weights = gauss(2 * modes)
     slopes = np.polynomial.legendre.legval(2 * s - 1, 2 * np.polynomial.legendre.legder(np.eye(modes))).T
     for left in reversed(range(_MOST_HALVINGS)):
         below, widths = cdf(edges), np.diff(edges)
         within = cdf(edges[:-1, None] + widths[:, None] * s) - below[:-1, None]
         coefficients = (np.diff(below)[:, None] - (within * weights) @ slopes) * (2 * np.arange(modes) + 1)
+        coefficients[tip_cells, 1:] = 0
         errors = np.minimum(np.abs(coefficients[:, -2:]).sum(axis=1), 2 * np.abs(coefficients[:, 0]))
         rough = (errors > max(tol / len(errors), 1e-12)) & (widths > 1e-13 * np.abs(edges[1:]))
         if errors.sum() <= tol or not rough.any() or not left or len(edges) > 20_000:
             break
         edges = np.sort(np.r_[edges, (edges[:-1] + widths / 2)[rough]])
-    raw = Piecewise((Cells(edges),), coefficients)
-    law = raw.without_dips()
-    return law, float(errors.sum() + law.distances(raw).sum() + below[0] + 1 - below[-1])
+    low, high = (tips[side].power if side in tips else 1.0 for side in (0, 1))
+    raw = Piecewise((Cells(edges, (low, high)),), coefficients)
+    measure = raw.without_dips()
+    left_out = below[0] + 1 - below[-1]
+    error = errors.sum() + measure.distances(raw).sum() + left_out + sum(tip.error for tip in tips.values())
+    return measure, float(error)

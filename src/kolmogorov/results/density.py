@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -20,7 +20,7 @@ from kolmogorov.numerics.cutting import Label
 from kolmogorov.numerics.piecewise import Cells, Piecewise, of_points, of_samples
 from kolmogorov.numerics.polynomials import gauss, integrals, legendre
 from kolmogorov.results.arguments import levels, numbers, randomness
-from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.distribution import Distribution, Terms
 from kolmogorov.results.long_run import Decaying
 
 if TYPE_CHECKING:
@@ -197,10 +197,14 @@ class Density(Distribution):
         held = self._allowed(states) & (weights != 0)
         return states[held], weights[held]
 
-    def _expected(self, tree: Expression, statistic: Callable[[Array, Array], Any]) -> float:
+    def _fine_quadrature(self) -> tuple[Array, Array]:
+        return self._cut([])
+
+    def _expected(self, tree: Expression, terms: Terms) -> float:
         if isinstance(tree, Name):
-            return super()._expected(tree, statistic)
-        states, weights = self._cut(self._labels(tree))
+            return super()._expected(tree, terms)
+        labels = self._labels(tree)
+        states, weights = self._cut(labels)
         rule = Distribution(
             scope=self.scope,
             states=states,
@@ -209,7 +213,10 @@ class Density(Distribution):
             error_kind="",
             time=self.time,
         )
-        return rule._expected(tree, statistic)
+        answer = rule._expected(tree, terms)
+        if not labels:
+            self._check_quadrature(tree, terms, answer)
+        return answer
 
     def _divided(self, labels: Sequence[Label]) -> Piecewise:
         """The measure with an edge wherever a label changes along a whole grid line."""

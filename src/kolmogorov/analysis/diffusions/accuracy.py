@@ -102,6 +102,7 @@ class Settings:
             first, last, samples, shares / shares.sum(), tol=tol, coarseness=coarseness, **fields
         )
         mesh = (reach.first_mesh if self.dimension == 1 else cloud.first_mesh)(layout, outlook)
+        mesh = mesh.layered(outlook.ranges, samples)
         mesh = mesh.graded(lambda bound: bound.power < 1, self.tol * (0.1 if self.dimension == 1 else 10))
         mesh = mesh.graded(lambda bound: timed and bound.quiet, self.tol * (1 if self.dimension == 1 else 50))
         return mesh if self.cells is None else mesh.resampled([-(-n // self.degrees[0]) for n in self.cells])

@@ -120,6 +120,43 @@ class Axis:
         """Whether an end absorbs, and the drift carries part of the flux into it."""
         return self.ends[side] == "absorbing" and self.bounds[side].driven
 
+    @cached_property
+    def unrounding(self) -> tuple[Array, Array]:
+        """Factors that take the drift and the diffusivity from the `nodes`, which are floats, to their exact places.
+
+        Next to a side other than 0, rounding is a large share of a node's depth, of which both may be powers.
+        """
+        drift, diffusivity = np.ones(self.size), np.ones(self.size)
+        offsets = self.widths[:, None] * lobatto(self.degree).nodes[1:-1]
+        inner = self.places[:, 1:-1]
+        for bound in self.bounds:
+            if bound.position and (bound.drift_order or bound.noise_order):
+                exact = (self.edges[:-1, None] - bound.position) + offsets
+                rounded = self.nodes[inner] - bound.position
+                ratios = np.divide(exact, rounded, out=np.ones(exact.shape), where=rounded != 0)
+                drift[inner] *= ratios**bound.drift_order
+                diffusivity[inner] *= ratios**bound.noise_order
+        return drift, diffusivity
+
+    def fit_tips(self, drift: Array, diffusivity: Array) -> None:
+        """Change the coefficients by state, inside each tip, so that it holds the mass of its power law.
+
+        With no flux, the scheme gives Σ b P = D p at the tip's inner edge if D is 0 on the side. Where D is linear
+        in the depth that is exact. Other tips get a linear D, and the constant b for which it is exact too.
+        """
+        rule = lobatto(self.degree)
+        for side, bound in enumerate(self.bounds):
+            if self.ends[side] != "closed" or bound.power == 1 or bound.noise_order == 1:
+                continue
+            sign, width, weight = 1 - 2 * side, self.widths[-side], rule.weights[-1]
+            *inside, edge = self.places[-side, ::sign]
+            if diffusivity[edge] > 0:
+                ratio = sign * drift[edge] * width / diffusivity[edge]
+                power = np.clip(ratio - (bound.noise_order - 1), 0, 1)
+                speed = diffusivity[edge] / width * power * (1 - ratio * weight) / (1 - power * weight)
+                drift[inside] = sign * speed
+                diffusivity[inside] = diffusivity[edge] * rule.nodes[:-1]
+
     def shares(self, x: Array) -> tuple[Array, Array]:
         """Return the states that share a unit of mass at each point, and their shares, which keep its moments."""
         element = self.edges[1:-1].searchsorted(x, "right")

@@ -104,7 +104,7 @@ class Grid:
 
     def generator(self, t: float = 0.0) -> Generator:
         """Return the generator at one time. Its columns sum to zero."""
-        coefficients = self.layout.checked(self.points, t)
+        coefficients = self._coefficients(t)
         parts = self._moves([coefficients])
         targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
         rates = np.concatenate([part.rates(*coefficients) for part in parts])
@@ -112,14 +112,23 @@ class Grid:
 
     def varying(self, samples: Sequence[float], breaks: Callable[[float, float], Array]) -> VaryingGenerator:
         """Return the generator over time. Its damping is constant, and suits all the times in `samples`."""
-        parts = self._moves([self.layout.checked(self.points, t) for t in samples])
+        parts = self._moves([self._coefficients(t) for t in samples])
         targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
 
         def rates(t: float) -> Array:
-            coefficients = self.layout.checked(self.points, t)
+            coefficients = self._coefficients(t)
             return np.concatenate([part.rates(*coefficients) for part in parts])
 
         return VaryingGenerator(self.size, sources, targets, rates, breaks)
+
+    def _coefficients(self, t: float) -> tuple[Array, Array]:
+        """The drift (n × d) and the diffusivity (n × d × d) in the states."""
+        drift, diffusivity = self.layout.checked(self.points, t)
+        if len(self.axes) == 1:
+            drift[:, 0] *= self.axes[0].unrounding[0]
+            diffusivity[:, 0, 0] *= self.axes[0].unrounding[1]
+            self.axes[0].fit_tips(drift[:, 0], diffusivity[:, 0, 0])
+        return drift, diffusivity
 
     def _lines(self, k: int) -> Array:
         """The states, with axis k first and the other second."""

@@ -45,6 +45,8 @@ class Bound(NamedTuple):
         Whether mass that moves along an absorbing side sticks where that meets this closed one.
     power
         At a closed side, the mass within a small distance goes as this power of it.
+    drift_order, noise_order
+        The drift and the variance across the side go as these powers of the distance.
     driven
         Whether the drift carries part of the flux into an absorbing side, as it does where the noise vanishes
         and the drift does not.
@@ -60,6 +62,8 @@ class Bound(NamedTuple):
     quiet: bool = False
     holds: bool = False
     power: float = 1.0
+    drift_order: float = 0.0
+    noise_order: float = 0.0
     driven: bool = False
     wall: Wall | None = None
     release: Expression | None = None
@@ -100,7 +104,10 @@ class Layout:
         drift, covariance = self.model.coefficients(states, t)
         if not (np.isfinite(drift).all() and np.isfinite(covariance).all()):
             faulty = ~np.asarray(np.isfinite(drift).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2)))
-            nudge = np.maximum(1e-14 * np.abs(self.centre - z), 1e-15 * np.abs(z)) * np.sign(self.centre - z)
+            # The points may span far less than the way to the centre, which is arbitrary for a start on a side.
+            extent = np.ptp(z, axis=0)
+            length = np.minimum(np.abs(self.centre - z), np.where(extent > 0, extent, np.inf))
+            nudge = np.maximum(1e-14 * length, 1e-15 * np.abs(z)) * np.sign(self.centre - z)
             z = z + nudge * (faulty[:, None] & (z[..., None] == self.box).any(axis=-1))
             states = self.states(z)
             drift, covariance = self.model.coefficients(states, t)
@@ -166,7 +173,7 @@ def _direction(wall: Wall) -> tuple[tuple[float, ...], float]:
     """The normal with its first entry made 1, and the factor that was taken out."""
     normal = wall.normal.tolist()
     lead = next(slope for slope in normal if slope)
-    return tuple(round(slope / lead, 13) + 0.0 for slope in normal), lead
+    return tuple(float(f"{slope / lead:.14g}") + 0.0 for slope in normal), lead
 
 
 def _tightest(walls: list[Wall]) -> list[Wall]:
@@ -312,6 +319,8 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
     rule, now = bound.kind, _approach(draft, axis, side, draft.centre, t)
     stop = rule if rule in STOPS else ""
     check = None if stop or bound.wall.name == _APEX else release(draft.model, bound.wall)
+    drift_order, noise_order = (term.order[0] if term.coefficient else 0.0 for term in now)
+    bound = bound._replace(drift_order=drift_order, noise_order=noise_order)
     if stop or rule == "absorbing" or (rule == "reflecting" and check and _absorbs_for_now(draft, side, t)):
         ever = [now, *_approaches_along(draft, axis, side)]
         bound = bound._replace(stop=stop, release=check)

@@ -19,6 +19,12 @@ from kolmogorov.operators.finite_volumes.layout import Bound, Layout
 # A power of the distance to a wall is nearly a polynomial between these multiples of a distance.
 _GRADING = 3.0
 _GROWTH = 1.5
+# The layer at an absorbing side ends at the depth h where b h/D passes this.
+_LAYER_PECLET = 1.5
+# From so many times that depth, a start has a chance below 1e-12 to get to the side.
+_LAYER_REACH = 20.0
+# The depths that are tried, as shares of the mesh.
+_LAYER_SHARES = 2.0 ** -np.arange(1, 60)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +140,28 @@ class Mesh:
         for k, side in itertools.product(range(len(spans)), (0, 1)):
             if chosen(spans[k].bounds[side]) and not spans[k].is_open(side):
                 spans[k] = spans[k].graded(side, shrink)
+        return Mesh(self.layout, tuple(spans))
+
+    def layered(self, ranges: Array, times: Array) -> Mesh:
+        """Return the mesh graded into the layer at each absorbing side that the start, d × 2 `ranges`, reaches.
+
+        Where drift leads away from the side, the chance to escape is decided within a depth of about D/b. That
+        happens early, so the density at the output times need not show it.
+        """
+        spans = list(self.spans)
+        for k, side in itertools.product(range(len(spans)), (0, 1)):
+            span, sign = spans[k], 1 - 2 * side
+            if span.bounds[side].kind != "absorbing" or span.is_open(side):
+                continue
+            depths = np.ptp(span.edges) * _LAYER_SHARES
+            z = np.tile(self.layout.centre, (len(depths), 1))
+            z[:, k] = span.edges[-side] + sign * depths
+            found = [self.layout.coefficients(z, t) for t in times]
+            with np.errstate(all="ignore"):
+                peclet = np.fmax.reduce([sign * b[:, k] * depths / d[:, k, k] for b, d in found])
+            beyond = depths[peclet > _LAYER_PECLET]
+            if beyond.size and abs(ranges[k, side] - span.edges[-side]) < _LAYER_REACH * beyond[-1]:
+                spans[k] = span.graded(side, beyond[-1] / np.diff(span.edges)[-side])
         return Mesh(self.layout, tuple(spans))
 
     def extended(self, counts: Array) -> Mesh:
