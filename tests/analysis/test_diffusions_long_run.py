@@ -51,7 +51,7 @@ def test_the_limit_with_absorption_depends_on_the_start():
     ids=["spreading", "flat beyond a deep well", "growing", "absorbed or growing"],
 )
 def test_a_law_that_runs_off_has_no_limit(model):
-    with pytest.raises(kg.SolverError, match="no stationary law"):
+    with pytest.raises(kg.SolverError, match="no stationary distribution"):
         kg.stationary(model)
 
 

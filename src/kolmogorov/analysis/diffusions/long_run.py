@@ -41,7 +41,7 @@ def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
         return Answer(grid, accuracy.finished(grid, limit.law), np.empty(0), guide, limit)
 
     mesh = settings.first_mesh(layout, origin, math.inf, math.inf, np.zeros(1), pinned=absorbs)
-    found = settle(mesh, ask, settings, "escaping" if absorbs else "none", "stationary law")
+    found = settle(mesh, ask, settings, "escaping" if absorbs else "none", "stationary distribution")
     return Density.of(**_fields(model, found, origin.error * absorbs))
 
 
@@ -70,7 +70,7 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
         return Answer(grid, _surviving(grid, mode.law, stopped), np.array([mode.log_rate]), mode.law, mode)
 
     mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))
-    found = settle(mesh, ask, settings, "none", "quasi-stationary law")
+    found = settle(mesh, ask, settings, "none", "quasi-stationary distribution")
     mode = found.answer.found
     return QuasiStationaryDensity.of(
         **_fields(model, found, mode.error), decay_rate=mode.rate, log_decay_rate=mode.log_rate

@@ -42,6 +42,8 @@ _ROUGH_TO_ERROR = 4.0
 _STEP_SHARES = (1 / 30, 1 / 2)
 # What stands for the tolerance of the time steps on a fixed grid without one.
 _FIXED_GRID_TOL = 3e-8
+# Roughness below this is rounding, which no refinement removes.
+_ROUNDING_ROUGHNESS = 1e-15
 _LOG = logging.getLogger("kolmogorov.diffusions")
 
 
@@ -78,47 +80,54 @@ class Evolution:
             times = times[~early]
 
     def _stage(self, times: Array) -> Stage:
-        settings, spans = self.settings, times - self.start
-        samples = self._samples(times[-1])
-        mesh = settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], samples)
-        if settings.cells is not None:
-            return self._fixed(resolved(mesh, settings, samples), times)
+        spans, samples = times - self.start, self._samples(times[-1])
+        mesh = self.settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], samples)
+        if self.settings.cells is not None:
+            return self._fixed(resolved(mesh, self.settings, samples), times)
+        return self._refined(mesh, times, samples)
+
+    def _refined(self, mesh: Mesh, times: Array, samples: Array) -> Stage:
+        """Refine and extend the mesh until the two degrees agree. They are compared only when that is likely."""
+        settings = self.settings
         (degree, finer), tol = settings.degrees, settings.tol
-        goal, reached, extensions = _ROUGH_TO_ERROR * tol, math.inf, np.full((settings.dimension, 2), 1.0)
+        goal = _ROUGH_TO_ERROR * tol
+        extensions = np.ones((settings.dimension, 2))
         leaks: list[float] = []
+        better = mesh
         for attempt in range(accuracy.MOST_ROUNDS):
-            mesh = resolved(mesh, settings, samples)
+            mesh = resolved(better, settings, samples)
             grid = mesh.grid(degree)
             coarse, rough, lost = self._survey(grid, times, attempt > 0 or settings.dimension > 1)
             total, least = sum(part.sum() for part in rough), 1.0
             _LOG.debug("grid %s on %s: roughness %.1e, lost %.1e", grid.shape, mesh.extent, total, lost.sum())
+            reached = total / _ROUGH_TO_ERROR + 2 * lost.sum()
             if total <= 1.5 * goal and lost.sum() <= tol / 8:
                 stage = self._compared(mesh.grid(finer), grid, coarse, times)
                 reached = float(stage.errors.max())
                 _LOG.debug("error %.1e after %s", reached, dict(self.work))
                 if reached <= tol:
                     return stage
-                goal = min(goal, total) * min(0.6 * tol / reached, 0.6)
+                goal = max(min(goal, total) * min(0.6 * tol / reached, 0.6), _ROUNDING_ROUGHNESS)
                 # Error that the roughness does not explain arose on the way, so the whole mesh must answer for it.
                 least = min(reached / tol, 1e3) ** (1 / (degree + 1)) if reached > total else 1.0
-            elif (estimate := total / _ROUGH_TO_ERROR + 2 * lost.sum()) > tol:
-                # A smaller estimate is no news: the last comparison, which failed, stands.
-                reached = estimate
             leaks.append(float(lost.sum()))
             if len(leaks) > _PATIENCE and min(leaks[-_PATIENCE:]) > max(
                 0.95 * leaks[-_PATIENCE - 1], 10 * tol
             ):
                 _refuse_escape(mesh, lost, samples)
             leaking = lost > max(tol / 8 / lost.size, 1e-3 * total)
-            better = mesh.refined(rough, 0.7 * goal, degree, least) if total > goal else mesh
+            better = mesh.refined(rough, 0.7 * goal, degree, least) if total > goal or least > 1 else mesh
             better = extended(better, np.ceil(extensions * leaking), self.start)
             extensions[leaking] *= 1.7
             if not settings.affords(better):
                 break
-            mesh = better
         if lost.sum() > max(tol, total):
             _refuse_escape(mesh, lost, samples)
-        return settings.give_up(reached, mesh)
+        if reached <= tol:
+            # The roughness alone has been seen on this mesh, and it is no measure of the error.
+            stage = self._compared(mesh.grid(finer), grid, coarse, times)
+            reached = float(stage.errors.max())
+        return stage if reached <= tol else settings.give_up(reached, mesh)
 
     def _fixed(self, mesh: Mesh, times: Array) -> Stage:
         grid, finer = (mesh.grid(degree) for degree in self.settings.degrees)
@@ -232,6 +241,12 @@ def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:
 def _refuse_escape(mesh: Mesh, lost: Array, samples: Array) -> NoReturn:
     axis, side = map(int, np.unravel_index(lost.argmax(), lost.shape))
     edge = mesh.spans[axis].edges[-side]
+    bound = mesh.spans[axis].bounds[side].position
+    if math.isfinite(bound) and math.isclose(edge, bound, rel_tol=1e-9, abs_tol=1e-130):
+        raise SolverError(
+            f"A mass of {lost.sum():.1e} comes closer to {mesh.layout.name(axis)} = {bound:g} than a grid of floats "
+            "can follow. Write the model in the logarithm of the distance from there."
+        )
     found = (
         f"A mass of {lost.sum():.1e} runs off past {mesh.layout.name(axis)} = {edge:.3g}, and extending the grid "
         "does not catch it"

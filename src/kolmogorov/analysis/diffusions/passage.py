@@ -91,7 +91,7 @@ def first_passage(
         return Answer(grid, accuracy.finished(grid, outcome.exit), logarithms, guide, part)
 
     mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1), timed=True)
-    found = settle(mesh, ask, settings, "escaping", "law of the state on arrival", optional=2)
+    found = settle(mesh, ask, settings, "escaping", "distribution of the state on arrival", optional=2)
     if not settings.binding:
         record["tol"] = max(settings.tol, float(found.errors[found.errors < 0.5].max(initial=0)))
     coarse = found.other if settings.cells is None else found.answer

@@ -28,6 +28,8 @@ _MOST_PIECES = 2000
 _ROUNDING = 1e-12
 # A slanted line is followed to this multiple of the size of the start.
 _FARTHEST = 1e3
+# The share of a length by which to step off a line, to see the coefficients beside it.
+_NEARBY = 1e-3
 
 
 def barriers(model: Diffusion, start: Array, *, periodic: bool = False) -> list[Wall]:
@@ -104,6 +106,9 @@ def _axis_lines(model: Diffusion, start: Array, times: Array) -> Iterator[list[W
             places = np.append(_dips(model, state, k, np.unique(outward(origin, end)), loudest), 0.0)
             places = np.unique(places[(sign * (origin - places) > 0) & (sign * (places - end) > 0)])
             nearest = places[np.argsort(np.abs(places - origin))][:_MOST_CANDIDATES]
+            if len(state) == 1 and origin != end and (not side or start.min() < origin):
+                # The start may end on such a point, as it does once mass has been absorbed there.
+                nearest = np.append(origin, nearest)
             normal = sign * np.eye(start.shape[1])[k]
             yield [Wall(name, side, normal, sign * float(place)) for place in nearest]
 
@@ -207,7 +212,9 @@ def _holds_throughout(model: Diffusion, wall: Wall, others: list[Wall], state: A
 def _as_barrier(model: Diffusion, wall: Wall, state: Array, times: Array) -> Wall | None:
     """The line with its rule, if the process cannot cross it."""
     foot = _foot(wall, state)
-    states = np.array([state, foot, foot + (foot - state) / 1000])
+    if (foot == state).all():
+        state = foot + wall.normal * _NEARBY * (np.abs(foot).max() or 1.0)
+    states = np.array([state, foot, foot + _NEARBY * (foot - state)])
     drifts, covariances = zip(*(model.coefficients(states, t) for t in times), strict=True)
     variances = np.array(covariances) @ wall.normal @ wall.normal
     usual, there, _ = np.abs(variances).max(axis=0)

@@ -40,7 +40,8 @@ _POINTS = {1: 4, 2: 3}
 _CONVERGED = 0.2
 # A node of the coarser may hit a feature by chance. That excuses no relative distance above this one.
 _GROSS = 0.01
-# At a singular point or a jump the finer is never much better. There both are off alike, and only this many times more is unseen.
+# At a singular point or a jump the finer is never much better than the coarser, so only this many times their
+# distance counts as unseen.
 _UNSEEN = 5.0
 # An element with a hidden feature is cut into so many.
 _CUTS = 3
