@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov.arrays import Array
-from kolmogorov.errors import KolmogorovError, quote
+from kolmogorov.errors import KolmogorovError, quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.shapes import is_affine
 from kolmogorov.model.base import Model, is_distribution
@@ -62,7 +61,7 @@ def warn_of_comeback(model: Model, text: str, tree: Expression, passage: Passage
             f"{meaning}: {', '.join(names[carriers])} can bring it back. For the end, ask for the extinction of "
             f"{total}. If the first time is meant, use first_passage, which does not warn."
         )
-    warnings.warn(message, stacklevel=3)
+    warn(message)
 
 
 def _states_after(

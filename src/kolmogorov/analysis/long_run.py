@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -10,14 +9,14 @@ import numpy as np
 
 from kolmogorov.arguments import tolerance
 from kolmogorov.arrays import Array, merge_rows
-from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.errors import InputError, SolverError, quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.model.base import Model
 from kolmogorov.model.counts import CountModel
 from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run.graphs import rounding
 from kolmogorov.operators.boxes import Boxes
-from kolmogorov.operators.regions import Stop
+from kolmogorov.operators.regions import Stop, event_chain
 
 TOL = 1e-10
 METHOD = "GTH elimination"
@@ -135,7 +134,7 @@ def settle(
             refuse_escape(boxes, what)
             _refuse_unsettled(boxes, what, gap if gap > tol / 2 else None)
         before = now
-        boxes.grow(edges > tol / 100)
+        boxes.grow((edges > tol / 100) | leaving)
 
 
 def _refuse_unsettled(boxes: Boxes, what: str, gap: float | None) -> NoReturn:
@@ -180,13 +179,8 @@ def record(
         raise SolverError(
             f"The error of the answer is {error:.2e}, {cause}, and so above tol={tol:g}. Give a larger tol."
         )
-    for state, what in boxes.left_out()[:1]:
-        warnings.warn(
-            f"The answer leaves out the states near {boxes.model.scope.describe(state)}, where {what}: they are too "
-            "far to take in. It holds only if the chain never gets there, or soon returns. To rule them out, cap the "
-            "chain with limits=.",
-            stacklevel=3,
-        )
+    _refuse_underflow(boxes)
+    _warn_of_doubts(boxes)
     proved = proved and boxes.region.closed and boxes.start.error_kind == "bound"
     return {
         "model": boxes.model,
@@ -195,6 +189,35 @@ def record(
         "error": float(error),
         "error_kind": "bound" if proved else "estimate",
     }
+
+
+def _refuse_underflow(boxes: Boxes) -> None:
+    """Rates that fade below the range of floats make a trap that the model does not have."""
+    exits = boxes.region.generator.exits
+    faded = (exits > 0) & (exits < np.finfo(float).tiny)
+    if faded.any() and event_chain(boxes.model) is not None:
+        raise SolverError(
+            f"At {boxes.model.scope.describe(boxes.region.states[faded.argmax()])} all rates are below the range of "
+            "floats, so the time spent there is not known. Cap the chain with limits=, or take another unit of time."
+        )
+
+
+def _warn_of_doubts(boxes: Boxes) -> None:
+    """Tell of what lies beyond the last box and could be neither taken in nor ruled out."""
+    suspects, unread = boxes.left_out(), boxes.unread_events()
+    if suspects:
+        state, what = suspects[0]
+        warn(
+            f"The answer leaves out the states near {boxes.model.scope.describe(state)}, where {what}: they are too "
+            "far to take in. It holds only if the chain never gets there, or soon returns. To rule them out, cap the "
+            "chain with limits=."
+        )
+    elif unread:
+        warn(
+            f"The rate of event {quote(unread[0])} is a function whose formula cannot be read, so past "
+            f"{boxes.describe()} it was only sampled, and a narrow trap there would be missed. Write the rate as "
+            "text, or cap the chain with limits=."
+        )
 
 
 def support(boxes: Boxes, law: Array) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov.analysis import long_run
-from kolmogorov.analysis.passage_beyond import refuse_unmet, unmet
 from kolmogorov.analysis.passage_question import Question, without_bystanders
+from kolmogorov.analysis.unmet import refuse_unmet, stretched, unmet
 from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError, SolverError
 from kolmogorov.model.base import is_distribution
@@ -31,8 +31,6 @@ from kolmogorov.results.phase_type import PhaseType
 _LARGE = 2**16
 # Where only `exit` is at stake, the answer should not wait for larger boxes than this.
 _MOST_FOR_EXIT = 2**17
-# How often a box is stretched to a far part of the target, which may lie off the chain's way each time.
-_MOST_STRETCHES = 3
 
 
 class _Trial(NamedTuple):
@@ -98,15 +96,7 @@ def _attempt(question: Question, boxes: Boxes, walls: Array | None = None) -> _T
 
 def _grown(question: Question, boxes: Boxes, most: float = math.inf) -> Passage:
     """Grow the box until the passage settles, and stretch it to each part of the target that it may have missed."""
-    for _ in range(_MOST_STRETCHES):
-        outcome = _settled(question, boxes, most)
-        if isinstance(outcome, Passage):
-            return outcome
-        # The states up to there may be too many, which the refusal of the box then says.
-        if outcome.state is None or (most < math.inf and np.prod(outcome.state + 1) > most):
-            break
-        boxes.take_in(outcome.state)
-    refuse_unmet(question, boxes, outcome.state)
+    return stretched(boxes, question.until, lambda: _settled(question, boxes, most), most)
 
 
 def _settled(question: Question, boxes: Boxes, most: float) -> Passage | Finding:
@@ -115,7 +105,7 @@ def _settled(question: Question, boxes: Boxes, most: float) -> Passage | Finding
     while not boxes.region.closed:
         trial, free = trials[-1], _escaping(question, boxes)
         if not trial.part.number("probability").digits:
-            found = boxes.invariants().search(question.target)
+            found = unmet(boxes, question.target)
             if found.ruled_out:
                 break
             if found.state is not None and (found.state > boxes.bounds).any():
@@ -131,11 +121,10 @@ def _settled(question: Question, boxes: Boxes, most: float) -> Passage | Finding
         distances.append(min(held, 1.0) + float(changes.max()))
         if distances[-1] <= tol / 2:
             # Paths that escape count as lost, which they are only if no target lies in their way.
-            if (
-                trial.leaks[free].sum() > tol / 2
-                and not (found := unmet(question, boxes, question.target)).ruled_out
-            ):
-                return found
+            if trial.leaks[free].sum() > tol / 2:
+                found = unmet(boxes, question.target)
+                if not found.ruled_out:
+                    return found
             boxes.check_step(trial.visited)
             return _result(question, boxes, trials, rival, changes[0] + held, changes[3] + held)
         if boxes.stalled(distances) or (
@@ -197,16 +186,15 @@ def _unsettled(
     """The passage of a chain that wanders too far for any box, such as a critical one. What is not known raises."""
     tol, trial = question.tol, trials[-1]
     if not trial.part.number("probability").digits:
-        refuse_unmet(question, boxes, None)
+        refuse_unmet(boxes, question.until, None)
     leaked = float(trial.leaks.sum())
     if leaked <= tol / 2:
         return _result(question, boxes, trials, rival, leaked, changes[3] + leaked)
     probability, change = _limit([each.part.probability for each in trials])
     # The trend over the boxes knows nothing of a rate or a condition that changes further out.
     known = change <= tol / 2 * probability and boxes.scale_free()
-    known = known and all(
-        unmet(question, boxes, tree).ruled_out for tree in (question.target, question.rival) if tree
-    )
+    conditions = filter(None, (question.target, question.rival))
+    known = known and all(unmet(boxes, condition).ruled_out for condition in conditions)
     passage = _result(
         question, boxes, trials, rival, change if known else tol / 2, changes[3] if known else 2.0
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from typing import Any
 
 from kolmogorov.analysis import long_run
@@ -11,7 +12,6 @@ from kolmogorov.errors import InputError, KolmogorovError, quote
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import CountModel
 from kolmogorov.model.discrete import DiscreteChain, SteppedChain
-from kolmogorov.model.events import Event
 from kolmogorov.operators.regions import event_chain, explore
 
 STATES_CHECKED = 2**15
@@ -74,8 +74,14 @@ def without_bystanders(question: Question) -> Question | None:
     idle = set(chain.variables) - kept
     if not idle or not kept:
         return None
+    events = {
+        name: dataclasses.replace(
+            event, change={v: n for v, n in event.change.items() if v in kept}, catalysts={}
+        )
+        for name, event in chain.events.items()
+    }
     reduced = Chain(
-        {k: Event({v: n for v, n in e.change.items() if v in kept}, e.rate) for k, e in chain.events.items()},
+        events,
         initial={name: value for name, value in chain.initial.items() if name in kept},
         parameters={**chain.parameters, **dict.fromkeys(idle, 0.0)},
         limits={name: cap for name, cap in chain.limits.items() if name in kept},

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kolmogorov.analysis import long_run
+from kolmogorov.analysis.unmet import stretched, unmet
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.model.base import Model, is_distribution, require_model
@@ -17,6 +18,7 @@ from kolmogorov.numerics.generators import Generator
 from kolmogorov.numerics.long_run import Mode, slowest_mode
 from kolmogorov.numerics.long_run.band_edge import band_edge
 from kolmogorov.operators.boxes import Boxes
+from kolmogorov.operators.cells import Finding
 from kolmogorov.operators.regions import Stop
 from kolmogorov.results.long_run import Decaying, QuasiStationary
 
@@ -64,13 +66,28 @@ def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cell
         )
         return mode, mode.law, edges, min(change, 1.0)
 
-    mode, cut = long_run.settle(boxes, attempt, tol, "quasi-stationary distribution")
+    def settled() -> tuple[Mode, float] | Finding:
+        history.clear()
+        answer = long_run.settle(boxes, attempt, tol, "quasi-stationary distribution")
+        # However little mass a far part of the target takes, that may be the whole rate of decay.
+        found = unmet(boxes, target)
+        return answer if found.ruled_out else found
+
+    mode, cut = stretched(boxes, until, settled)
+    return _result(model, until, boxes, stop, mode, cut, tol)
+
+
+def _result(
+    model: CountModel, until: str, boxes: Boxes, stop: Stop, mode: Mode, cut: float, tol: float
+) -> QuasiStationary:
+    """`cut` is what the box costs the distribution and the rate."""
     if not mode.componentwise:
         _require_light_start(model, boxes, mode)
     if mode.error > max(tol, 1e-11):
         raise SolverError(
-            f"The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary "
-            f"distribution by up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late time and use given."
+            "The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary "
+            f"distribution by up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late "
+            "time and use given."
         )
     stretch = _stretch(mode.rate * model.dt, until) if isinstance(model, DiscreteChain) else 1.0
     # The chance of surviving a step is known only as 1 minus the chance of not doing so.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy import sparse
 from kolmogorov.arrays import Array, Sparse, merge_rows
 from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression, call
+from kolmogorov.model.chain import Chain
 from kolmogorov.model.counts import TAIL, CountModel
 from kolmogorov.model.discrete import SteppedChain
+from kolmogorov.operators.cells import with_formulas
 from kolmogorov.operators.far_field import Stopping, Survey, Suspect, is_bounded, survey
 from kolmogorov.operators.invariants import Invariants
 from kolmogorov.operators.rays import is_scale_free
@@ -86,13 +89,18 @@ class Boxes:
         if not self.region.closed:
             self._fill()
 
-    def _survey(self, inside: Array | None = None) -> Survey:
+    @cached_property
+    def _readable(self) -> Chain:
+        """The chain for the look beyond the box, which needs formulas."""
         assert self._chain is not None
+        return with_formulas(self._chain)
+
+    def _survey(self, inside: Array | None = None) -> Survey:
         self.leaks = self._leaks()
         edges = {k: self.region.states[self.leaks[[k], :].indices] for k in map(int, self._leaking())}
         start, bounds = self._seeds[self._masses.argmax()], self._bounds
         within = bounds if inside is None else np.minimum(bounds, inside)
-        found = survey(self._chain, start, self.region, edges, within, self._stopping)
+        found = survey(self._readable, start, self.region, edges, within, self._stopping)
         self._surveyed |= edges.keys()
         self.traps |= found.traps
         self.escapes = np.vstack([self.escapes, found.escapes])
@@ -185,19 +193,25 @@ class Boxes:
 
     def invariants(self) -> Invariants:
         """Return what is proved about the states that can be reached, within the box or beyond."""
-        assert self._chain is not None
-        return Invariants(self._chain, self._seeds, self.region.states, self._stopping.condition)
+        return Invariants(self._readable, self._seeds, self.region.states, self._stopping.condition)
 
     def left_out(self) -> list[Suspect]:
         """Return the suspect states beyond the box, which were too far to take in."""
         return [] if self.region.closed else [s for s in self._suspects if (s.state > self._bounds).any()]
 
+    def unread_events(self) -> list[str]:
+        """Return the events whose rates vary beyond the box, and can only be sampled there."""
+        if self.region.closed:
+            return []
+        growing = {self.model.variables[k] for k in self._leaking()}
+        rates = zip(self._readable.events, self._readable.rates, strict=True)
+        return [name for name, rate in rates if rate.tree is None and rate.names & growing]
+
     def scale_free(self) -> bool:
         """Whether a trend over the boxes may be taken to go on for ever: no sign shows that the chain changes."""
-        assert self._chain is not None
         if len(self._bounds) == 1:
-            return is_scale_free(self._chain, int(self._bounds[0]))
-        return not self.escapes.size and not self.left_out()
+            return is_scale_free(self._readable, int(self._bounds[0]))
+        return not self.left_out()
 
     def stalled(self, distances: list[float], soon: bool = False) -> bool:
         """Whether the box is large, and the `distances` from settling, one for each box, fall too slowly."""

@@ -5,15 +5,19 @@ A cell is dropped only where the bounds rule it out, so a search that runs out o
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov.arrays import Array
+from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Expression, call
 from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.model.chain import Chain
+from kolmogorov.model.events import Event
 from kolmogorov.model.scope import Scope
+from kolmogorov.model.tracing import traced
 
 LARGEST = 2.0**52
 """The count that stands for infinity. Floats hold it and its neighbours exactly."""
@@ -99,6 +103,29 @@ def nearest(scope: Scope, condition: Expression, cells: Cells) -> Finding:
         pieces = pieces.take(pieces.may_meet(scope, condition))
         cells = Cells(np.vstack([waiting.low, pieces.low]), np.vstack([waiting.high, pieces.high]))
     return Finding(best, False)
+
+
+def has_formulas(chain: Chain) -> bool:
+    """Whether no rate is a Python function, which has no interval bounds and may not bear huge counts."""
+    return all(rate.tree is not None for rate in chain.rates)
+
+
+def with_formulas(chain: Chain) -> Chain:
+    """Return the same events with a formula in place of each Python function that can be read."""
+    if has_formulas(chain):
+        return chain
+    events = dict(chain.events)
+    for (name, event), rate in zip(chain.events.items(), chain.rates, strict=True):
+        with contextlib.suppress(ModelError):
+            events[name] = Event(event.change, traced(rate, chain.scope, name))
+    return Chain(
+        events,
+        initial=dict.fromkeys(chain.variables, 0),
+        parameters=chain.parameters,
+        limits=chain.limits,
+        definitions=chain.definitions,
+        resets=chain.resets,
+    )
 
 
 def firing(chain: Chain, event: int, stopping: Expression | None) -> Expression:

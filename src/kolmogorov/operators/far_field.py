@@ -15,7 +15,7 @@ from kolmogorov.arrays import Array
 from kolmogorov.errors import quote
 from kolmogorov.expressions import Call, Expression, call
 from kolmogorov.model.chain import Chain
-from kolmogorov.operators.cells import LARGEST, Cells, firing, nearest, resting_cells
+from kolmogorov.operators.cells import LARGEST, Cells, firing, has_formulas, nearest, resting_cells
 from kolmogorov.operators.rays import (
     POINTS_A_DOUBLING,
     REACH,
@@ -24,7 +24,6 @@ from kolmogorov.operators.rays import (
     comparisons,
     far_end,
     halted,
-    has_formulas,
     span,
     turns,
 )

@@ -11,7 +11,7 @@ from kolmogorov.arrays import EPS, Array
 from kolmogorov.expressions import Call, Expression, walk
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.model.chain import Chain
-from kolmogorov.operators.cells import LARGEST, Cells
+from kolmogorov.operators.cells import LARGEST, Cells, has_formulas
 from kolmogorov.operators.regions import Stop
 
 REACH = 1e7
@@ -69,11 +69,6 @@ def halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
     if not chain.reset_rules:
         return stopped
     return np.asarray(stopped | chain.reset_rules.holding(states, 0.0).any(axis=0))
-
-
-def has_formulas(chain: Chain) -> bool:
-    """Whether no rate is a Python function, which has no interval bounds and may not bear huge counts."""
-    return all(rate.tree is not None for rate in chain.rates)
 
 
 def turns(chain: Chain, points: Array, sign: int = 1) -> Array:

@@ -19,6 +19,8 @@ _MOST_ROUNDS = 2000
 _MOST_VISITS = 3e8
 # Each shift stops this far short, so that the matrix stays regular.
 _SHORTFALL = 1e-7
+# Closer than this to the rate, the slowest mode swamps the second in the factors.
+_LEAST_SHORTFALL = 1e-14
 
 
 class Mode(NamedTuple):
@@ -76,8 +78,8 @@ class _Classes:
             self.rounds += 1
             if self.rounds > min(_MOST_ROUNDS, max(30, _MOST_VISITS / self.pattern.nonzeros)):
                 raise SolverError(
-                    f"The quasi-stationary law has not settled after {self.rounds} eliminations: many modes decay "
-                    "almost alike. Take a smaller model, or solve to a late time and use given(condition)."
+                    f"The quasi-stationary distribution has not settled after {self.rounds} eliminations, as when "
+                    "many modes decay almost alike. Take a smaller model, or solve to a late time and use given."
                 )
             spread, pending = self._round(pending, floor)
 
@@ -96,6 +98,8 @@ class _Classes:
                 break
         done = agreed
         if agreed.any():
+            if ((low / scale).floats() < _LEAST_SHORTFALL)[agreed].any():
+                factor = self._factor((self.exits + scale[self.of] * _LEAST_SHORTFALL).where(inside, 1.0))
             relaxation = self._relaxation(factor, left)
             done = agreed & (((relaxation * low).floats() < 1e-4) | ((low / scale).floats() < 1e-12))
             self.errors[done] = (relaxation * (scale * (4 * EPS) + high - low)).floats()[done]
@@ -165,7 +169,7 @@ def _signed_mode(pattern: Pattern, rates: Array, exits: Array, initial: Array) -
             vector = linalg.eigs(inverse, 1, v0=law, tol=1e-13, maxiter=100)[1][:, 0]
         except linalg.ArpackError:
             raise SolverError(
-                "The quasi-stationary law does not settle: many modes decay almost alike."
+                "The quasi-stationary distribution does not settle, as when many modes decay almost alike."
             ) from None
         law, rate, change = improved((vector / vector.sum()).real)
     return law, rate, change + rounding(pattern.size)
