@@ -47,7 +47,7 @@ def test_imports_are_found_beside_the_file_and_submodels_written_out(load, tmp_p
     [
         ("I -> ; gamma*I\ngamma = 1; I = 3", kg.InputError, "line ., .*gamma.*reserves names"),
         ("X = 1\nX -> ; 2 * * X", kg.InputError, "line 2"),
-        ("A -> B; A - B\nA = 10; B = 0", kg.ModelError, "reversible.*split"),
+        ("A -> B; log(1 + A) - log(1 + B)\nA = 10; B = 0", kg.ModelError, "reversible.*split"),
         ("-> X; 1\nX = 9^9^9^9^9", kg.ModelError, "whole"),
         ("-> X; k\nX = 1; k = 1; k' = 1", kg.ModelError, "rate rule"),
         ("-> X; 1\nX = poisson(3)", kg.ModelError, "distrib"),

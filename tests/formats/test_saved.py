@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from saved_examples import EXAMPLES, decay
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
 import kolmogorov as kg
 from kolmogorov.cli import main
@@ -178,8 +178,9 @@ def test_a_passage_that_is_solved_on_demand_keeps_its_rates_as_formulas(again):
         return kg.extinction(decay(events=[kg.Event({"X": -1}, rate)]), "X")
 
     assert again(passage(lambda X, t: t * X)).cdf(2) == pytest.approx((1 - np.exp(-2)) ** 3)
+    opaque = passage(lambda X, t: special.i0(t) * X)
     with pytest.warns(UserWarning, match="no curves"):
-        loaded = again(passage(lambda X, t: np.interp(t, [0, 9], [0, 9]) * X))
+        loaded = again(opaque)
     with pytest.raises(kg.SolverError, match="not saved"):
         loaded.cdf(2)
 

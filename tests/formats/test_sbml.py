@@ -298,12 +298,42 @@ def test_damaged_files_are_never_half_read(load, name):
     refusal(load, DAMAGED[name], kind=kg.InputError)
 
 
-def test_a_net_rate_must_be_split_even_if_it_comes_to_rest_on_zero(load):
+@pytest.mark.parametrize("law", ["d*X - d*Y", "d*(X - Y)", "d*X*(1 - Y/X)", "(X - Y)/(1/d)"])
+def test_a_net_rate_is_split_however_it_is_written(load, law):
     pair = [species("X", 20), species("Y", 0)]
-    net = [reaction("swap", {"X": 1}, {"Y": 1}, "d*X - d*Y", reversible=True)]
-    refusal(load, decay(Species=pair, Reactions=net), "'swap'", "reversible", "split")
+    model = load(decay(Species=pair, Reactions=[reaction("swap", {"X": 1}, {"Y": 1}, law, reversible=True)]))
+    assert list(model.events) == ["swap", "swap_reverse"]
+    # Each molecule flips by itself, so the count is binomial.
+    flipped = (1 - np.exp(-2.0)) / 2
+    assert kg.solve(model, 2).var("Y")[0] == pytest.approx(20 * flipped * (1 - flipped), rel=1e-8)
+
+
+def test_a_net_rate_with_a_factor_that_starts_at_zero_is_split(load):
+    three = [species("X", 20), species("Y", 0), species("E", 0)]
+    reactions = [
+        reaction("swap", {"X": 1}, {"Y": 1}, "E*(X - Y)", reversible=True),
+        reaction("make", {}, {"E": 1}, "1"),
+    ]
+    assert "swap_reverse" in load(decay(Species=three, Reactions=reactions)).events
+
+
+def test_a_net_rate_that_is_marked_irreversible_is_warned_of(load):
+    pair = [species("X", 20), species("Y", 0)]
+    with pytest.warns(UserWarning, match="form of a net rate"):
+        load(decay(Species=pair, Reactions=[reaction("swap", {"X": 1}, {"Y": 1}, "d*X - d*Y")]))
+
+
+def test_a_point_compartment_of_level_3_keeps_its_size(load):
+    point = element("compartment", id="cell", size=4, spatialDimensions=0, constant=True)
+    counted = [species("X", 20, hasOnlySubstanceUnits=False)]
+    assert rate(load(decay(Compartments=[point], Species=counted)), 20) == [0.5 * 20 / 4]
+
+
+def test_a_rate_that_needs_its_reactants_is_one_way(load):
+    pair = [species("X", 20), species("Y", 0)]
     one_way = [reaction("infect", {"X": 1}, {"Y": 1}, "d*X*(21 - Y)", reversible=True)]
-    assert rate(load(decay(Species=pair, Reactions=one_way)), 20, 0) == [210]
+    with pytest.warns(UserWarning, match="read as one-way"):
+        assert rate(load(decay(Species=pair, Reactions=one_way)), 20, 0) == [210]
 
 
 def test_a_net_rate_that_is_reached_is_refused_by_the_solver(load):
@@ -326,20 +356,22 @@ def exchange(reactants, products, law):
 @pytest.mark.parametrize(
     "sides", [({"S": 1}, {"X": 1}, "cell*d*net"), ({"X": 1}, {"S": 1}, "cell*(d*X - d*S)")]
 )
-def test_a_net_rate_with_a_boundary_concentration_is_refused(load, sides):
-    refusal(load, exchange(*sides), "swap", "split")
+def test_a_net_rate_with_a_boundary_concentration_is_split(load, sides):
+    steady = kg.stationary(load(exchange(*sides)))
+    assert (steady.mean("X"), steady.var("X")) == pytest.approx((10, 10), rel=1e-8)
 
 
-@pytest.mark.parametrize("law", ["cell*(5 - d*X)", "(5 - d*X)/(1 + X)", "d*X - 2", "cell*(d*X - 2)"])
+@pytest.mark.parametrize(
+    "law", ["cell*(5 - d*X)", "(5 - d*X)/(1 + X)", "d*X - 2", "cell*(d*X - 2)", "cell*d*(9 - X)"]
+)
 def test_a_scaled_difference_of_rates_is_warned_of(load, law):
     with pytest.warns(UserWarning, match="read as one-way"):
         load(exchange({}, {"X": 1}, law))
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("law", "expected"), [("cell*d*(9 - X)", 4), ("d*X*(X - 1)/2", 5)])
-def test_a_difference_of_counts_is_one_way(load, law, expected):
-    assert rate(load(exchange({}, {"X": 1}, law)), 10) == [expected]
+def test_a_count_of_pairs_is_one_way(load):
+    assert rate(load(exchange({}, {"X": 1}, "d*X*(X - 1)/2")), 10) == [5]
 
 
 @pytest.mark.parametrize(("operation", "qualifier"), [("root", "degree"), ("log", "logbase")])

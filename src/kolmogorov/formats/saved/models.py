@@ -65,7 +65,7 @@ def solvable(model: Model) -> Model:
     if type(chain) is Chain and not _is_data(model):
         with suppress(ModelError):
             events = {
-                name: {"change": event.change, "rate": traced(rate, chain.scope, quote(name))}
+                name: _event_parts(event) | {"rate": traced(rate, chain.scope, quote(name))}
                 for (name, event), rate in zip(chain.events.items(), chain.rates, strict=True)
             }
             written: Any = _built(
@@ -109,12 +109,19 @@ def _rules(kind: str, model: Any) -> dict[str, Any]:
     if kind == "diffusion":
         return shared | {"equation": model.given}
     return shared | {
-        "events": {name: {"change": e.change, "rate": e.rate} for name, e in model.events.items()},
+        "events": {name: _event_parts(event) for name, event in model.events.items()},
         "limits": model._given_limits,
         "resets": {
             k: {"when": r.when, "set": r.set, "at_start": r.at_start} for k, r in model.resets.items()
         },
     }
+
+
+def _event_parts(event: Event) -> dict[str, object]:
+    parts: dict[str, object] = {"change": event.change, "rate": event.rate}
+    if event.catalysts:
+        parts["catalysts"] = event.catalysts
+    return parts
 
 
 def _built(parts: Mapping[str, Any], initial: dict[str, Any]) -> Model:

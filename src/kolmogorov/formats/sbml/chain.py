@@ -1,5 +1,6 @@
 """An SBML model as a chain."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,17 +31,18 @@ def chain_of(model: Any, empty_by_default: bool) -> Chain:
         for name, tree in constants.items()
         if not tree.names and name not in symbols.fixed and np.isfinite(symbols.values[name])
     }
-    chain = Chain(
-        events,
+    build = partial(
+        Chain,
         initial=initial,
         parameters=parameters,
         definitions={k: str(tree) for k, tree in (constants | symbols.rules).items() if k not in parameters},
         resets=ordered_resets,
         title=model.getName() or model.getId().removeprefix("__main"),
     )
-    for reaction in reactions:
-        reaction.check_direction(chain.scope)
-    return chain
+    # This refuses formulas that are too large once their rules are written out, before any is expanded.
+    chain = build(events)
+    directions = {name: event for reaction in reactions for name, event in reaction.directions().items()}
+    return chain if len(directions) == len(events) else build(directions)
 
 
 def _refuse_other_dynamics(model: Any) -> None:

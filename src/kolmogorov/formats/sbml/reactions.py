@@ -6,10 +6,10 @@ from collections import defaultdict
 from typing import Any
 
 from kolmogorov.errors import ModelError, quote
-from kolmogorov.expressions import Call, Expression, Name, Number, call
+from kolmogorov.expressions import Expression, Name, Number, call
+from kolmogorov.formats.sbml.net_rates import KineticLaw
 from kolmogorov.formats.sbml.symbols import Symbols, stoichiometry
 from kolmogorov.model.events import Event
-from kolmogorov.model.scope import Scope
 
 
 class Reaction:
@@ -43,32 +43,53 @@ class Reaction:
             change[name] = whole
         return Event(change, str(self._rate))
 
-    def check_direction(self, scope: Scope) -> None:
-        """Refuse a net rate: one that products turn negative once the reactants are gone.
+    def directions(self) -> dict[str, Event]:
+        """Return the event by its name; for a net rate, one event for each direction.
 
         Solvers refuse a negative rate that they reach, but a net rate can come to rest on exactly 0, and
         the chain would then stop at the equilibrium instead of moving about it.
         """
-        if not self._reversible:
-            return
-        symbols = self._symbols
+        event = self.event()
         left, right = ({name for name, _, sign in self._terms if sign == side} for side in (-1, 1))
-        used = symbols.inputs(self._rate)
-        some = {name: max(symbols.values[name], 1.0) for name in used & {*scope.variables}}
-        after = some | dict.fromkeys(left - right, 0.0)
-        undone = after | dict.fromkeys(right - left, 0.0)
-        law = f"The reaction {quote(self.name)} is reversible, and its rate {quote(str(self._rate))}"
-        mend = "split it into two irreversible reactions, one forward and one backward."
-        if used & (left - right) and symbols.value(self._rate, after) < 0 <= symbols.value(
-            self._rate, undone
-        ):
-            raise ModelError(f"{law} is a net rate that turns negative. A chain needs each direction: {mend}")
-        rate = scope.resolve(self._rate, f"The kinetic law of reaction {quote(self.name)}")
-        if _looks_net(rate, scope.variables, symbols.compartments):
+        reactants = (left - right) | {name for name, step in event.change.items() if step < 0}
+        products = (right - left) | {name for name, step in event.change.items() if step > 0}
+        law = KineticLaw(self._rate, reactants - products, products - reactants, self._symbols)
+        rates = law.directions()
+        if rates is not None and self._reversible:
+            undone = {name: -step for name, step in event.change.items()}
+            return {
+                self.name: Event(event.change, str(rates[0])),
+                self._symbols.fresh(f"{self.name}_reverse"): Event(undone, str(rates[1])),
+            }
+        if rates is not None:
             warnings.warn(
-                f"{law} is read as one-way. If that difference is a net rate, {mend} If not, mark it irreversible.",
+                f"The reaction {quote(self.name)} is marked irreversible, so its rate {quote(str(self._rate))} is "
+                "read as one-way, though it has the form of a net rate. If it is one, mark the reaction "
+                "reversible. If not, write the rate as max(0, ...).",
                 stacklevel=1,
             )
+        elif self._reversible and law.may_be_net():
+            self._report_doubt(left - right, right - left)
+        return {self.name: event}
+
+    def _report_doubt(self, reactants: set[str], products: set[str]) -> None:
+        """Refuse a law that products turn negative once the reactants are gone, and warn of any other."""
+        symbols = self._symbols
+        used = symbols.inputs(self._rate)
+        some = {name: max(symbols.values[name], 1.0) for name in used & symbols.moving}
+        after = some | dict.fromkeys(reactants, 0.0)
+        undone = after | dict.fromkeys(products, 0.0)
+        law = f"The reaction {quote(self.name)} is reversible, and its rate {quote(str(self._rate))}"
+        mend = "split it into two irreversible reactions, one forward and one backward."
+        if used & reactants and symbols.value(self._rate, after) < 0 <= symbols.value(self._rate, undone):
+            raise ModelError(
+                f"{law} is a net rate that turns negative. A chain needs each direction, and the form of this "
+                f"rate does not show them: {mend}"
+            )
+        warnings.warn(
+            f"{law} is read as one-way. If it is a net rate, {mend} If not, mark it irreversible (=> in Antimony).",
+            stacklevel=1,
+        )
 
     def _term(self, reference: Any) -> tuple[str, Expression | None]:
         """A species' name, and how many of it take part; None for one that reactions do not change."""
@@ -93,36 +114,6 @@ class Reaction:
         if factor := species.getConversionFactor() or self._model.getConversionFactor():
             count = call("*", count, symbols.meaning(factor, f"The conversion factor of {quote(name)}"))
         return name, count
-
-
-def _looks_net(rate: Expression, variables: tuple[str, ...], compartments: set[str]) -> bool:
-    """Whether a rate is a difference of rates, up to constant factors and any divisor.
-
-    A constant times a difference of counts, as in on*(1 - G), is how a one-way rate names what is left.
-    """
-    varying = [factor for factor in _factors(rate) if not factor.names.isdisjoint(variables)]
-    terms = _operands(varying[0], "+") if len(varying) == 1 else ()
-    if not any(_operands(term, "neg") for term in terms):
-        return False
-    if varying[0] is rate:
-        return True
-    for signed in terms:
-        (term,) = _operands(signed, "neg") or (signed,)
-        if (ratio := _operands(term, "/")) and str(ratio[1]) in compartments:
-            term = ratio[0]
-        if isinstance(term, Call) and not term.names.isdisjoint(variables):
-            return True
-    return False
-
-
-def _factors(tree: Expression) -> list[Expression]:
-    """The factors of a product, without its divisors."""
-    parts = _operands(tree, "*") or _operands(tree, "/")[:1]
-    return [factor for part in parts for factor in _factors(part)] or [tree]
-
-
-def _operands(tree: Expression, operation: str) -> tuple[Expression, ...]:
-    return tree.arguments if isinstance(tree, Call) and tree.operation == operation else ()
 
 
 def nearly_whole(value: float) -> int | None:

@@ -49,7 +49,6 @@ class Symbols:
         for key in (*self._ruled, *self._assigned, *sorted(self._reset)):
             self._check_target(key)
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
-        self.compartments = {self.names[home.getId()] for home in model.getListOfCompartments()}
         self.counted = dict.fromkeys(self.names[key] for key, s in self.species.items() if self._reacts(s))
         self.moving = {*self.counted, *(self.names[key] for key in self._reset)}
         self._empty_by_default = empty_by_default
@@ -248,7 +247,9 @@ class Symbols:
 
     def _size(self, species: Any) -> Expression | None:
         home = self._compartment(species)
-        if home.getSpatialDimensionsAsDouble() == 0 or self._is_placeholder(home):
+        # In Level 2 a point has no size. In Level 3 it may have one, which then counts as any other does.
+        has_size = self._model.getLevel() > 2 and (home.isSetSize() or self._is_computed(home.getId()))
+        if (home.getSpatialDimensionsAsDouble() == 0 and not has_size) or self._is_placeholder(home):
             return None
         self._used.setdefault(self.names[home.getId()], f"The concentration of {quote(species.getId())}")
         return Name(self.names[home.getId()])
