@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import kolmogorov as kg
 
@@ -121,7 +121,7 @@ def test_a_rate_that_is_a_function_is_read_or_refused():
 
     assert str(chain(lambda X: 2 * np.exp(-X)).diffusion().drift["X"]) == "2*exp(-X) - X"
     with pytest.raises(kg.ModelError, match="as text"):
-        chain(lambda X: 1 if X < 5 else 0).diffusion()
+        chain(lambda X: special.j0(X) ** 2).diffusion()
 
 
 def test_a_start_between_counts_survives_later_changes():

@@ -14,8 +14,8 @@ import numpy as np
 from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions import Expression, Name, Number, call, substitute
+from kolmogorov.expressions.intervals import enclose
 from kolmogorov.expressions.symbolic import product, total
-from kolmogorov.expressions.timing import telling_times
 from kolmogorov.model.base import Start, is_distribution
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.diffusion import Diffusion, Matrix
@@ -23,6 +23,8 @@ from kolmogorov.model.scope import Table
 from kolmogorov.model.tracing import traced
 
 _MOST_PAIRED = 6
+# A bound of the region is checked at every count below this, and at as many beyond.
+_EVERY_COUNT = 4096
 
 
 class ChainDiffusion(Diffusion):
@@ -46,7 +48,6 @@ class ChainDiffusion(Diffusion):
             for name, rate in zip(chain.events, chain.rates, strict=True)
         ]
         steps = chain.changes[:, kept].T.astype(float)
-        times = telling_times(rates, chain.scope.values(_start_ranges(chain)[:, 0]))
         self._set(chain=chain)
 
         def summed(factors: Array) -> Expression:
@@ -58,7 +59,7 @@ class ChainDiffusion(Diffusion):
             covariance={f"{names[i]},{names[j]}": summed(steps[i] * steps[j]) for i, j in pairs},
             initial={name: chain.initial[name] for name in names},
             parameters=chain.parameters,
-            domain=_Region(chain, kept, weights, totals, times).domain(),
+            domain=_Region(chain, kept, weights, totals, rates).domain(),
             definitions={**removed, **chain.definitions},
             title=chain.title,
         )
@@ -145,10 +146,12 @@ def _removed(chain: Chain, kept: list[int], weights: Array) -> tuple[dict[str, E
 
 
 class _Region:
-    """Linear bounds on the kept variables: from counts, caps, and levels that no event passes at the `times`."""
+    """Linear bounds on the kept variables: from counts, caps, and levels that none of the `rates` ever passes."""
 
-    def __init__(self, chain: Chain, kept: list[int], weights: Array, totals: Array, times: Array) -> None:
-        self.chain, self.kept, self.weights, self.totals, self.times = chain, kept, weights, totals, times
+    def __init__(
+        self, chain: Chain, kept: list[int], weights: Array, totals: Array, rates: list[Expression]
+    ) -> None:
+        self.chain, self.kept, self.weights, self.totals, self.rates = chain, kept, weights, totals, rates
         self.bounds: dict[tuple[float, ...], list[float]] = {}
         for k in [*kept, *range(len(weights))]:
             cap = chain.limits.get(chain.variables[k], math.inf)
@@ -217,7 +220,7 @@ class _Region:
             low, high = (
                 (low, middle) if self._shut(direction, rising, np.array([middle]))[0] else (middle, high)
             )
-        return float(high)
+        return float(high) if self._shut_throughout(direction, rising, float(high)) else math.inf
 
     def _shut(self, direction: Array, rising: Array, levels: Array) -> Array:
         """Whether the rising events all stop at each level, judged from a sample of its states."""
@@ -228,13 +231,34 @@ class _Region:
         others[:4] = np.arange(4)[:draws, None]
         states = np.tile(others, (len(levels), 1, 1))
         states[:, :, inside] = np.diff(np.rint(levels[:, None, None] * shares.cumsum(axis=1)), prepend=0)
-        full = (states @ self.weights.T + self.totals).reshape(-1, len(self.weights))
-        possible = ((full >= 0) & (full <= self.chain.caps)).all(axis=1)
-        fires = np.zeros(len(full), bool)
-        for t in self.times:
-            values = self.chain.scope.values(full, t)
-            for k in np.flatnonzero(rising):
-                fires |= possible & (self.chain.rates[k](values, len(full)) > 0)
+        possible, fires = self._firing(states.reshape(-1, size), rising)
         # Too few states in the region say nothing about the rest of a level.
         sampled = possible.reshape(-1, draws).sum(axis=1) >= min(draws, 4)
         return np.asarray(sampled & ~fires.reshape(-1, draws).any(axis=1))
+
+    def _shut_throughout(self, direction: Array, rising: Array, level: float) -> bool:
+        """Check a level that a sample found shut: each variable in turn takes every small count and every scale."""
+        size, inside = len(direction), np.flatnonzero(direction)
+        if size == 1:
+            return True
+        counts = np.r_[np.arange(_EVERY_COUNT), np.rint(np.geomspace(_EVERY_COUNT, 2.0**50, _EVERY_COUNT))]
+        for k in range(size):
+            own = np.r_[counts, level - counts] if direction[k] else counts
+            states = np.random.default_rng(0).permuted(np.tile(own, (size, 1)), axis=1).T.clip(0)
+            states[:, k], states[:, inside[inside != k]] = own, 0
+            # Another variable of the sum, or else this one, makes up the level.
+            last = inside[inside != k][-1] if (inside != k).any() else k
+            states[:, last] += level - states @ direction
+            if self._firing(states, rising)[1].any():
+                return False
+        return True
+
+    def _firing(self, states: Array, rising: Array) -> tuple[Array, Array]:
+        """Which of n states of the kept variables are possible, and in which a rising event may fire at any time."""
+        full = states @ self.weights.T + self.totals
+        possible = ((full >= 0) & (full <= self.chain.caps)).all(axis=1)
+        values = self.chain.scope.values(full)
+        fires = np.zeros(len(full), bool)
+        for k in np.flatnonzero(rising):
+            fires |= enclose(self.rates[k], values, 0.0, np.finfo(float).max)[1] > 0
+        return possible, possible & fires

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.errors import ModelError, SolverError
-from kolmogorov.expressions import Expression, call
+from kolmogorov.expressions import Expression, call, evaluate, substitute
+from kolmogorov.expressions.intervals import enclose
 from kolmogorov.expressions.orders import ROUNDING, rounding_scale
-from kolmogorov.expressions.symbolic import derivative, product, total
+from kolmogorov.expressions.symbolic import ZERO, derivative, product, simplify, total
 from kolmogorov.expressions.timing import telling_times
-from kolmogorov.model.feller import across, approaches
+from kolmogorov.model.feller import Approach, across, approaches
 
 if TYPE_CHECKING:
     from kolmogorov.model.diffusion import Diffusion
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
 _FEET = 24
 # A variable that starts at 0 shows no scale, so its places spread over so many decades either way.
 _DECADES = 12
+# Each round of the search in time keeps the earliest pieces that are in doubt, and cuts them into parts.
+_TIMES_SEARCHED = (1e-30, 1e30)
+_PIECES, _PARTS = 256, 16
+# Enough to get down to the rounding of a time.
+_SEARCH_ROUNDS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +84,7 @@ def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) 
     """Return the rule at a wall: the one given, if it can hold, or else the one that the coefficients imply."""
     if given == "periodic":
         return given
-    feet = _feet(model, wall, walls)
-    kinds = {"unreachable"}
-    if len(feet):
-        times = phases_at(model, wall.normal, feet[0])
-        kinds = {approach.kind for approach in approaches(model, wall.normal, feet, times)}
+    kinds = {approach.kind for approach in approaches_to(model, wall, walls)}
     reached = kinds & {"regular", "sticky", "exit"}
     if given == "absorbing" and not reached and kinds != {"still"}:
         raise ModelError(
@@ -101,6 +103,14 @@ def rule_at(model: Diffusion, wall: Wall, walls: list[Wall], given: str | None) 
     return given or ("reflecting" if kinds & {"regular", "entrance"} else "absorbing")
 
 
+def approaches_to(model: Diffusion, wall: Wall, walls: Sequence[Wall]) -> list[Approach]:
+    """Return how the coefficients behave next to a wall, at places along it and in each of their phases."""
+    feet = _feet(model, wall, walls)
+    if not len(feet):
+        return []
+    return approaches(model, wall.normal, feet, phases_at(model, wall.normal, feet[0]))
+
+
 def phases_of(model: Diffusion) -> Array:
     """Return times that show the coefficients in each of their phases."""
     return telling_times(model.trees, model.scope.values(model.centre()))
@@ -111,7 +121,7 @@ def phases_at(model: Diffusion, normal: Array, foot: Array) -> Array:
     drift, variance = across(model, normal)
     if "t" not in drift.names | variance.names:
         return np.zeros(1)
-    # The class changes where one of these does. Their switches are found by interval bounds, however brief.
+    # The class changes where one of these does.
     tests = [call(">", drift, 0), call(">", variance, 0)]
     with contextlib.suppress(ModelError):
         direction = normal / (normal @ normal)
@@ -119,20 +129,43 @@ def phases_at(model: Diffusion, normal: Array, foot: Array) -> Array:
         slope = total(product(share, derivative(variance, name)) for share, name in pairs if share)
         tests.append(call("<", product(2.0, drift), slope))
     on_wall = model.scope.values(foot)
-    return np.unique(np.concatenate([phases_of(model), *(telling_times([test], on_wall) for test in tests)]))
+    return np.unique(np.concatenate([phases_of(model), *(_first_change(test, on_wall) for test in tests)]))
+
+
+def _first_change(test: Expression, values: Mapping[str, Array | float]) -> Array:
+    """A time at which a test has another outcome than at 0, or none. Interval bounds find it, however brief."""
+    first = evaluate(test, {**values, "t": 0.0})
+    edges = np.r_[0.0, np.geomspace(*_TIMES_SEARCHED, _PIECES)]
+    low, high = edges[:-1], edges[1:]
+    for _ in range(_SEARCH_ROUNDS):
+        least, most = enclose(test, values, low, high)
+        kept = np.flatnonzero((least != first) | (most != first))[:_PIECES]
+        if not kept.size:
+            break
+        edges = np.linspace(low[kept], high[kept], _PARTS + 1, axis=1)
+        low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        middles = (low + high) / 2
+        changed = np.broadcast_to(evaluate(test, {**values, "t": middles}) != first, middles.shape)
+        if changed.any():
+            return np.asarray(middles[changed][:1])
+    return np.empty(0)
 
 
 def release(model: Diffusion, wall: Wall) -> Expression | None:
     """Return the condition under which the drift on a wall would carry absorbed mass away again.
 
     A default rule comes from a sample of places and times, so solvers and simulators check this wherever they go.
-    None if there is nothing to check: the rule was given, or is the same everywhere and always.
+    None if there is nothing to check: the rule was given, or is plainly the same everywhere and always.
     """
     given = model.given.get("boundaries", {}).get(wall.name)
     if (given[wall.side] if isinstance(given, tuple) else given) not in (None, "auto"):
         return None
     drift, variance = across(model, wall.normal)
     if len(model.variables) == 1 and "t" not in drift.names | variance.names:
+        return None
+    axis, *others = np.flatnonzero(wall.normal)
+    on_wall = {**model.parameters, model.variables[axis]: wall.offset / wall.normal[axis]}
+    if not others and simplify(substitute(drift, on_wall)) == ZERO:
         return None
     return call(">", drift, call("*", ROUNDING, rounding_scale(drift)))
 

@@ -10,8 +10,10 @@ from kolmogorov.errors import KolmogorovError, SolverError
 from kolmogorov.expressions import Call, Expression, Name, Number, call, walk
 from kolmogorov.expressions.symbolic import ZERO, derivative
 from kolmogorov.expressions.tree import COMPARISONS
+from kolmogorov.model import feller
 from kolmogorov.model.chain_diffusion import ChainDiffusion
 from kolmogorov.model.diffusion import Diffusion
+from kolmogorov.model.walls import Wall, approaches_to, release, released
 from kolmogorov.simulation import euler
 from kolmogorov.simulation.job import Job, Simulator
 from kolmogorov.simulation.native import compiled
@@ -41,9 +43,15 @@ class DiffusionSimulator(Simulator):
         model = self.model = job.model
         d, walls = len(model.variables), len(model.walls)
         self._conditions = [_with_edges(job.until), _with_edges(job.unless or ZERO)] if job.until else []
+        self._releases = {
+            j: condition
+            for j, wall in enumerate(model.walls)
+            if wall.rule == "absorbing" and (condition := release(model, wall))
+        }
         self._levels = _comparisons(self._conditions, (*model.variables, "t"))
         sizes = {"head": euler.HEAD, "x": d, "move": d, "noise": len(model.noise[0]) if model.noise else d}
-        sizes |= {"depths": walls, "wall_variances": walls, "pushes": walls * d}
+        sizes |= dict.fromkeys(("depths", "wall_variances", "wall_drifts", "released"), walls)
+        sizes |= {"pushes": walls * d}
         sizes |= dict.fromkeys(euler.Levels._fields, len(self._levels)) | {
             "verdicts": 2 * len(self._conditions)
         }
@@ -56,12 +64,11 @@ class DiffusionSimulator(Simulator):
         w = space.array()
         views = {name: w[where] for name, where in slots.items()}
         self.x, self.t = views["x"], w[euler.NOW :]
-        varying = any("t" in tree.names for tree in self._conditions)
+        # Whether a run must go on although all its variables are absorbed.
+        varying = bool(self._releases) or any("t" in tree.names for tree in self._conditions)
         code = np.array(self._code.addresses, np.int64)
         self._field = euler.Field(w, self.x, views["move"], views["noise"], code, varying)
-        self._walls = _walls(
-            model, views["wall_variances"], views["pushes"].reshape(walls, d), views["depths"]
-        )
+        self._walls = _walls(model, views)
         self._watched = euler.Levels(*(views[name] for name in euler.Levels._fields))
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
@@ -74,6 +81,8 @@ class DiffusionSimulator(Simulator):
         if status == FAULT and np.abs(self.x).max() < _ASTRONOMIC:
             state, t = self.x[None], float(self.t[0])
             self.model.check_coefficients(state, *self.model.coefficients(state, t), t)
+            if (self._walls.stuck & (self._walls.released != 0)).any():
+                return released(self.model, self.x, t)
         return SolverError(
             f"A run leaves all bounds at {self.place()}: dt={self.job.dt:g} is too long for this model, or "
             "the diffusion explodes. Take a shorter dt, or an earlier time."
@@ -90,6 +99,10 @@ class DiffusionSimulator(Simulator):
             )
             tape.store(at["move"] + i, move)
         for j, wall in enumerate(model.walls):
+            if j in self._releases:
+                tape.store(at["released"] + j, tape.value(self._releases[j]))
+            if wall.rule == "reflecting":
+                tape.store(at["wall_drifts"] + j, tape.value(feller.across(model, wall.normal)[0]))
             if wall.rule in ("absorbing", "reflecting"):
                 across = _combined(
                     tape, {int(i): tape.number(wall.normal[i]) for i in np.flatnonzero(wall.normal)}, rows
@@ -211,18 +224,29 @@ def _swapped(tree: Expression, others: Mapping[Expression, Expression]) -> Expre
     return Call(tree.operation, tuple(_swapped(part, others) for part in tree.arguments))
 
 
-def _walls(model: Diffusion, variances: Array, pushes: Array, depths: Array) -> euler.Walls:
+def _rule(model: Diffusion, wall: Wall) -> int:
+    if wall.rule == "reflecting" and np.count_nonzero(wall.normal) == 1:
+        orders = {each.variance.order for each in approaches_to(model, wall, model.walls) if each.noisy}
+        if orders == {feller.LINEAR}:
+            return euler.SQUARE_ROOT
+    return _RULES[wall.rule]
+
+
+def _walls(model: Diffusion, views: Mapping[str, Array]) -> euler.Walls:
     walls = model.walls
+    pushes = views["pushes"].reshape(len(walls), len(model.variables))
     normals = np.array([wall.normal for wall in walls], float).reshape(pushes.shape)
     axes = np.where(np.count_nonzero(normals, axis=1) == 1, np.abs(normals).argmax(axis=1), -1)
     return euler.Walls(
         normals,
         np.array([wall.offset for wall in walls], float),
-        np.array([_RULES[wall.rule] for wall in walls], np.int64),
+        np.array([_rule(model, wall) for wall in walls], np.int64),
         axes.astype(np.int64),
         np.array([np.ptp(model.domain[wall.name]) for wall in walls], float),
-        variances,
+        views["wall_variances"],
         pushes,
-        depths,
+        views["wall_drifts"],
+        views["released"],
+        views["depths"],
         np.zeros(len(walls), bool),
     )

@@ -2,6 +2,9 @@
 
 Within a step the coefficients stand still, so the path is a Brownian bridge. Its least distance from a wall
 is drawn exactly, which keeps the weak order at walls and for times of passage (Gobet; Lépingle).
+
+Where the variance falls linearly to 0 at a reflecting wall, mirroring would feed in far more mass than the drift
+does. Next to such a wall the distance is drawn as that of a square-root process, from its noncentral chi-square.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ import numpy as np
 
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.compiling import kernel
-from kolmogorov.simulation.native import helper, invoke
+from kolmogorov.simulation.native import helper, invoke, poisson
 from kolmogorov.simulation.track import (
     ARRIVED,
     FAULT,
@@ -32,9 +35,13 @@ NOW, SPAN, SOUND = range(3)
 HEAD = 3
 # The functions in `code`.
 MOVE, GAPS, WATCH = range(3)
-ABSORBING, REFLECTING, UNREACHABLE, PERIODIC = range(4)
+ABSORBING, REFLECTING, UNREACHABLE, PERIODIC, SQUARE_ROOT = range(5)
 
 _MOST_MIRRORINGS = 100
+# A step from farther than so many of its standard deviations hardly ever meets the wall.
+_NEAR = 5.0
+# A run that the drift pushes off a wall is kept this far from it, so that the slope of its variance still shows.
+_LEAST_DEPTH, _LEAST_RELATIVE_DEPTH = 1e-200, 1e-15
 # Levels whose turns differ by rounding alone are one level, written twice.
 _SAME_TURN = 1 + 1e-12
 
@@ -42,7 +49,8 @@ _SAME_TURN = 1 + 1e-12
 class Walls(NamedTuple):
     """The region is `normals @ x >= offsets`. `axes` holds the one variable that a wall bounds, or -1.
 
-    A step fills in `variances`, n·Σn for each wall, and `pushes`, Σn. `depths` holds the distances before it.
+    A step fills in `variances`, n·Σn for each wall, `pushes`, Σn, and `drifts`, n·f. `released` is not 0 where
+    the drift belies a wall's rule of absorbing. `depths` holds the distances before the step.
     """
 
     normals: Array
@@ -52,6 +60,8 @@ class Walls(NamedTuple):
     periods: Array
     variances: Array
     pushes: Array
+    drifts: Array
+    released: Array
     depths: Array
     stuck: Array
 
@@ -130,6 +140,8 @@ def _step(f: Field, random: np.random.Generator, walls: Walls, levels: Levels, s
     invoke(f.code[MOVE], f.w)
     for j in range(len(walls.rules)):
         walls.depths[j] = _depth(walls, j, x)
+        if walls.stuck[j] and walls.released[j] != 0:
+            return FAULT
         if walls.stuck[j] and walls.axes[j] >= 0:
             f.move[walls.axes[j]] = 0.0
     for i in range(len(x)):
@@ -140,6 +152,9 @@ def _step(f: Field, random: np.random.Generator, walls: Walls, levels: Levels, s
     f.w[NOW] = stop
     if len(walls.rules) + len(levels.turns) == 0:
         return GOING
+    for j in range(len(walls.rules)):
+        if walls.rules[j] == SQUARE_ROOT and 0 < walls.depths[j] < _NEAR * np.sqrt(walls.variances[j] * span):
+            _redraw_depth(walls, j, x, span, random)
     # One draw serves all, so that a level which lies on a wall is touched just when that wall is.
     reach = span * random.standard_exponential() / 2
     if len(levels.turns):
@@ -151,6 +166,25 @@ def _step(f: Field, random: np.random.Generator, walls: Walls, levels: Levels, s
             # The distance to the level, over how far the step ranges across it. Nearer levels come first.
             levels.turns[j] = abs(before) / (abs(after - before) + np.sqrt(excursion))
     return _confine(walls, x, reach)
+
+
+@helper
+def _redraw_depth(walls: Walls, j: int, x: Array, span: float, random: np.random.Generator) -> None:
+    """Replace the step across wall j by that of dh = b dt + √(c h) dW, a Poisson mixture of gamma distributions."""
+    before, carried, axis = walls.depths[j], walls.drifts[j] * span, walls.axes[j]
+    slope = walls.variances[j] / before
+    scale = slope * span / 2
+    shape = max(carried, 0.0) / scale + poisson(random, max(before + min(carried, 0.0), 0.0) / scale)
+    after = 0.0
+    if shape > 0:
+        after = max(
+            scale * random.standard_gamma(shape), _LEAST_DEPTH, _LEAST_RELATIVE_DEPTH * abs(walls.offsets[j])
+        )
+    # The other variables follow by their correlation, which is not extrapolated from less than one step's depth.
+    change = (after - _depth(walls, j, x)) / (slope * max(before, scale))
+    for i in range(len(x)):
+        x[i] += change * walls.pushes[j, i]
+    x[axis] = (walls.offsets[j] + after) / walls.normals[j, axis] + 0.0
 
 
 @helper

@@ -1,13 +1,12 @@
 """Poisson leaps (Gillespie's tau-leaping), of weak order 1."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from kolmogorov.arrays import Array
 from kolmogorov.numerics.compiling import kernel
 from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import EDGE, NOW, ChainView
-from kolmogorov.simulation.native import helper
+from kolmogorov.simulation.native import helper, poisson
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
 
 _MOST_FIRINGS = 2.0**53
@@ -43,12 +42,6 @@ def leap(view: ChainView, track: Track, random: np.random.Generator, dt: float, 
     return FINISHED
 
 
-# Numba's Poisson sampler allocates, which a helper cannot.
-@register_jitable(_nrt=True)  # type: ignore[untyped-decorator]
-def _poisson(random: np.random.Generator, mean: float) -> int:
-    return random.poisson(mean)
-
-
 @helper
 def _draw(view: ChainView, random: np.random.Generator, counts: Array, span: float) -> int:
     total = chain_view.total_rate(view)
@@ -57,7 +50,7 @@ def _draw(view: ChainView, random: np.random.Generator, counts: Array, span: flo
     if total * span > _MOST_FIRINGS:
         return OVERFLOW
     for k in range(len(counts)):
-        counts[k] = _poisson(random, view.rates[k] * span)
+        counts[k] = poisson(random, view.rates[k] * span)
     return FINISHED if total == 0 and not view.varying else GOING
 
 

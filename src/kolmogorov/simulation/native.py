@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
@@ -147,3 +148,9 @@ def invoke(typing: Any, address: Any, workspace: Any) -> Any:
 def helper(function: _F) -> _F:
     """Mark a part of kernels that allocates nothing. It counts no references, which costs more than an event."""
     return cast(_F, register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function))
+
+
+@register_jitable(_nrt=True)  # type: ignore[untyped-decorator]
+def poisson(random: np.random.Generator, mean: float) -> int:
+    """Draw a Poisson count for a helper. Numba's own sampler allocates, which a helper cannot."""
+    return random.poisson(mean)

@@ -135,7 +135,9 @@ def eased(mesh: Mesh, before: Mesh, place: Array, times: Array) -> Mesh:
         excess = _steepness(mesh.layout, axis, span.edges, place, times).mean(axis=1) - 2 * usual
         counts = np.ceil(excess * np.diff(span.edges) / _MOST_RISE)
         counts = np.where(np.bincount(parents)[parents] > 1, np.clip(counts, 1, _MOST_PARTS), 1).astype(int)
-        cuts = [np.linspace(*span.edges[k : k + 2], counts[k] + 1) for k in np.flatnonzero(counts > 1)]
+        cuts = [
+            np.linspace(span.edges[k], span.edges[k + 1], counts[k] + 1) for k in np.flatnonzero(counts > 1)
+        ]
         spans.append(dataclasses.replace(span, edges=np.unique(np.concatenate([span.edges, *cuts]))))
     return dataclasses.replace(mesh, spans=tuple(spans))
 

@@ -104,17 +104,26 @@ class Layout:
         drift, covariance = self.model.coefficients(states, t)
         if not (np.isfinite(drift).all() and np.isfinite(covariance).all()):
             faulty = ~np.asarray(np.isfinite(drift).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2)))
-            # The points may span far less than the way to the centre, which is arbitrary for a start on a side.
-            extent = np.ptp(z, axis=0)
-            length = np.minimum(np.abs(self.centre - z), np.where(extent > 0, extent, np.inf))
-            nudge = np.maximum(1e-14 * length, 1e-15 * np.abs(z)) * np.sign(self.centre - z)
-            z = z + nudge * (faulty[:, None] & (z[..., None] == self.box).any(axis=-1))
+            z = self._nudged(z, faulty)
             states = self.states(z)
             drift, covariance = self.model.coefficients(states, t)
         self.model.check_coefficients(states, drift, covariance, t)
         drift, covariance = self.chart.transform(z, drift, covariance)
         self._check_sides(z, states, covariance, t)
         return drift, covariance / 2
+
+    def _nudged(self, z: Array, chosen: Array) -> Array:
+        """The points, with the `chosen` ones that lie on a side moved in by a tiny share of the way to the next."""
+        nudged = z.copy()
+        for k, side in itertools.product(range(len(self.bounds)), (0, 1)):
+            position = self.bounds[k][side].position
+            if math.isfinite(position):
+                depths = np.abs(z[:, k] - position)
+                nearest = depths[depths > 0].min() if depths.any() else abs(self.centre[k] - position)
+                nudged[chosen & (depths == 0), k] += (1 - 2 * side) * max(
+                    1e-12 * nearest, 1e-15 * abs(position)
+                )
+        return nudged
 
     def _check_sides(self, z: Array, states: Array, covariance: Array, t: float) -> None:
         """The kind of a side was found from a sample of places and times, which must not have missed any."""
