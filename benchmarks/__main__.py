@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import diffusions, long_run, over_time, overheads, scale, simulation
+from benchmarks import diffusions, long_run, mean_field, over_time, overheads, scale, simulation
 
 PARTS = {
     "over_time": over_time.run,
@@ -11,6 +11,7 @@ PARTS = {
     "scale": scale.run,
     "long_run": long_run.run,
     "diffusions": diffusions.run,
+    "mean_field": mean_field.run,
     "simulation": simulation.run,
 }
 

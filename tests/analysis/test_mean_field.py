@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import kolmogorov as kg
 
@@ -130,3 +130,28 @@ def test_a_chaotic_path_is_refused_once_its_digits_are_gone():
     lorenz = kg.Diffusion(drift=drift, noise={"x": "1"}, initial={"x": -5, "y": -7, "z": 20})
     with pytest.raises(kg.SolverError, match="only good to"):
         kg.mean_field(lorenz, 30, tol=1e-4)
+
+
+@pytest.mark.parametrize("approximation", [kg.mean_field, kg.linear_noise])
+@pytest.mark.parametrize("rate", ["3*(t > 0)", "3*(t >= 0)", "where(t > 0, 3, 100)"])
+def test_a_switch_at_the_start(approximation, rate):
+    assert approximation(arrivals(rate), 2).mean("X")[0] == pytest.approx(6, rel=1e-8)
+
+
+def test_a_trigger_on_what_a_reset_has_set():
+    resets = [kg.Reset("t >= 1", {"armed": 1}), kg.Reset("armed > 0.5", {"X": 100})]
+    model = kg.Chain(["X -> ; X"], initial={"X": 5, "armed": 0}, resets=resets)
+    for approximation in (kg.mean_field, kg.linear_noise):
+        assert approximation(model, 2).mean("X")[0] == pytest.approx(100 / np.e, rel=1e-7)
+
+
+def test_a_stiff_oscillator_agrees_with_scipys_radau():
+    stiffness = 300.0
+    drift = {"x": "v", "v": f"{stiffness}*(1 - x^2)*v - x"}
+    model = kg.Diffusion(drift=drift, noise={"x": 0, "v": 0.01}, initial={"x": 2, "v": 0})
+
+    def slope(t, y):
+        return [y[1], stiffness * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    known = integrate.solve_ivp(slope, (0, 600), [2, 0], "Radau", rtol=1e-10, atol=1e-12).y[0, -1]
+    assert kg.mean_field(model, 600).mean("x")[0] == pytest.approx(known, rel=1e-7)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kolmogorov.analysis.moments.course import TOL, follow
 from kolmogorov.analysis.moments.equations import check_noise
-from kolmogorov.analysis.moments.rest import Rest
+from kolmogorov.analysis.moments.rest import Rest, equilibrium
 from kolmogorov.arguments import number, tolerance
 from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, SolverError
@@ -61,8 +61,7 @@ def linear_noise(
 
 
 def _at_rest(flow: Flow, tol: float) -> Equilibrium:
-    rest = Rest(flow)
-    centre = rest.find()
+    rest, centre = equilibrium(flow)
     check_noise(flow, 0.0, centre)
     jacobian, noise, covariance = _expansion(rest, centre)
     # The error is what changes when the point moves by as much as rounding leaves in doubt.

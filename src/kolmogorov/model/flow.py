@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov.arrays import EPS, Array
 from kolmogorov.errors import InputError, ModelError, SolverError, quote
-from kolmogorov.expressions import Expression, Number, shapes, substitute
+from kolmogorov.expressions import Expression, Number, call, shapes, substitute
 from kolmogorov.expressions.closures import pointwise
+from kolmogorov.expressions.features import feature_centres, gap
 from kolmogorov.expressions.symbolic import derivative, simplify
 from kolmogorov.expressions.timing import breaks
 from kolmogorov.model.base import Model, is_distribution, require_model
 from kolmogorov.model.chain import Chain
 from kolmogorov.model.diffusion import Diffusion
+from kolmogorov.model.events import Rate
 from kolmogorov.model.timing import chain_breaks, reset_trees
 
 # Differences of the fourth order: the offsets and weights of a central rule, and of one for use at a wall.
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
+_MOST_SHORTENINGS = 16
 
 
 class Flow:
@@ -31,19 +34,36 @@ class Flow:
     ----------
     box
         2 × d: the lowest and the highest value of each variable.
+    held
+        Which variables no event changes. Only resets do, as with a parameter that an SBML event sets.
     marks
-        A function of (t, x) with whole values, which change where a rule jumps or bends in the state.
+        A function of (t, x) with whole values, which change where a rule jumps or bends in the state,
+        and in the middle of each smooth feature.
+    gaps
+        A function of (t, x) whose values pass zero where marks change.
+    features
+        Those of the gaps that belong to a smooth peak or step, which may be far narrower than a solver's step.
     """
 
+    SLACK = 1e-6
+    """How far the path may pass a boundary, as a share of the largest size that the variable has had."""
+
     box: Array
+    has_formulas = True
 
     def __init__(self, model: Model, trees: Sequence[Expression], weights: Array, others: Any) -> None:
         self.model, self.trees, self.weights = model, list(trees), weights
         self.size = len(model.variables)
         self.periodic = np.zeros(self.size, bool)
+        self.held = np.zeros(self.size, bool)
         self._terms = self.function(trees)
-        found = shapes.marks([*trees, *others], set(model.variables))
-        self.marks = self.function(found) if found else None
+        centres = feature_centres(trees, set(model.variables), model.parameters)
+        marks = shapes.marks([*trees, *others], set(model.variables))
+        self.mark_trees = list(dict.fromkeys([*marks, *(call("sign", centre) for centre in centres)]))
+        self.gap_trees = [gap(mark) for mark in self.mark_trees]
+        self.marks = self.function(self.mark_trees)
+        self.gaps = self.function(self.gap_trees)
+        self.features = self.function(centres)
 
     def function(self, trees: Sequence[Expression]) -> Callable[[float, Array], Array]:
         """Return the function of (t, x) that evaluates expressions of this model."""
@@ -86,6 +106,10 @@ class Flow:
 
     def check(self, t: float, x: Array, sizes: Array) -> None:
         """Refuse a state on the path at which the ODE no longer stands for the model."""
+        raise NotImplementedError
+
+    def bounds(self) -> Iterator[tuple[Array, float]]:
+        """Yield the conditions `normal @ x >= offset` that `check` holds the path to."""
         raise NotImplementedError
 
     def start(self, spread: bool) -> tuple[Array, Array]:
@@ -132,6 +156,8 @@ class ChainFlow(Flow):
         super().__init__(chain, trees, chain.changes.astype(float), chain.reset_rules.conditions)
         self.box = np.array([np.zeros(self.size), [chain.limits.get(k, np.inf) for k in chain.variables]])
         self._functions = {k: rate for k, rate in enumerate(chain.rates) if rate.tree is None}
+        self.has_formulas = not self._functions
+        self.held = np.asarray(~self.weights.any(axis=0))
 
     def terms(self, t: float, x: Array) -> Array:
         rates = self._terms(t, x)
@@ -146,12 +172,29 @@ class ChainFlow(Flow):
         for k, rate in self._functions.items():
             for j, name in enumerate(self.model.variables):
                 if name in rate.names:
-                    step = 2.0 ** np.floor(np.log2(2e-4 * max(x[j], 1.0)))
-                    offsets, weights = _CENTRAL if x[j] >= 2 * step else _FORWARD
-                    points = np.tile(x, (len(offsets), 1))
-                    points[:, j] += step * offsets
-                    found[k, j] = weights @ rate(self.model.scope.values(points, t), len(points)) / step
+                    found[k, j] = self._difference(rate, t, x, j)
         return found
+
+    def _difference(self, rate: Rate, t: float, x: Array, column: int) -> float:
+        """The slope of a Python function, from ever shorter steps until two agree as well as rounding lets them."""
+        step = 2.0 ** np.floor(np.log2(2e-4 * max(x[column], 1.0)))
+        best, least = np.nan, np.inf
+        for _ in range(_MOST_SHORTENINGS):
+            offsets, weights = _CENTRAL if x[column] >= 4 * step else _FORWARD
+            points = np.tile(x, (2 * len(offsets), 1))
+            points[:, column] += step * np.concatenate([offsets, 2 * offsets])
+            values = rate(self.model.scope.values(points, t), len(points)).reshape(2, -1)
+            fine, coarse = values @ weights / (step, 2 * step)
+            rounding = 50 * EPS * np.abs(values).max() / step
+            if abs(fine - coarse) <= 1e-9 * abs(fine) + rounding:
+                return float(fine)
+            doubt = abs(fine - coarse) / max(abs(fine), abs(coarse))
+            if not doubt >= least:
+                best, least = fine, doubt
+            step /= 16
+            if step < 16 * EPS * x[column]:
+                break
+        return float(best)
 
     def noise(self, t: float, x: Array) -> Array:
         # A rate such as X*(X - 1) dips below zero between two counts.
@@ -165,8 +208,14 @@ class ChainFlow(Flow):
         resets = breaks(reset_trees(self.model), self.model.scope.values(states), t0, t1)
         return np.union1d(chain_breaks(self.model, states, t0, t1), resets)
 
+    def bounds(self) -> Iterator[tuple[Array, float]]:
+        for axis, limit in zip(np.eye(self.size), self.box[1], strict=True):
+            yield axis, 0.0
+            if np.isfinite(limit):
+                yield -axis, -limit
+
     def check(self, t: float, x: Array, sizes: Array) -> None:
-        chain, slack, near = self.model, 1e-6 * np.maximum(sizes, 1.0), self.inside(x)
+        chain, slack, near = self.model, self.SLACK * np.maximum(sizes, 1.0), self.inside(x)
         for k in np.flatnonzero(x > self.box[1] + slack)[:1]:
             raise SolverError(
                 f"The mean-field path passes the limit of {chain.variables[k]}, {self.box[1, k]:g}, near "
@@ -226,9 +275,15 @@ class DiffusionFlow(Flow):
     def breaks(self, states: Array, t0: float, t1: float) -> Array:
         return breaks(self.model.trees, self.model.scope.values(states), t0, t1)
 
+    def bounds(self) -> Iterator[tuple[Array, float]]:
+        for wall in self.model.walls:
+            if wall.rule != "periodic":
+                yield np.asarray(wall.normal), wall.offset
+
     def check(self, t: float, x: Array, sizes: Array) -> None:
         for wall in self.model.walls:
-            if wall.rule != "periodic" and x @ wall.normal < wall.offset - 1e-6 * sizes @ np.abs(wall.normal):
+            slack = self.SLACK * sizes @ np.abs(wall.normal)
+            if wall.rule != "periodic" and x @ wall.normal < wall.offset - slack:
                 raise SolverError(
                     f"The mean-field path crosses the boundary {wall} near {self.place(t, x)}, and the ODE "
                     "knows no boundary rule. Ask for earlier times, or use solve or simulate."

@@ -9,14 +9,46 @@ import numpy as np
 from scipy import linalg
 
 from kolmogorov.analysis.moments.equations import Equations
-from kolmogorov.analysis.moments.walk import Walk
+from kolmogorov.analysis.moments.walk import MOST_FLOORS, Walk
 from kolmogorov.arrays import Array
 from kolmogorov.errors import SolverError
+from kolmogorov.model.chain import Chain
 from kolmogorov.model.flow import Flow
 
 _MOST_STEPS = 25_000
 _DOUBLINGS = 100
 _NEAR = 1e-4
+# The tolerances of two walks, which must lead to one equilibrium.
+_ROUGH, _FINE = 1e-8, 1e-10
+
+
+def equilibrium(flow: Flow) -> tuple[Rest, Array]:
+    """Return the stable equilibrium that the start leads to, with the search that found it."""
+    rest = Rest(flow, _ROUGH)
+    centre = rest.find()
+    for _ in range(MOST_FLOORS):
+        floors = rest.walk.lower_floors(np.maximum(rest.walk.reached, np.abs(centre)))
+        if floors is None:
+            break
+        closer = Rest(flow, _ROUGH, floors)
+        closer.walk.most_steps = 2000 + 5 * rest.walk.cost
+        try:
+            rest, centre = closer, closer.find()
+        except SolverError:
+            # A variable that is zero but for rounding cannot be followed. Any other failure is the model's.
+            if (closer.walk.reached > rest.walk.floors)[floors < rest.walk.floors].any():
+                raise
+            break
+    finer = Rest(flow, _FINE, rest.walk.floors)
+    finer.most_steps *= 3
+    other = finer.find()
+    if finer.walk.hidden.since is not None or (np.abs(other - centre) > _NEAR * rest.walk.peaks).any():
+        raise SolverError(
+            "The mean-field path passes so near an unstable point that small errors decide which equilibrium "
+            f"it leads to. One is at {flow.place(0.0, centre).partition(' ')[2]}. Start nearer to the one you want."
+        )
+    rest.check_totals(centre)
+    return rest, centre
 
 
 class Rest:
@@ -25,8 +57,9 @@ class Rest:
     Those states are `x + loadings @ z`, where z is a change of the variables in the columns `free`.
     """
 
-    def __init__(self, flow: Flow) -> None:
-        self.flow, self.walk = flow, Walk(Equations(flow, False), 0.0, 1e-8)
+    def __init__(self, flow: Flow, rtol: float, floors: Array | None = None) -> None:
+        self.flow, self.walk = flow, Walk(Equations(flow, False), 0.0, rtol, floors)
+        self.most_steps = _MOST_STEPS
         self._directions = flow.directions(self.walk.y)
         self.free, self.loadings = _free_variables(self._directions, self.walk.y)
 
@@ -58,8 +91,8 @@ class Rest:
             if not self.flow.drift(0.0, x).any():
                 self._refuse("stays at an equilibrium that is not stable", x)
             if (np.abs(x) > 1e30 * unit).any():
-                self._refuse("grows without bound", x)
-            if steps > _MOST_STEPS:
+                self._refuse("grows more than 1e30-fold, perhaps without bound", x)
+            if steps > self.most_steps:
                 break
             visited, earlier = self._advance(span), ranges
             span, ranges, centre = 2 * span, np.ptp(visited, axis=0), visited.mean(axis=0)
@@ -71,6 +104,20 @@ class Rest:
         if root is not None and self._stable(root) and not self._close(centre, root):
             self._refuse("does not settle, or too slowly to follow; it may if started near this point", root)
         self._refuse("does not settle at a stable point", self.flow.inside(centre) if root is None else root)
+
+    def check_totals(self, x: Array) -> None:
+        """Refuse an equilibrium at which a total changes that seemed conserved in the states that were tried."""
+        flow = self.flow
+        if isinstance(flow.model, Chain):
+            return
+        for matrix in (flow.jacobian(0.0, x), flow.noise(0.0, x)):
+            missed = np.abs(matrix - self.loadings @ matrix[self.free])
+            gross = np.abs(matrix) + np.abs(self.loadings) @ np.abs(matrix[self.free])
+            if (missed > 1e-8 * gross.max(axis=1, keepdims=True)).any():
+                raise SolverError(
+                    f"Near {flow.place(0.0, x).partition(' ')[2]} the state moves in a direction in which it "
+                    "does not near the start. Start nearer to that point, or give times."
+                )
 
     def _advance(self, span: float) -> Array:
         visited = [self.walk.y]
