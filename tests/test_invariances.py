@@ -77,6 +77,7 @@ class ChainProblem:
     start: tuple[int, int]
     time: float
     season: str
+    limits: dict[str, int]
     time_unit: float = 1.0
     mirrored: bool = False
     rates_as: str = "rate"
@@ -96,9 +97,8 @@ class ChainProblem:
             events.append(kg.Event(change, rate))
         x, y = self.start
         start = {"X": self.size - x if self.mirrored else x, "Y": y}
-        return kg.Chain(
-            events, parameters={"N": self.size}, initial={name: start[name] for name in self.order}
-        )
+        initial = {name: start[name] for name in self.order}
+        return kg.Chain(events, parameters={"N": self.size}, initial=initial, limits=self.limits)
 
     def rate(self, reaction, constant):
         if self.rates_as == "function":
@@ -129,7 +129,9 @@ def chains(draw):
     reactions = [(reaction, draw(magnitudes(0.2, 4))) for reaction in ALWAYS + extras]
     size = draw(st.integers(5, 25))
     start = draw(st.integers(1, size)), draw(st.integers(0, 4))
-    return ChainProblem(reactions, size, start, draw(magnitudes(0.8, 8)), draw(st.sampled_from(SEASONS)))
+    return ChainProblem(
+        reactions, size, start, draw(magnitudes(0.8, 8)), draw(st.sampled_from(SEASONS)), limits={}
+    )
 
 
 def assert_same_chain(question, problem, **changes):
@@ -157,7 +159,9 @@ class TestChains:
     @examples(4)
     @given(chains())
     def test_python_functions_in_place_of_text(self, question, problem):
-        assert_same_chain(question, replace(problem, season="1"), rates_as="function")
+        # Most of these functions must be called state by state, which makes the search of an open region slow.
+        capped = replace(problem, season="1", limits={"Y": 12})
+        assert_same_chain(question, capped, rates_as="function")
 
     @examples(4)
     @given(chains())
@@ -277,10 +281,10 @@ class DiffusionProblem:
 diffusions = st.builds(
     DiffusionProblem,
     family=st.sampled_from(FAMILIES),
-    a=magnitudes(0.05, 3),
-    b=magnitudes(0.05, 3),
+    a=magnitudes(0.002, 5),
+    b=magnitudes(0.01, 5),
     start=st.sampled_from([0.5, 0.1, 0.4, 0.85]),
-    time=magnitudes(0.05, 5),
+    time=magnitudes(0.02, 30),
 )
 
 

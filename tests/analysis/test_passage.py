@@ -98,7 +98,7 @@ def test_growth_that_stops_far_beyond_the_first_box_makes_extinction_certain():
 
 
 def test_a_mode_that_is_hardly_ever_reached_can_make_the_mean():
-    passage = kg.extinction(kg.Chain(["-> X; 1 + 2000*(X > 100)", "X -> ; X"], initial={"X": 1}), "X")
+    passage = kg.first_passage(kg.Chain(["-> X; 1 + 2000*(X > 100)", "X -> ; X"], initial={"X": 1}), "X == 0")
     counts = np.arange(1, 9000)
     logarithms = np.r_[0, np.cumsum(np.log((1 + 2000 * (counts > 100)) / (counts + 1)))]
     close(passage.log_mean(), special.logsumexp(logarithms))
@@ -216,7 +216,7 @@ def test_a_law_beyond_floats_is_drawn_by_decades():
     from matplotlib.figure import Figure
 
     events = ["-> X; (X < 60)*(1 + 1e7*(X > 1))", "X -> ; X > 0"]
-    ax = kg.extinction(kg.Chain(events, initial={"X": 1}), "X").plot(Figure().add_subplot())
+    ax = kg.first_passage(kg.Chain(events, initial={"X": 1}), "X == 0").plot(Figure().add_subplot())
     ax.figure.draw_without_rendering()
     assert ax.get_xscale() == "log"
     close(ax.lines[0].get_ydata()[-1], 0.5, 1e-6)

@@ -83,14 +83,18 @@ def test_a_periodic_chain_gives_its_average_over_time():
     [
         kg.example("poisson"),
         kg.example("linear_birth_death"),
-        kg.example("seasonal_sis"),
         birth_death("1 + X^2/1e5", "X"),
     ],
-    ids=["poisson", "supercritical", "seasonal", "explosive far out"],
+    ids=["poisson", "supercritical", "explosive far out"],
 )
 def test_no_stationary_law(model):
     with pytest.raises(kg.SolverError, match="no stationary distribution"):
         kg.stationary(model)
+
+
+def test_rates_that_depend_on_time_are_refused():
+    with pytest.raises(kg.SolverError, match="depends on time"):
+        kg.stationary(kg.example("seasonal_sis"))
 
 
 def test_options_that_do_not_fit_are_refused():

@@ -50,7 +50,7 @@ class EdgeFlux:
         if before is None:
             return False
         growth = float((boxes.bounds / before[0]).max())
-        return flux > before[1] * growth**_FLUX_EXPONENT
+        return bool(flux > before[1] * growth**_FLUX_EXPONENT)
 
 
 def chain_tolerance(model: CountModel, tol: Any, cells: Any) -> float:
@@ -125,14 +125,14 @@ def settle(
         now = boxes.region.states, law
         change = max(change, 2.0 if before is None else law_distance(before, now))
         gap = change + float(edges.sum())
-        leaving = flux.outgrows(boxes, law)
-        distances.append(max(gap, 1.0) if leaving else gap)
+        leaving = flux.outgrows(boxes, law) and gap <= tol / 2
+        distances.append(1.0 if leaving else gap)
         if distances[-1] <= tol / 2:
             boxes.check_step(law > tol)
             return answer, distances[-1]
         if boxes.stalled(distances, soon=leaving or bool(boxes.escapes.size)):
             refuse_escape(boxes, what)
-            _refuse_unsettled(boxes, what, gap if gap > tol / 2 else None)
+            _refuse_unsettled(boxes, what, None if leaving else gap)
         before = now
         boxes.grow((edges > tol / 100) | leaving)
 

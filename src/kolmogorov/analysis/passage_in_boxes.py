@@ -31,6 +31,8 @@ from kolmogorov.results.phase_type import PhaseType
 _LARGE = 2**16
 # Where only `exit` is at stake, the answer should not wait for larger boxes than this.
 _MOST_FOR_EXIT = 2**17
+# The bound on rounding is a worst case. Once it is this many times tol, the mean is checked too.
+_ROUNDING_MARGIN = 5
 
 
 class _Trial(NamedTuple):
@@ -229,14 +231,26 @@ def _shortcuts(trials: list[_Trial]) -> tuple[tuple[float, PhaseType], ...]:
 
 
 def _rounding(question: Question, boxes: Boxes, part: PhaseType, cut: float) -> long_run.Rounding:
-    """The relative error of the probability from rounding."""
+    """The relative error of the probability and of the mean, from rounding."""
+    if not part.number("probability").digits:
+        return long_run.Rounding(0.0, True)
 
-    def distance(generator: Generator, _: float) -> float:
-        outcome = absorb(generator, boxes.initial, *question.sort(boxes.region.states))
-        return abs(float(((outcome.later + outcome.at_once) / part.number("probability")).floats()) - 1)
+    def distance(generator: Generator, factor: float) -> float:
+        dt = (question.dt or 0.0) / factor
+        outcome = absorb(generator, boxes.initial, *question.sort(boxes.region.states), dt)
+        ratios = [(outcome.later + outcome.at_once) / part.number("probability")]
+        if outcome.mean.digits:
+            ratios.append(outcome.mean * factor / part.number("mean"))
+        return max(abs(float(ratio.floats()) - 1) for ratio in ratios)
 
     allowed = (question.tol - boxes.start.error) / max(part.probability, 1e-300) - cut
-    return long_run.rounding_in(boxes, allowed, distance)
+    noise = long_run.rounding_in(boxes, min(allowed, _ROUNDING_MARGIN * question.tol), distance)
+    if not noise.bound and noise.error > question.tol:
+        raise SolverError(
+            f"Rounding over {boxes.size:,} states moves the passage by about {noise.error:.1e}, relative, which is "
+            f"above tol={question.tol:g}. Give a larger tol."
+        )
+    return noise
 
 
 def _result(

@@ -44,14 +44,16 @@ def stretched(boxes: Boxes, until: str, answer: Callable[[], _A | Finding], most
 
     `most` limits the states below such a part.
     """
+    state = None
     for _ in range(_MOST_STRETCHES):
         found = answer()
         if not isinstance(found, Finding):
             return found
-        if found.state is None or (found.state <= boxes.bounds).all() or np.prod(found.state + 1) > most:
+        state = found.state
+        if state is None or (state <= boxes.bounds).all() or np.prod(state + 1) > most:
             break
-        boxes.take_in(found.state)
-    refuse_unmet(boxes, until, found.state)
+        boxes.take_in(state)
+    refuse_unmet(boxes, until, state)
 
 
 def refuse_unmet(boxes: Boxes, until: str, state: Array | None) -> NoReturn:

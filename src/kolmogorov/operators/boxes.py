@@ -41,6 +41,7 @@ class Boxes:
         As in `Survey`.
     """
 
+    _bounds: Array
     _suspects: tuple[Suspect, ...] = ()
 
     def __init__(
@@ -159,7 +160,7 @@ class Boxes:
         """Moves × variables: which variables take each move out of the box."""
         rising = changes > 0
         passing = rising & (states + changes > self._bounds)
-        return np.where(passing.any(axis=1)[:, None], passing, rising)
+        return np.where(passing.any(axis=1, keepdims=True), passing, rising)
 
     def _leaking(self) -> Array:
         return np.flatnonzero(np.diff(self.leaks.indptr))

@@ -53,7 +53,7 @@ class Cells(NamedTuple):
         d = len(bounds)
         low = np.where(np.eye(d, dtype=bool), np.maximum(self.low, bounds + 1), self.low)
         high = np.where(np.tri(d, k=-1, dtype=bool), np.minimum(self.high, bounds), self.high)
-        return Cells(low, high).take((low <= high).all(axis=1))
+        return Cells(low, high).take(np.asarray((low <= high).all(axis=1)))
 
     def split(self, axes: Array) -> Cells:
         """Cut each cell into pieces of equal ratio, across the one of the masked `axes` with the largest ratio."""
@@ -156,7 +156,7 @@ def resting_cells(chain: Chain, cells: Cells, stopping: Expression | None = None
         balanced = (least @ gains <= most @ losses) | (overlapping.high >= chain.caps)
         balanced &= least @ losses <= most @ gains
         cells = cells.take(balanced.all(axis=1) & (most >= 0).all(axis=1))
-        wide = (cells.high > cells.low)[:, axes].any(axis=1)
+        wide = np.asarray((cells.high > cells.low)[:, axes].any(axis=1))
         if not wide.any() or len(wide) > _MOST_RESTING_CELLS:
             break
         done, pieces = cells.take(~wide), cells.take(wide).split(axes)

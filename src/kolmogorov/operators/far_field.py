@@ -289,7 +289,7 @@ def _corners(cells: Cells) -> Array:
     """Points just below and above some of the cells, spread evenly among them: a repelling point has two sides."""
     order = np.argsort(cells.low.sum(axis=1))
     chosen = cells.take(order[:: len(order) // _MOST_PROBES_OFF_RAYS + 1])
-    return np.rint(np.vstack([chosen.low, chosen.low * 0.99, chosen.high * 1.01 + 1]))
+    return np.asarray(np.rint(np.vstack([chosen.low, chosen.low * 0.99, chosen.high * 1.01 + 1])))
 
 
 def _drift(chain: Chain, x: Array) -> tuple[Array, Array]:

@@ -132,4 +132,4 @@ def _has_mode_below(rate: float, drifts: Array, lengths: Array) -> bool:
             return True
         speed = flux / density
     # Beyond the samples μ is constant, and s runs away from the smaller of its two fixed points.
-    return speed < -drift / 2 - math.sqrt(max(excess, 0.0))
+    return bool(speed < -drift / 2 - math.sqrt(max(excess, 0.0)))

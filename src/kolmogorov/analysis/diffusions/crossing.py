@@ -27,7 +27,7 @@ _FARTHEST = 1e140
 def first_crossing(scope: Scope, condition: Expression, start: float, end: float) -> float | None:
     """Return the point nearest `start`, up to `end`, at which the condition holds or begins to; None if none."""
     sign = math.copysign(1.0, end - start)
-    x = np.unique(np.clip(np.r_[outward(start, end), _SCALES, end], *sorted((start, end))))
+    x = np.unique(np.clip(np.r_[outward(start, end), _SCALES, end], min(start, end), max(start, end)))
     x = x[np.abs(x) <= _FARTHEST][:: int(sign)]
     near, far = x[:-1], x[1:]
     truth = call("not", call("not", condition))
