@@ -35,7 +35,7 @@ def peer(make, N):
     model = make(N)
     generator = kg.generator(model)
     alive = generator.states[:, model.variables.index("I")] > 0
-    start = (generator.states[alive] == model.initial_law().states[0]).all(axis=1).argmax()
+    start = (generator.states[alive] == model.initial_distribution().states[0]).all(axis=1).argmax()
     matrix = (-generator.matrix[alive][:, alive]).T.tocsc()
     began = time.perf_counter()
     means = spsolve(matrix, np.ones(matrix.shape[0]))

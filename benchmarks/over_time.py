@@ -8,8 +8,8 @@ import numpy as np
 import kolmogorov as kg
 from benchmarks import peers, workloads
 from benchmarks.timing import alone, median_time, table
-from kolmogorov.arrays import merge_rows
-from kolmogorov.operators.regions import explore
+from kolmogorov._util.arrays import merge_rows
+from kolmogorov.discretization.projection.regions import reachable_region
 
 PATIENCE_S = 100
 PEERS = (peers.expm_multiply, peers.storm, peers.bdf)
@@ -27,7 +27,9 @@ def _compare(title, cases):
     rows, over_fastest, over_scipy, right = [], [], [], True
     for name, (model, t, box) in cases.items():
         ours, solution = median_time(partial(kg.solve, model, [t]))
-        region = explore(model, model.initial_law().states, bounds=None if box is None else np.array(box))
+        region = reachable_region(
+            model, model.initial_distribution().states, bounds=None if box is None else np.array(box)
+        )
         # The last state collects what leaves the box, so that the box can be checked.
         matrix = region.generator.with_sink.matrix()
         start = np.bincount(region.seeds, minlength=matrix.shape[0]).astype(float)

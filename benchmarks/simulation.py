@@ -47,7 +47,7 @@ def peer(model, time, reactions):
     for reaction in reactions:
         system.add_reaction(*reaction)
     core = system.gillespie
-    core.set_init(dict(zip(model.variables, model.initial_law().states[0].tolist(), strict=True)))
+    core.set_init(dict(zip(model.variables, model.initial_distribution().states[0].tolist(), strict=True)))
     ends = [core.run(time, 1, params={}, seed=seed)[1] for seed in range(RUNS)]
     return kg.Samples(time, {name: [end[name][-1] for end in ends] for name in model.variables})
 

@@ -1,6 +1,6 @@
 """A small result of each type, with something to ask it and the answer in closed form.
 
-`formats/format_1` holds them as the first release saved them. Those files are never written again: every later
+`io/format_1` holds them as the first release saved them. Those files are never written again: every later
 release must open them. To add a type, add a row here and run `kg.save(EXAMPLES[name].make(), path)` for it.
 """
 

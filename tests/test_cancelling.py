@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 import pytest
 
 import kolmogorov as kg
-from kolmogorov.cancelling import run_task
+from kolmogorov._util.cancelling import run_task
 
 MODEL = kg.Chain(["-> X; 5", "X -> ; X"], initial={"X": 0})
 

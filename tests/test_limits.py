@@ -11,7 +11,7 @@ from sbml_text import decay, element, function, rule
 from scipy import stats
 
 import kolmogorov as kg
-from kolmogorov import limits
+from kolmogorov._util import limits
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The caps need Linux.")
 
@@ -154,7 +154,7 @@ def test_input_at_the_limits_is_read():
         "-> X0; " + "1+" * (limits.EXPRESSION_LENGTH // 2 - 1) + "1",
     ]
     model = kg.Chain(events, initial={f"X{k}": 0 for k in range(limits.VARIABLES)})
-    assert model.changes.shape == (limits.EVENTS, limits.VARIABLES)
+    assert model.stoichiometry.shape == (limits.EVENTS, limits.VARIABLES)
 
 
 def test_output_times():

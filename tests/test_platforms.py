@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import kolmogorov as kg
-from kolmogorov import limits
+from kolmogorov._util import limits
 
 GB = 10**9
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import kolmogorov as kg
 from kolmogorov.expressions import Name, Number, call, evaluate, parse
+from kolmogorov.expressions.breakpoints import enclose, is_stepwise, switches
 from kolmogorov.expressions.functions import OPERATIONS
-from kolmogorov.expressions.timing import enclose, is_stepwise, switches
 
 
 def _calls(parts):

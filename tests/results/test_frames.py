@@ -8,13 +8,13 @@ from saved_examples import EXAMPLES
 from scipy import stats
 
 import kolmogorov as kg
-from kolmogorov.formats.csv_output import write_csv
+from kolmogorov.io.csv_output import write_csv
 
 PAIR = kg.Chain(["A -> B; A"], initial={"A": 3, "B": 0})
 
 
 def saved(name):
-    return kg.load(Path(__file__).parents[1] / "formats" / "format_1" / f"{name}.npz")
+    return kg.load(Path(__file__).parents[1] / "io" / "format_1" / f"{name}.npz")
 
 
 def test_a_solution_as_a_long_table():

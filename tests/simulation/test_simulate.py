@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kolmogorov as kg
-from kolmogorov.simulation.native import compiled
+from kolmogorov.expressions.compiled.native import compiled
 
 SIS = kg.example("sis")
 

@@ -5,9 +5,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from kolmogorov.arguments import choice
-from kolmogorov.model.base import Model
-from kolmogorov.model.tables import from_tables
+from kolmogorov._util.arguments import choice
+from kolmogorov.models.base import Model
+from kolmogorov.models.tables import from_tables
 
 _FOLDER = Path(__file__).with_name("models")
 

@@ -7,10 +7,10 @@ import warnings
 
 import typer
 
+from kolmogorov._util.progress import tell
 from kolmogorov.cli import catalogue, long_run, passage, simulation, solve
 from kolmogorov.cli.commands import Command, Program
 from kolmogorov.errors import KolmogorovError, SolverError
-from kolmogorov.progress import tell
 from kolmogorov.version import __version__
 
 # Python would exit with 1 after a crash, and that is the status of a rejection.

@@ -29,7 +29,7 @@ def stationary(
     as_json: options.Json = False,
 ) -> None:
     """Compute the law in the limit of long times."""
-    from kolmogorov.analysis.stationary import stationary as question
+    from kolmogorov.api.stationary import stationary as question
 
     output.check_files(out, plot)
     approximate = description == "linear-noise"
@@ -38,7 +38,7 @@ def stationary(
     if not approximate:
         law = question(chosen, tol=tol, cells=options.read_cells(cells))
     elif cells is None:
-        from kolmogorov.analysis.linear_noise import linear_noise
+        from kolmogorov.api.linear_noise import linear_noise
 
         law, facts = linear_noise(chosen, tol=tol), {"note": options.OWN_ERROR}
     else:
@@ -61,7 +61,7 @@ def quasi_stationary(
     as_json: options.Json = False,
 ) -> None:
     """Compute the long-run law given survival, and its rate of decay."""
-    from kolmogorov.analysis.quasi_stationary import quasi_stationary as question
+    from kolmogorov.api.stationary import quasi_stationary as question
 
     output.check_files(out, plot)
     chosen = options.read_model(model, settings, description, dt)

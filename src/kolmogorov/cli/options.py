@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from kolmogorov import limits
+from kolmogorov._util import limits
 from kolmogorov.errors import InputError, quote, suggest
 
 APPROXIMATIONS = ("linear-noise", "mean-field")
@@ -62,7 +62,7 @@ def read_model(
 ) -> Any:
     """Return the model that MODEL, --set, --as and --dt describe."""
     from kolmogorov.catalogue import example, examples
-    from kolmogorov.formats.model_files import load_model
+    from kolmogorov.io.model_files import load_model
 
     path = Path(name)
     if name in examples() and not os.path.isfile(path):
@@ -150,8 +150,8 @@ def _setting(text: str) -> tuple[str, float]:
 
 
 def _described(model: Any, description: str | None, dt: float | None) -> Any:
-    from kolmogorov.arguments import choice
-    from kolmogorov.model.chain import Chain
+    from kolmogorov._util.arguments import choice
+    from kolmogorov.models.chain import Chain
 
     if (dt is None) == (description == "discrete"):
         raise InputError("--as discrete and --dt go together. Give both, as in --as discrete --dt 0.01.")

@@ -30,15 +30,15 @@ def write_files(
     result: Any, out: Path | None, plot: Path | None, draw: Callable[..., Any] | None = None
 ) -> None:
     """Write the result and its picture, by `draw(ax)` or else `result.plot(ax)`. On failure no file changes."""
-    from kolmogorov.formats.text import replacing
+    from kolmogorov.io.text import replacing
 
     with ExitStack() as files:
         if out is not None and out.suffix.lower() == ".npz":
-            from kolmogorov.formats.saved import save
+            from kolmogorov.io.saved import save
 
             save(result, files.enter_context(replacing(out)))
         elif out is not None:
-            from kolmogorov.formats.csv_output import write_csv
+            from kolmogorov.io.csv_output import write_csv
 
             write_csv(result, files.enter_context(replacing(out)))
         if plot is not None:

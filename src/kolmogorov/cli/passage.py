@@ -42,7 +42,7 @@ def extinction(
     as_json: options.Json = False,
 ) -> None:
     """Compute whether and when a variable, or a sum of variables, reaches 0."""
-    from kolmogorov.analysis.passage import extinction as question
+    from kolmogorov.api.passage import extinction as question
 
     output.check_files(out, plot)
     chosen = options.read_model(model, settings, description, dt)
@@ -71,7 +71,7 @@ def passage(
     as_json: options.Json = False,
 ) -> None:
     """Compute whether and when a condition is first met."""
-    from kolmogorov.analysis.passage import first_passage
+    from kolmogorov.api.passage import first_passage
 
     output.check_files(out, plot)
     chosen = options.read_model(model, settings, description, dt)
@@ -82,7 +82,7 @@ def passage(
 def _answer(
     model: Any, ask: Any, text: list[str] | None, out: Path | None, plot: Path | None, as_json: bool
 ) -> None:
-    from kolmogorov.arguments import output_times
+    from kolmogorov._util.arguments import output_times
 
     times = None if text is None else output_times(options.read_times(text))
     if times is None and model.depends_on_time:

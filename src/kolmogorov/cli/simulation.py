@@ -36,7 +36,7 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Simulate runs and summarise them. --out keeps them, for validate."""
-    from kolmogorov.simulation.simulate import simulate as question
+    from kolmogorov.api.simulate import simulate as question
 
     output.check_files(out, plot)
     stepped = description == "discrete"
@@ -72,7 +72,7 @@ def validate(
     as_json: options.Json = False,
 ) -> None:
     """Test samples against the exact law. Exits with 1 if it rejects them."""
-    from kolmogorov.analysis.validate import validate as question
+    from kolmogorov.api.validate import validate as question
 
     output.check_files(out, plot)
     if out is not None and os.path.exists(out) and os.path.exists(samples) and out.samefile(samples):
@@ -92,7 +92,7 @@ def validate(
 
 def _read(path: Path, model: Any, times: str | None, variable: str | None) -> Any:
     if path.suffix.lower() == ".npz":
-        from kolmogorov.formats.saved import load
+        from kolmogorov.io.saved import load
         from kolmogorov.results.samples import Samples
 
         if times is not None or variable is not None:
@@ -106,7 +106,7 @@ def _read(path: Path, model: Any, times: str | None, variable: str | None) -> An
                 "Give a table of runs, or a file that simulate --out wrote."
             )
         return saved
-    from kolmogorov.formats.sample_tables import read_samples
+    from kolmogorov.io.sample_tables import read_samples
 
     given = [None] if times is None else options.read_times(times)
     if len(given) > 1:

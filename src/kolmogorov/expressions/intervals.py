@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.functions import OPERATIONS
 from kolmogorov.expressions.tree import COMPARISONS, Call, Expression

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import ModelError
 from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.functions import OPERATIONS

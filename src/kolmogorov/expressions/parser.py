@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-from kolmogorov import limits
+from kolmogorov._util import limits
 from kolmogorov.errors import KolmogorovError, ModelError, quote, suggest
 from kolmogorov.expressions.functions import FUNCTIONS, OPERATIONS, SYNONYMS
 from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call
@@ -52,7 +52,7 @@ def parse(
     if isinstance(text, Expression):
         return text
     if not isinstance(text, str):
-        from kolmogorov.arguments import number
+        from kolmogorov._util.arguments import number
 
         return Number(number(text, where, error))
     try:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arrays import EPS, Array
+from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.intervals import Bounds, enclose_over, magnitudes
 from kolmogorov.expressions.symbolic import switches

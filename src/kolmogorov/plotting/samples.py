@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.plotting import series
 from kolmogorov.plotting.axes import axes, finish, next_colour, plain
 

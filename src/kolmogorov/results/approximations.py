@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError
-from kolmogorov.plotting import laws
+from kolmogorov.plotting import distributions as laws
 from kolmogorov.results.arguments import numbers
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.gaussian import OWN_EQUATIONS, Gaussian

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kolmogorov.arguments import real_array
-from kolmogorov.arrays import Array
+from kolmogorov._util.arguments import real_array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote
 
 

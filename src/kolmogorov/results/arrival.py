@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kolmogorov.arguments import whole
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arguments import whole
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.results.base import Result
 from kolmogorov.results.distribution import Distribution
@@ -18,7 +18,7 @@ from kolmogorov.results.long_run import from_log
 from kolmogorov.results.phase_type import PhaseType
 
 if TYPE_CHECKING:
-    from kolmogorov.numerics.elimination import Wide
+    from kolmogorov.linalg.elimination import ExtendedFloat
 
 _HIGHEST_MOMENT = 200
 
@@ -134,7 +134,7 @@ class Arrival(Result):
     def _probability(self, weights: Array) -> float:
         return float(weights @ [part.probability for part in self.parts])
 
-    def _combined(self, number: Callable[[PhaseType], Wide]) -> tuple[Wide, float]:
+    def _combined(self, number: Callable[[PhaseType], ExtendedFloat]) -> tuple[ExtendedFloat, float]:
         """Combine the logarithms of the parts' numbers. Return the result and its relative error."""
         values = [number(part) for part in self.parts]
         best = values[int(self.weights.argmax())]
@@ -144,7 +144,7 @@ class Arrival(Result):
         error = 0.0 if self.rougher is None else abs((self.weights - self.rougher) @ logarithms)
         return best * math.exp(self.weights @ logarithms), float(error)
 
-    def _moment(self, order: int) -> Wide:
+    def _moment(self, order: int) -> ExtendedFloat:
         self._require_arrival("mean time" if order == 1 else "moments")
         moment, error = self._combined(lambda part: part.wide_moment(order))
         if self.extrapolated is not None:
@@ -159,11 +159,11 @@ class Arrival(Result):
             )
         return moment
 
-    def _variance(self) -> Wide:
+    def _variance(self) -> ExtendedFloat:
         self._moment(2)
         return self._combined(lambda part: part.number("variance"))[0]
 
-    def _float(self, number: Wide, what: str, mend: str) -> float:
+    def _float(self, number: ExtendedFloat, what: str, mend: str) -> float:
         value = float(number.floats())
         if value == math.inf or (value < 1e-305 and number.digits):
             raise SolverError(

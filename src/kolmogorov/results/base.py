@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from kolmogorov.model.base import Model
-from kolmogorov.model.scope import Table
+from kolmogorov.models.base import Model
+from kolmogorov.models.scope import Table
 from kolmogorov.version import __version__
 
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError
 from kolmogorov.results.approximations import Point
 from kolmogorov.results.base import Result

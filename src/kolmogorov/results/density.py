@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from kolmogorov.arrays import Array, frozen, row_order
+from kolmogorov._util.arrays import Array, frozen, row_order
 from kolmogorov.errors import InputError
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.expressions.symbolic import switches
-from kolmogorov.numerics import cutting
-from kolmogorov.numerics.charts import Chart
-from kolmogorov.numerics.cutting import Label
-from kolmogorov.numerics.piecewise import Cells, Piecewise, of_points, of_samples
-from kolmogorov.numerics.polynomials import gauss, integrals, legendre
+from kolmogorov.quadrature import cut_cells
+from kolmogorov.quadrature.coordinate_maps import CoordinateMap
+from kolmogorov.quadrature.cut_cells import Label
+from kolmogorov.quadrature.piecewise import Cells, Piecewise, of_points, of_samples
+from kolmogorov.quadrature.polynomials import gauss, integrals, legendre
 from kolmogorov.results.arguments import levels, numbers, randomness
 from kolmogorov.results.distribution import Distribution, Terms
 from kolmogorov.results.long_run import Decaying
@@ -57,7 +57,7 @@ class Density(Distribution):
         self._set(edges=tuple(map(frozen, self.edges)), coefficients=frozen(self.coefficients))
 
     @classmethod
-    def of(cls, measure: Piecewise, chart: Chart, **fields: Any) -> Self:
+    def of(cls, measure: Piecewise, chart: CoordinateMap, **fields: Any) -> Self:
         """Return the law that a measure in the coordinates of a chart stands for."""
         return cls(**_fields(measure, chart), **fields)
 
@@ -67,8 +67,8 @@ class Density(Distribution):
         return Piecewise(tuple(axes), self.coefficients)
 
     @cached_property
-    def _chart(self) -> Chart:
-        return Chart(self.frame, bool(self.fan))
+    def _chart(self) -> CoordinateMap:
+        return CoordinateMap(self.frame, bool(self.fan))
 
     @property
     def atoms(self) -> tuple[Array, Array]:
@@ -97,10 +97,12 @@ class Density(Distribution):
         columns = self._columns(names)
         scope = dataclasses.replace(self.scope, variables=names)
         if len(names) == len(self.variables):
-            return self._with(self._measure, Chart(self.frame[columns], self._chart.fan), scope=scope)
+            return self._with(self._measure, CoordinateMap(self.frame[columns], self._chart.fan), scope=scope)
         axis = None if self.conditions else self._chart.axis_of(columns[0])
         measure, error = self._projected(columns[0]) if axis is None else (self._measure.margin(axis), 0.0)
-        return self._with(measure, Chart.identity(1), scope=scope, conditions="", error=self.error + error)
+        return self._with(
+            measure, CoordinateMap.identity(1), scope=scope, conditions="", error=self.error + error
+        )
 
     def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
         random, uniform = randomness(size, random_state, seed)
@@ -169,7 +171,7 @@ class Density(Distribution):
         within = (self.coefficients[cell] * integrals(s, self._measure.modes)).sum(axis=-1)
         return cell, np.clip(within, 0, self._measure.masses[cell])
 
-    def _with(self, measure: Piecewise, chart: Chart, **changes: Any) -> Self:
+    def _with(self, measure: Piecewise, chart: CoordinateMap, **changes: Any) -> Self:
         law = dataclasses.replace(self, **_fields(measure, chart), **changes)
         if not law.conditions:
             return law
@@ -192,7 +194,7 @@ class Density(Distribution):
         """A quadrature that is accurate for functions that are smooth where no label changes."""
         own = self._labels(self.scope.condition(self.conditions)) if self.conditions else []
         composed = [partial(_composed, label, self._chart) for label in (*own, *labels)]
-        z, weights = cutting.quadrature(self._measure, composed)
+        z, weights = cut_cells.quadrature(self._measure, composed)
         states = self._chart.states(z)
         held = self._allowed(states) & (weights != 0)
         return states[held], weights[held]
@@ -228,7 +230,7 @@ class Density(Distribution):
                 others = [other.edges[len(other) // 2 :][:2].mean() for other in measure.axes]
                 if len(x) > 1:
                     along = partial(_on_line, partial(_composed, label, self._chart), others, k)
-                    measure = measure.divided(k, cutting.changes(along, x))
+                    measure = measure.divided(k, cut_cells.changes(along, x))
         return measure
 
     def _shares_of(self, measure: Piecewise, tree: Expression) -> Array:
@@ -254,7 +256,7 @@ class Density(Distribution):
         edges = np.sort(np.r_[edges, corners[np.isin(corners, x)]])
         states, weights = self._cut([lambda states: np.searchsorted(edges, states[..., column])])
         raw = of_samples(edges, states[:, column], weights, max(self._measure.modes, 4))
-        measure = raw.without_dips().tilted(raw.moments().sum(axis=0))
+        measure = raw.positivity_limited().moment_corrected(raw.moments().sum(axis=0))
         return measure, float(measure.distances(raw).sum() + np.abs(raw.coefficients[:, -1]).sum() / 4)
 
     def _binned(self, edges: Sequence[Array]) -> Array:
@@ -284,7 +286,7 @@ class QuasiStationaryDensity(Decaying, Density):
     """The limit of a diffusion's law given that it has not yet met a condition."""
 
 
-def _fields(measure: Piecewise, chart: Chart) -> dict[str, Any]:
+def _fields(measure: Piecewise, chart: CoordinateMap) -> dict[str, Any]:
     z, weights = measure.nodes(extra=measure.modes < 3)
     return {
         "edges": tuple(axis.edges for axis in measure.axes),
@@ -302,7 +304,7 @@ def _quadrature_fields(states: Array, weights: Array) -> dict[str, Any]:
     return {"states": states[order], "probabilities": weights[order]}
 
 
-def _composed(label: Label, chart: Chart, z: Array) -> Array:
+def _composed(label: Label, chart: CoordinateMap, z: Array) -> Array:
     return label(chart.states(z))
 
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.numerics.piecewise import Piecewise
-from kolmogorov.plotting import boundaries, laws
+from kolmogorov._util.arrays import Array
+from kolmogorov.plotting import boundaries
+from kolmogorov.plotting import distributions as laws
 from kolmogorov.plotting.axes import axes, finish, styled
+from kolmogorov.quadrature.piecewise import Piecewise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

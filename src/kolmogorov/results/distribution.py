@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arguments import choice, whole
-from kolmogorov.arrays import Array, frozen, merge_rows
+from kolmogorov._util.arguments import choice, whole
+from kolmogorov._util.arrays import Array, frozen, merge_rows
 from kolmogorov.errors import InputError, SolverError, quote, suggest, warn
 from kolmogorov.expressions import Expression, Name
-from kolmogorov.model.scope import Scope
+from kolmogorov.models.scope import Scope
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results import tails
 from kolmogorov.results.arguments import levels, numbers, picked, randomness
@@ -178,7 +178,7 @@ class Distribution(Result):
         return "\n  ".join([self._heading(), *lines])
 
     def _repr_html_(self) -> str:
-        from kolmogorov.model.display import table
+        from kolmogorov.models.display import table
 
         return table(self._heading(), ("variable", "mean", "std"), self._summary())
 
@@ -195,7 +195,8 @@ class Distribution(Result):
         return [(name, self.mean(name), self.std(name)) for name in self.variables[:_MOST_LISTED]]
 
     def _draw_regions(self, ax: Axes | None, **style: Any) -> Axes:
-        from kolmogorov.plotting import laws, phase
+        from kolmogorov.plotting import distributions as laws
+        from kolmogorov.plotting import phase
 
         ends = np.array([self.marginal(name).ppf([1e-4, 1 - 1e-4]) for name in self.variables])
         if self._continuous:
@@ -205,7 +206,7 @@ class Distribution(Result):
 
     def _draw(self, ax: Axes | None, **style: Any) -> Axes:
         """Draw a law of one or two variables."""
-        from kolmogorov.plotting import laws
+        from kolmogorov.plotting import distributions as laws
 
         if len(self.variables) == 1:
             return laws.masses(ax, self.states[:, 0], self.probabilities, self.variables[0], **style)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kolmogorov import extras, limits
-from kolmogorov.arrays import Array
+from kolmogorov._util import extras, limits
+from kolmogorov._util.arrays import Array
 from kolmogorov.results.approximations import Point
 from kolmogorov.results.base import Result
 from kolmogorov.results.columns import renamed, table

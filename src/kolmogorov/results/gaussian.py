@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 import numpy as np
 from scipy import special
 
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number, shapes
 from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.expressions.tree import COMPARISONS
-from kolmogorov.numerics import normal
-from kolmogorov.plotting import laws, phase
+from kolmogorov.plotting import distributions as laws
+from kolmogorov.plotting import phase
+from kolmogorov.quadrature import normal
 from kolmogorov.results.arguments import levels, numbers, randomness
 from kolmogorov.results.distribution import Distribution, Terms
 

@@ -10,7 +10,7 @@ from kolmogorov.results.distribution import Distribution
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LongRunLaw(Distribution):
+class LongRunDistribution(Distribution):
     """A `Distribution` of which `relative_error`, a part of `error`, is relative to each probability.
 
     So `given` keeps its digits for a condition of probability 1e-200.
@@ -50,7 +50,7 @@ class Decaying(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class QuasiStationary(Decaying, LongRunLaw):
+class QuasiStationary(Decaying, LongRunDistribution):
     """The limit of a chain's law given that it has not yet met a condition."""
 
 

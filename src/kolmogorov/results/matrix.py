@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from kolmogorov.arrays import Array, Sparse, frozen
+from kolmogorov._util.arrays import Array, Sparse, frozen
 from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
-from kolmogorov.arguments import choice, positive
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arguments import choice, positive
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import SolverError
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.arguments import levels, numbers
@@ -106,7 +106,7 @@ class Passage(Arrival):
         return "\n  ".join([self._heading(), *(f"{name}: {value}" for name, value in self._summary())])
 
     def _repr_html_(self) -> str:
-        from kolmogorov.model.display import table
+        from kolmogorov.models.display import table
 
         return table(self._heading(), ("quantity", "value"), self._summary())
 
@@ -179,7 +179,7 @@ class Passage(Arrival):
         return found
 
     def _quantiles(self, q: Array) -> Array:
-        from kolmogorov.numerics.long_run.curves import first_reaching
+        from kolmogorov.longrun.curves import first_reaching
 
         times = np.full(len(q), np.inf)
         # The probability is known up to rounding, and a q that equals it is not reached at any time.

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from kolmogorov.arrays import Array, frozen
-from kolmogorov.numerics.generators import Generator
+from kolmogorov._util.arrays import Array, frozen
+from kolmogorov.linalg.generators import Generator
 from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:
-    from kolmogorov.numerics.elimination import Wide
-    from kolmogorov.numerics.long_run.absorption import Journey, Outcome
-    from kolmogorov.numerics.long_run.time_law import TimeLaw
+    from kolmogorov.linalg.elimination import ExtendedFloat
+    from kolmogorov.longrun.absorption import Outcome, TransientChain
+    from kolmogorov.longrun.arrival_time import TimeLaw
 
 _NUMBERS = ("later", "mean", "square", "variance")
 
@@ -32,7 +32,7 @@ class PhaseType(Result):
     exit_weights
         The law on arrival, over all the generator's states.
     starts, targets, rates, vectors
-        The `Journey`: its moves as CSC, and its four vectors.
+        The `TransientChain`: its moves as CSC, and its four vectors.
     """
 
     at_once: float
@@ -58,7 +58,7 @@ class PhaseType(Result):
         generator: Generator, initial: Array, arrived: Array, lost: Array | None = None, *, tol: float = 1e-8
     ) -> PhaseType:
         """Return the passage from `initial` to the `arrived` states, unless it meets `lost` ones first."""
-        from kolmogorov.numerics.long_run.absorption import absorb
+        from kolmogorov.longrun.absorption import absorb
 
         lost = np.zeros(generator.size, bool) if lost is None else lost
         return PhaseType.from_outcome(absorb(generator, initial, arrived, lost), tol)
@@ -66,7 +66,7 @@ class PhaseType(Result):
     @staticmethod
     def from_outcome(outcome: Outcome, tol: float) -> PhaseType:
         way, numbers = outcome.journey, [getattr(outcome, name) for name in _NUMBERS]
-        moves = sparse.csc_array((0, 0)) if way is None else way.moves
+        moves = sparse.csc_array((0, 0)) if way is None else way.off_diagonal
         return PhaseType(
             at_once=outcome.at_once,
             never=outcome.never,
@@ -87,13 +87,13 @@ class PhaseType(Result):
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def number(self, name: str) -> Wide:
+    def number(self, name: str) -> ExtendedFloat:
         """One of "probability", "later", "mean", "square" and "variance"."""
-        from kolmogorov.numerics.elimination import Wide
+        from kolmogorov.linalg.elimination import ExtendedFloat
 
         if name == "probability":
             return self.number("later") + self.at_once
-        return Wide(self.digits, self.powers)[_NUMBERS.index(name)]
+        return ExtendedFloat(self.digits, self.powers)[_NUMBERS.index(name)]
 
     @property
     def probability(self) -> float:
@@ -105,7 +105,7 @@ class PhaseType(Result):
         way = self._journey
         return bool(way.pattern.classes.max() + 1 == len(way.initial) and way.staying.max() < 1e-15)
 
-    def wide_moment(self, order: int) -> Wide:
+    def wide_moment(self, order: int) -> ExtendedFloat:
         """E[T^order] given arrival, from order 1 on."""
         if order <= 2 or not self.vectors.size:
             return self.number("mean" if order == 1 else "square")
@@ -123,17 +123,17 @@ class PhaseType(Result):
         return np.asarray(given * self.number("later").floats() + [[self.at_once], [self.never], [0.0]])
 
     @cached_property
-    def _journey(self) -> Journey:
-        from kolmogorov.numerics.long_run.absorption import Journey
+    def _journey(self) -> TransientChain:
+        from kolmogorov.longrun.absorption import TransientChain
 
         n = self.vectors.shape[1]
         moves = sparse.csc_array((self.rates, self.targets, self.starts), shape=(n, n), copy=True)
         moves.check_format()
         arriving, straying, initial, chances = self.vectors.copy()
-        return Journey(moves, arriving, straying, initial, chances, self.dt)
+        return TransientChain(moves, arriving, straying, initial, chances, self.dt)
 
     @cached_property
     def _time_law(self) -> TimeLaw:
-        from kolmogorov.numerics.long_run.time_law import TimeLaw
+        from kolmogorov.longrun.arrival_time import TimeLaw
 
         return TimeLaw(self._journey, self.tol)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, suggest
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.base import Result
@@ -181,7 +181,7 @@ class Report(Result):
     def _repr_html_(self) -> str:
         import html
 
-        from kolmogorov.model.display import table
+        from kolmogorov.models.display import table
 
         notes = "".join(f"<div>{html.escape(note)}</div>" for note in self._notes())
         return table(self._heading(), _HEADER, self._cells()) + notes

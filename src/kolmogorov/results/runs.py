@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote
-from kolmogorov.model.scope import Table
+from kolmogorov.models.scope import Table
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.base import Result
 from kolmogorov.results.samples import chosen, origin, variable

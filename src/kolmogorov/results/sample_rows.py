@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from kolmogorov.arguments import number, refuse_dates
-from kolmogorov.arrays import Array
+from kolmogorov._util.arguments import number, refuse_dates
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote, suggest
 
 UNNAMED = "value"

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov import limits
-from kolmogorov.arguments import refuse_dates
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util import limits
+from kolmogorov._util.arguments import refuse_dates
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote, suggest
-from kolmogorov.model.scope import Scope, Table
+from kolmogorov.models.scope import Scope, Table
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results import sample_rows
 from kolmogorov.results.base import Result
@@ -138,7 +138,7 @@ class Samples(Result):
         return "\n".join([heading, *map(_line, rows)])
 
     def _repr_html_(self) -> str:
-        from kolmogorov.model.display import table
+        from kolmogorov.models.display import table
 
         heading, rows = self._summary()
         return table(heading, rows[0], rows[1:])

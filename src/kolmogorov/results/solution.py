@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kolmogorov.arguments import choice, number
-from kolmogorov.arrays import Array, frozen
+from kolmogorov._util.arguments import choice, number
+from kolmogorov._util.arrays import Array, frozen
+from kolmogorov._util.upward import upward
 from kolmogorov.errors import InputError
-from kolmogorov.plotting import laws as pictures
+from kolmogorov.plotting import distributions as pictures
 from kolmogorov.plotting import phase, series
 from kolmogorov.plotting.axes import axes, known_options
 from kolmogorov.results.arguments import picked
@@ -171,13 +172,11 @@ class Solution(Result):
     def _draw_phase(
         self, ax: Axes | None, _: Array, laws: _Laws, names: _Names, nullclines: bool = False, **style: Any
     ) -> Axes:
-        from kolmogorov.model.flow import plane_field
-
         names = self._pair(names, "phase")
-        field = plane_field(self.model, names) if nullclines else None
+        field = upward("plane_field")(self.model, names) if nullclines else None
         x, y = (np.array([law.mean(name) for law in laws]) for name in names)
         ax = series.curve(ax, x, y, names, **({"marker": "o", "markevery": [0], "markersize": 5} | style))
-        return ax if field is None else phase.nullclines(ax, *field, names)
+        return ax if field is None else phase.nullclines(ax, field[0], field[1], names)
 
     def _pair(self, names: _Names, kind: str) -> tuple[str, ...]:
         names = names or self.variables[:2]
@@ -206,7 +205,7 @@ class Solution(Result):
         return "\n".join([self._heading(), *("".join(f" {cell:>13}" for cell in line) for line in cells)])
 
     def _repr_html_(self) -> str:
-        from kolmogorov.model.display import table
+        from kolmogorov.models.display import table
 
         return table(self._heading(), *self._summary())
 

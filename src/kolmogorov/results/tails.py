@@ -10,7 +10,7 @@ the computed Q and the trend, from the break on.
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 
 # Weights below this are about to underflow, and are left out.
 _SMALLEST_WEIGHT = 1e-290

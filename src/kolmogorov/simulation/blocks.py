@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kolmogorov import limits
-from kolmogorov.arrays import Array
-from kolmogorov.cancelling import run_task, stop_if_unwanted, withdraw
+from kolmogorov._util import limits
+from kolmogorov._util.arrays import Array
+from kolmogorov._util.cancelling import run_task, stop_if_unwanted, withdraw
+from kolmogorov.discretization.projection.regions import event_chain
 from kolmogorov.errors import InputError, KolmogorovError, SolverError
-from kolmogorov.model.counts import CountModel
-from kolmogorov.operators.regions import event_chain
+from kolmogorov.models.counts import CountModel
 from kolmogorov.simulation import track as ends
 from kolmogorov.simulation.job import Job, Simulator
 from kolmogorov.simulation.track import Track

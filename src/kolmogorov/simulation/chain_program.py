@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.expressions import Expression, Name, Number
-from kolmogorov.model.chain import Chain
+from kolmogorov.expressions.compiled.native import compiled
+from kolmogorov.expressions.compiled.tape import Tape, Workspace
+from kolmogorov.models.chain import Chain
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, ChainView
 from kolmogorov.simulation.enclosures import enclosure
 from kolmogorov.simulation.job import Job
-from kolmogorov.simulation.native import compiled
-from kolmogorov.simulation.tape import Tape, Workspace
 
 _MEMORY_FLOATS = 2**22
 _MOST_FUSED = 64
@@ -56,7 +56,7 @@ class ChainProgram:
         self.view = ChainView(
             *(w, w[x], w[self._rates], w[self._highs], w[holding], np.zeros(len(resets))),
             np.array([0, *self.code.addresses], np.int64),
-            *_padded(np.zeros((0, 0)) if chain is None else chain.changes),
+            *_padded(np.zeros((0, 0)) if chain is None else chain.stoichiometry),
             np.zeros((rows, width)),
             varying,
             bool(resets) or job.until is not None,
@@ -78,7 +78,7 @@ class ChainProgram:
 
     def _change(self, k: int) -> list[tuple[str, int]]:
         assert self._chain is not None
-        steps = self._chain.changes[k]
+        steps = self._chain.stoichiometry[k]
         return [(self._variables[i], int(steps[i])) for i in np.flatnonzero(steps)]
 
     def _capped(self, tape: Tape, k: int, rate: int) -> int:
@@ -127,7 +127,7 @@ class ChainProgram:
         tape.require(tape.formula("sound and total > 0 and total < big and when <= edge", **terms))
         running = (_sum(tape, rates[: k + 1]) for k in range(len(rates) - 1))
         passed = [tape.apply("unit_step", tape.formula("level - r", level=level, r=r)) for r in running]
-        for name, steps in zip(self._variables, self._chain.changes.T, strict=True):
+        for name, steps in zip(self._variables, self._chain.stoichiometry.T, strict=True):
             value = tape.apply("+", tape.value(Name(name)), tape.number(steps[0]))
             for k in np.flatnonzero(np.diff(steps)):
                 terms = {"x": value, "passed": passed[k], "more": tape.number(steps[k + 1] - steps[k])}

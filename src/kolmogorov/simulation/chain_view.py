@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.simulation.native import helper, invoke
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper, invoke
 from kolmogorov.simulation.track import GOING, Track, note, verdict
 
 # The first slots of the workspace. TOTAL is nan if a rate is faulty. QUESTION tells Python what to do.

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kolmogorov import limits
-from kolmogorov.arrays import Array
+from kolmogorov._util import limits
+from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.projection.regions import event_chain, whole_generator
 from kolmogorov.errors import KolmogorovError, ModelError, SolverError
-from kolmogorov.model.chain import Chain
-from kolmogorov.model.counts import CountModel
-from kolmogorov.model.discrete import DiscreteChain, SteppedChain
-from kolmogorov.model.timing import rate_formulas, reset_trees
-from kolmogorov.model.wright_fisher import WrightFisher
-from kolmogorov.operators.regions import event_chain, whole_generator
+from kolmogorov.models.breakpoints import rate_formulas, reset_trees
+from kolmogorov.models.chain import Chain
+from kolmogorov.models.counts import CountModel
+from kolmogorov.models.discrete import DiscreteChain, SteppedChain
+from kolmogorov.models.wright_fisher import WrightFisher
 from kolmogorov.simulation import chain_view, exact, leaps, steps
 from kolmogorov.simulation.chain_program import ChainProgram
 from kolmogorov.simulation.functions import Functions
@@ -61,7 +61,7 @@ class MatrixSimulator(CountSimulator):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job, ChainProgram(job, None))
-        moves = sparse.csc_array(whole_generator(self.model).moves)
+        moves = sparse.csc_array(whole_generator(self.model).off_diagonal)
         moves.eliminate_zeros()
         indices = moves.indptr.astype(np.int64), moves.indices.astype(np.int64)
         self._moves = steps.Moves(*indices, np.array(moves.data, float), np.ones(moves.shape[0]) @ moves)
@@ -194,10 +194,10 @@ def _queue(chain: Chain | None, separate: bool) -> exact.Queue:
     starts, affected = np.zeros(0), np.zeros(0)
     if chain is not None and separate and size:
         reads = np.array([[name in rate.names for name in chain.variables] for rate in chain.rates])
-        guarded = (chain.changes < 0) | (
-            (chain.changes > 0) & [name in chain.limits for name in chain.variables]
+        guarded = (chain.stoichiometry < 0) | (
+            (chain.stoichiometry > 0) & [name in chain.limits for name in chain.variables]
         )
-        graph = sparse.csr_array(chain.changes != 0) @ sparse.csr_array((reads | guarded).T)
+        graph = sparse.csr_array(chain.stoichiometry != 0) @ sparse.csr_array((reads | guarded).T)
         graph = sparse.csr_array(graph + sparse.eye_array(size, dtype=bool))
         graph.sort_indices()
         starts, affected = graph.indptr, graph.indices

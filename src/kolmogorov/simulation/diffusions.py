@@ -5,20 +5,20 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import KolmogorovError, SolverError
 from kolmogorov.expressions import Call, Expression, Name, Number, call, walk
+from kolmogorov.expressions.compiled.native import compiled
+from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.expressions.symbolic import ZERO, derivative
 from kolmogorov.expressions.tree import COMPARISONS
-from kolmogorov.model import feller
-from kolmogorov.model.chain_diffusion import ChainDiffusion
-from kolmogorov.model.diffusion import Diffusion
-from kolmogorov.model.walls import Wall, approaches_to, release, released
+from kolmogorov.models import feller
+from kolmogorov.models.boundaries import Boundary, approaches_to, release, released
+from kolmogorov.models.chain_diffusion import ChainDiffusion
+from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.simulation import euler
 from kolmogorov.simulation.job import Job, Simulator
-from kolmogorov.simulation.native import compiled
 from kolmogorov.simulation.starts import draw_starts
-from kolmogorov.simulation.tape import Tape, Workspace
 from kolmogorov.simulation.track import FAULT, Track
 
 Row: TypeAlias = dict[int, int]
@@ -224,7 +224,7 @@ def _swapped(tree: Expression, others: Mapping[Expression, Expression]) -> Expre
     return Call(tree.operation, tuple(_swapped(part, others) for part in tree.arguments))
 
 
-def _rule(model: Diffusion, wall: Wall) -> int:
+def _rule(model: Diffusion, wall: Boundary) -> int:
     if wall.rule == "reflecting" and np.count_nonzero(wall.normal) == 1:
         orders = {each.variance.order for each in approaches_to(model, wall, model.walls) if each.noisy}
         if orders == {feller.LINEAR}:

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import TypeAlias
 
 from kolmogorov.expressions import Call, Expression
-from kolmogorov.simulation.tape import Tape
+from kolmogorov.expressions.compiled.tape import Tape
 
 Interval: TypeAlias = tuple[int, int]
 

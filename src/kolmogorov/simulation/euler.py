@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
-from kolmogorov.simulation.native import helper, invoke, poisson
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper, invoke, poisson
+from kolmogorov.linalg.compiling import kernel
 from kolmogorov.simulation.track import (
     ARRIVED,
     FAULT,

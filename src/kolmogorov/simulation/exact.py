@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper, invoke
+from kolmogorov.linalg.compiling import kernel
 from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, JUMP, NOW, SINGLE, TOTAL, WAIT, ChainView
-from kolmogorov.simulation.native import helper, invoke
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
 
 DIRECT, FIRST_REACTION, NEXT_REACTION = range(3)

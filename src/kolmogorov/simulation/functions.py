@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError, quote
-from kolmogorov.model.chain import Chain
-from kolmogorov.model.timing import function_breaks
+from kolmogorov.models.breakpoints import function_breaks
+from kolmogorov.models.chain import Chain
 
 _CELLS = 512
 # Where cells begin between two breaks. They shrink toward each, so that a high pulse raises only short bounds.
@@ -26,7 +26,7 @@ class Functions:
 
     def __init__(self, chain: Chain, events: Sequence[int], horizon: float, typical: Array) -> None:
         self._chain = chain
-        self._events = [k for k in events if chain.changes[k].any()]
+        self._events = [k for k in events if chain.stoichiometry[k].any()]
         self._columns = {
             k: [i for i, name in enumerate(chain.variables) if name in chain.rates[k].names]
             for k in self._events

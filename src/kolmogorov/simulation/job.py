@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kolmogorov.arrays import Array
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import KolmogorovError
 from kolmogorov.expressions import Expression
-from kolmogorov.model.base import Model
+from kolmogorov.models.base import Model
 from kolmogorov.simulation.track import Track
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper, poisson
+from kolmogorov.linalg.compiling import kernel
 from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import EDGE, NOW, ChainView
-from kolmogorov.simulation.native import helper, poisson
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
 
 _MOST_FIRINGS = 2.0**53

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.model.base import Model, is_distribution
+from kolmogorov._util.arrays import Array
+from kolmogorov.models.base import Model, is_distribution
 
 
 def draw_starts(model: Model, random: np.random.Generator, runs: int) -> Array:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.numerics.compiling import kernel
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper
+from kolmogorov.linalg.compiling import kernel
 from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import NOW, ChainView
-from kolmogorov.simulation.native import helper
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, LONG_STEP, Track, begin, end, limit, pass_to
 
 

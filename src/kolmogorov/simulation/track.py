@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kolmogorov.arrays import Array
-from kolmogorov.simulation.native import helper
+from kolmogorov._util.arrays import Array
+from kolmogorov.expressions.compiled.native import helper
 
 # The first three end a run; the others end the simulation.
 GOING, ARRIVED, FINISHED, HALTED, TOO_LONG, OVERFLOW, FAULT, LONG_STEP, OVERLAP, LOG_FULL = range(10)

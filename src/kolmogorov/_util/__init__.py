@@ -1,0 +1,1 @@
+"""What every package needs: checks of arguments, limits, progress and optional libraries."""

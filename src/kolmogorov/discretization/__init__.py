@@ -1,0 +1,1 @@
+"""From a model to a finite system dp/dt = Q p."""

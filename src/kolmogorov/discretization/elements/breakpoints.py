@@ -1,0 +1,92 @@
+"""The points that must be edges of elements: the start, and where coefficients jump or bend."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.elements.features import revealing
+from kolmogorov.discretization.elements.layout import Layout
+from kolmogorov.errors import ModelError
+from kolmogorov.expressions import Call, Expression, call, walk
+from kolmogorov.expressions.symbolic import switches
+from kolmogorov.quadrature.cut_cells import changes
+
+_MOST_PINS = 200
+
+
+def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float) -> Array:
+    """Return the pins between the ends of the sorted samples `x` of one coordinate."""
+    model, found = layout.model, [np.array(starts, float)]
+    own = {name for k, name in enumerate(model.variables) if layout.chart.axis_of(k) == axis}
+
+    def along(tree: Expression, x: Array) -> Array:
+        z = np.tile(layout.centre, (len(x), 1))
+        z[:, axis] = x
+        return np.nan_to_num(model.scope.evaluate(tree, layout.states(z), t), nan=0.5)
+
+    @cache
+    def samples() -> Array:
+        # Two switches between neighbours of `x` would hide each other.
+        return revealing(layout, axis, x, np.array([t]))
+
+    def moves_alone(tree: Expression) -> bool:
+        names = tree.names - model.parameters.keys()
+        return bool(names) and names <= own
+
+    for tree in [tree for tree in model.trees if not _is_polynomial(tree, own)]:
+        for label, jumps in switches(tree):
+            if moves_alone(label):
+                places = changes(partial(along, label), samples())
+                # An element too thin to matter takes the jump, so that its neighbours each see one side.
+                gap = 1e-11 * (x[-1] - x[0]) + 1e-12 * np.abs(places)
+                found += [places - gap, places + gap] if jumps else [places]
+        for divisor in filter(moves_alone, _divisors(tree)):
+            places = changes(partial(along, call("sign", divisor)), samples())
+            _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
+    if len(found) == 1 and len(starts) < 2:
+        return found[0]
+    inner = np.unique(np.concatenate(found))
+    dust = 1e-10 * (x[-1] - x[0])
+    inner = inner[np.isin(inner, starts) | ((inner > x[0] + dust) & (inner < x[-1] - dust))]
+    distinct = np.diff(inner, prepend=-np.inf) > 1e-13 * np.abs(inner)
+    return np.asarray(inner[distinct] if len(inner) <= _MOST_PINS else found[0])
+
+
+def _is_polynomial(tree: Expression, names: set[str]) -> bool:
+    """A quick look, which spares most coefficients the search for switches and poles."""
+    if not isinstance(tree, Call) or tree.names.isdisjoint(names):
+        return True
+    plain = tree.operation in ("+", "*", "neg") or (
+        tree.operation == "/" and tree.arguments[1].names.isdisjoint(names)
+    )
+    return plain and all(_is_polynomial(part, names) for part in tree.arguments)
+
+
+def _divisors(tree: Expression) -> list[Expression]:
+    """Expressions that change sign where the tree may have a pole."""
+    found: list[Expression] = []
+    for node in walk(tree):
+        if isinstance(node, Call) and node.operation == "tan":
+            found.append(call("cos", node.arguments[0]))
+        elif isinstance(node, Call) and node.operation == "/":
+            found.append(node.arguments[1])
+        elif isinstance(node, Call) and node.operation == "^" and str(node.arguments[1]).startswith("-"):
+            found.append(node.arguments[0])
+    for k, divisor in enumerate(found):
+        while isinstance(divisor, Call) and divisor.operation in ("^", "abs", "sqrt"):
+            found[k] = divisor = divisor.arguments[0]
+    return found
+
+
+def _refuse_poles(layout: Layout, axis: int, places: Array, length: float, t: float) -> None:
+    for place in places:
+        z = np.tile(layout.centre, (2, 1))
+        z[:, axis] = place + (length + abs(place)) * np.array([1e-6, 1e-11])
+        sizes = sum(np.abs(values).reshape(2, -1).sum(axis=1) for values in layout.coefficients(z, t))
+        if np.asarray(sizes)[1] > 100 * np.asarray(sizes)[0]:
+            raise ModelError(
+                f"The coefficients are not finite at {layout.name(axis)}={place:.12g}, where they divide by "
+                "zero. Mend them, or give a domain that ends there."
+            )

@@ -1,0 +1,79 @@
+"""Boxes around a lone mode at large counts, where a box that reaches down to 0 would be nearly empty."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.projection.boxes import MOST_STATES, BoxTruncation
+from kolmogorov.discretization.projection.drift_analysis import lone_mode
+from kolmogorov.discretization.projection.regions import Region, assemble, reachable_region
+from kolmogorov.expressions.shapes import marks
+from kolmogorov.models.chain import Chain
+from kolmogorov.models.counts import CountModel
+
+_LEAST_SAVING = 2**19
+_MOST_VARIABLES = 3
+
+
+def centred_boxes(model: CountModel) -> BoxTruncation | None:
+    """Return boxes for a stationary law that is far from 0 and does not depend on the start, or else None."""
+    if type(model) is not Chain or model.limits or model.resets or len(model.variables) > _MOST_VARIABLES:
+        return None
+    if not _fills_lattice(model.stoichiometry) or not _smooth(model):
+        return None
+    start = model.initial_distribution()
+    mode = lone_mode(model, start.states[start.probabilities.argmax()], _LEAST_SAVING)
+    return None if mode is None else _Centred(model, mode)
+
+
+def _smooth(chain: Chain) -> bool:
+    """Whether no rate can hide a wall, one state thick, between the start and the mode."""
+    trees = [rate.tree for rate in chain.rates if rate.tree is not None]
+    return len(trees) == len(chain.rates) and not marks(trees, set(chain.variables))
+
+
+def _fills_lattice(changes: Array) -> bool:
+    """Whether the changes plainly conserve no total and no parity: each variable in turn can move by one."""
+    tied = np.ones(changes.shape[1], bool)
+    for _ in range(len(tied)):
+        single = np.abs(changes[:, tied]).sum(axis=1) == 1
+        tied &= ~changes[single].any(axis=0)
+    return not tied.any()
+
+
+class _Centred(BoxTruncation):
+    """Each variable stays within `_reach` of the mode, and leaks at both ends."""
+
+    def __init__(self, chain: Chain, mode: Array) -> None:
+        self.model, self._chain, self.start = chain, chain, chain.initial_distribution()
+        self._seeds, self._masses = mode[None], np.array([self.start.probabilities.sum()])
+        self.count, self.escapes, self.traps = 1, np.zeros((0, len(mode)), bool), False
+        self._reach = 8 * np.sqrt(mode) + 8 + np.abs(chain.stoichiometry).max(axis=0)
+        self._fill()
+
+    def grow(self, pressed: Array) -> None:
+        self._reach = self._reach * (np.where(pressed, 1.4, 1.0) if pressed.any() else 1.1)
+        self.count += 1
+        self._fill()
+
+    def _fill(self) -> None:
+        reach = np.ceil(self._reach).astype(np.int64)
+        self._floors, self._bounds = np.maximum(self._seeds[0] - reach, 0), self._seeds[0] + reach
+        if np.prod(self._bounds - self._floors + 1.0) > MOST_STATES:
+            self._refuse_size()
+        found = reachable_region(self.model, self._seeds, stop=self._below, bounds=self._bounds)
+        assert found.targets is not None and found.rates is not None  # noqa: PT018
+        kept = ~self._below(found.states)
+        places = np.r_[np.where(kept, np.cumsum(kept) - 1, -1), -1].astype(np.int32)
+        targets, rates = places[found.targets.compress(kept, axis=1)], found.rates.compress(kept, axis=1)
+        generator = assemble(targets, rates)
+        self._take(Region(found.states[kept], generator, places[found.seeds], found.outside, targets, rates))
+        self.leaks = self._leaks()
+
+    def _below(self, states: Array) -> Array:
+        return np.asarray((states < self._floors).any(axis=1))
+
+    def _leaving(self, states: Array, changes: Array) -> Array:
+        after = states + changes
+        return np.asarray((after < self._floors) | (after > self._bounds))

@@ -1,0 +1,230 @@
+"""A finite region of a chain's states, with its generator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from kolmogorov._util import limits
+from kolmogorov._util.arrays import Array, row_order
+from kolmogorov.discretization.projection.kernels import lattice
+from kolmogorov.discretization.projection.reachability import Rated, Search
+from kolmogorov.errors import SolverError
+from kolmogorov.linalg.generators import Generator
+from kolmogorov.models.chain import Chain
+from kolmogorov.models.counts import CountModel
+from kolmogorov.models.discrete import DiscreteChain, SteppedChain
+from kolmogorov.models.matrices import MatrixChain
+
+Stop = Callable[[Array], Array]
+"""Tells which of n × d states absorb: no event fires in them."""
+
+# Past this, the next state's rate may overflow though the model is sound, as with exp(X).
+_HUGE_RATE = 1e250
+# More states than this are searched only after a look for a way to infinity.
+_LARGE = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """States that can be reached from some seeds, and the moves among them.
+
+    Attributes
+    ----------
+    states
+        n × d.
+    generator
+        For a discrete chain it is (P - I)/dt. Its `leak` is None when the region is closed.
+    seeds
+        The index of each seed.
+    outside
+        The states beyond the region that one event leads to.
+    targets, rates
+        events × n: where each event leads (-1 out of the region), and its rate. None for a matrix.
+    """
+
+    states: Array
+    generator: Generator
+    seeds: Array
+    outside: Array
+    targets: Array | None = None
+    rates: Array | None = None
+
+    @property
+    def closed(self) -> bool:
+        """Whether these are all the states that can be reached."""
+        return self.generator.sink_rates is None
+
+
+def event_chain(model: CountModel) -> Chain | None:
+    """Return the table of events behind a model, or None where a matrix gives it."""
+    chain = model.chain if isinstance(model, SteppedChain) else model
+    return chain if isinstance(chain, Chain) and not isinstance(chain, MatrixChain) else None
+
+
+def reachable_region(
+    model: CountModel,
+    seeds: Array,
+    size: float = np.inf,
+    *,
+    stop: Stop | None = None,
+    times: Sequence[float] | Array = (0.0,),
+    bounds: Array | None = None,
+    axes: Sequence[int] | None = None,
+) -> Region:
+    """Return about `size` of the states nearest to the `seeds`, in steps. A matrix gives all that it reaches.
+
+    Parameters
+    ----------
+    size
+        With infinity, all states; a chain that has no end raises `SolverError`.
+    times
+        A move exists if its rate is positive at any of these times, and gets the largest of those rates.
+    bounds
+        The largest value of each variable. Unlike a model's limits, moves past it count as leak.
+    axes
+        Sort by these columns, which must determine the state, instead of by all.
+    """
+    chain = event_chain(model)
+    if chain is None:
+        region = _tabulated(model, seeds, stop)
+    else:
+        region = _searched(chain, seeds, size, stop, times, bounds, axes)
+    if isinstance(model, SteppedChain) and len(times) == 1:
+        total = region.generator.exit_rates if region.rates is None else region.rates.sum(axis=0)
+        # An unbounded chain has too fast a state somewhere; `solve` minds only those that hold mass.
+        known = slice(None) if region.closed else region.seeds
+        model.check_step(region.states[known], total[known])
+    return region
+
+
+def whole_generator(model: CountModel) -> Generator:
+    """Return the generator on 0, 1, ... of a model that a matrix gives."""
+    given = model.chain if isinstance(model, SteppedChain) else model
+    assert isinstance(given, MatrixChain | DiscreteChain)
+    return Generator(given.moves() / given.dt if isinstance(given, DiscreteChain) else given.moves())
+
+
+def assemble(targets: Array, rates: Array, row_starts: Array | None = None) -> Generator:
+    """Return the generator with these events × n targets and rates."""
+    n, entries = targets.shape[1], np.count_nonzero(rates)
+    starts, rows, values = np.zeros(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    leak = np.zeros(n)
+    lattice.kernels(rates.size).columns(targets, rates, starts, rows, values, leak)
+    moves = sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(n, n))
+    return Generator(moves, leak if leak.any() else None, row_starts)
+
+
+def _searched(
+    chain: Chain,
+    seeds: Array,
+    size: float,
+    stop: Stop | None,
+    times: Sequence[float] | Array,
+    bounds: Array | None,
+    axes: Sequence[int] | None,
+) -> Region:
+    suspects: list[Array] = []
+
+    def rate(states: Array) -> Rated:
+        stopped = None if stop is None else stop(states)
+        rates, faulty = np.zeros((len(chain.rates), len(states))), np.zeros(len(states), bool)
+        for t in times:
+            now = chain.rates_at(states, t)
+            if stopped is not None:
+                now[:, stopped] = 0
+            faulty |= chain.faults(states, now).any(axis=0)
+            rates = np.fmax(rates, now) if len(times) > 1 else now
+        if faulty.any():
+            rates[:, faulty] = np.nan
+        if rates.size and np.fmax.reduce(rates, axis=None) > _HUGE_RATE:
+            huge = (rates > _HUGE_RATE).any(axis=0)
+            rates[:, huge] = 0
+            suspects.append(states[huge])
+        return Rated(rates, _reset_jumps(chain, states, rates, times[0]))
+
+    search = Search(chain.stoichiometry, chain.caps if bounds is None else bounds, rate, seeds)
+    if size == np.inf and bounds is None:
+        search.extend(_LARGE)
+        _refuse_unbounded(chain, search.outside[-64:], stop, times[0])
+    search.extend(size)
+    columns = slice(None) if axes is None else list(axes)
+    states, targets, rates, places = search.found(lambda found: row_order(found.T[columns].T, distinct=True))
+    faulty = states[np.isnan(rates).any(axis=0)]
+    for t in times if faulty.size else ():
+        now = chain.rates_at(faulty, t)
+        chain.check_rates(faulty, now, t)
+        for change, firing in zip(chain.stoichiometry, now > 0, strict=True):
+            chain.reset_rules.fire(chain.reset_rules.holding(faulty[firing], t), faulty[firing] + change, t)
+    if suspects:
+        _cut_off(chain, states, np.concatenate(suspects), targets, rates, places)
+    generator = assemble(targets, rates, None if axes is None else _row_starts(states, axes))
+    return Region(states, generator, places, search.outside, targets, rates)
+
+
+def _row_starts(states: Array, axes: Sequence[int]) -> Array:
+    first = np.zeros(len(states), bool)
+    first[0] = True
+    for column in axes[:-1]:
+        first[1:] |= states[1:, column] != states[:-1, column]
+    return np.flatnonzero(first)
+
+
+def _reset_jumps(chain: Chain, states: Array, rates: Array, t: float) -> list[tuple[int, Array, Array]]:
+    """The events that set off a reset, and where they end."""
+    rules = chain.reset_rules
+    if not rules:
+        return []
+    held, jumps = rules.holding(states, t), []
+    for event, change in enumerate(chain.stoichiometry):
+        after = states + change
+        rows = np.flatnonzero((rates[event] > 0) & (rules.holding(after, t) & ~held).any(axis=0))
+        if rows.size:
+            ends, sound = rules.attempt(held[:, rows], after[rows], t)
+            rates[:, rows[~sound]] = np.nan
+            jumps.append((event, rows[sound], ends[sound]))
+    return jumps
+
+
+def _cut_off(chain: Chain, states: Array, huge: Array, targets: Array, rates: Array, seeds: Array) -> None:
+    """Count moves into the states with huge rates as leak."""
+    wanted = {row.tobytes() for row in huge}
+    cut = np.array([row.tobytes() in wanted for row in states])
+    into = cut[targets] & (targets >= 0) & (rates > 0)
+    for state in states[seeds[(cut | into.any(axis=0))[seeds]]][:1]:
+        raise SolverError(
+            f"Near {chain.scope.describe(state)} a rate passes {_HUGE_RATE:g}: the chain explodes. "
+            "Cap its variables with limits=, or take another unit of time."
+        )
+    targets[into] = -1
+
+
+def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float) -> None:
+    """Raise if some event that only adds keeps firing however far it goes."""
+    for event, change in enumerate(chain.stoichiometry if not chain.resets else ()):
+        for state in frontier if change.min() >= 0 < change.max() < 2**20 else ():
+            ray = state + np.outer(2 ** np.arange(33) - 1, change)
+            if (chain.rates_at(ray, t)[event] > 0).all() and (stop is None or not stop(ray).any()):
+                name = chain.variables[int(change.argmax())]
+                raise SolverError(
+                    f"{name} has no upper bound within the limit of {limits.STATES:,} states. Cap it, as in "
+                    f"limits={{'{name}': 1000}}; solve needs no cap."
+                )
+
+
+def _tabulated(model: CountModel, seeds: Array, stop: Stop | None) -> Region:
+    from scipy.sparse import csgraph
+
+    moves = whole_generator(model).off_diagonal
+    states = np.arange(moves.shape[0])[:, None]
+    if stop is not None:
+        moves = sparse.csc_array(moves @ sparse.diags_array(1.0 - stop(states)))
+        moves.eliminate_zeros()
+    steps = csgraph.dijkstra(moves.T, indices=seeds[:, 0], unweighted=True, min_only=True)
+    reached = np.flatnonzero(np.isfinite(steps))
+    if reached.size < len(states):
+        moves = moves[:, reached][reached, :].tocsc()
+    return Region(states[reached], Generator(moves), np.searchsorted(reached, seeds[:, 0]), states[:0])

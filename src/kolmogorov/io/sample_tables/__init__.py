@@ -1,0 +1,39 @@
+"""Samples from a table, as people and other simulators save it."""
+
+from kolmogorov._util.arguments import number
+from kolmogorov.errors import InputError, quote
+from kolmogorov.io.sample_tables.layout import Layout, is_heading
+from kolmogorov.io.sample_tables.sheet import Sheet
+from kolmogorov.io.text import PathLike
+from kolmogorov.models.base import Model, require_model
+from kolmogorov.results.samples import Samples
+
+
+def read_samples(
+    path: PathLike, *, model: Model | None = None, time: float | None = None, variable: str | None = None
+) -> Samples:
+    """Return the samples in a text table. Its header tells the layout.
+
+    ====================  ==========================================
+    `run,time,S,I`        a row for each run and time
+    `time,run1,run2,...`  a column for each run; or `time,I_1,I_2,...`
+    `run,5,10,25`         a row for each run, a column for each time
+    `S,I`                 a row for each run, at one time
+    `I,count`             a histogram; with `time`, one for each time
+    ====================  ==========================================
+
+    Parameters
+    ----------
+    model
+        The model whose variables the columns hold. It settles a layout that could be read two ways.
+    time
+        The time of a table that has no time column.
+    variable
+        The variable of a table whose columns are runs or times. A model of one variable needs none.
+    """
+    if variable is not None and not isinstance(variable, str):
+        raise InputError(f"variable is {quote(variable)}. Give its name, such as 'I'.")
+    variables = () if model is None else require_model(model).variables
+    time = None if time is None else number(time, "time")
+    sheet = Sheet(path, lambda name: is_heading(name, variables))
+    return Layout(sheet, model, time, variable).samples()

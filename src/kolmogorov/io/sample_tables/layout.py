@@ -1,0 +1,233 @@
+"""Which columns of a table hold the runs, the times, the counts of a histogram and the values."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from kolmogorov._util import limits
+from kolmogorov._util.arrays import Array
+from kolmogorov.errors import InputError, quote
+from kolmogorov.io.sample_tables.sheet import CELLS, Sheet, name_of
+from kolmogorov.models.base import Model
+from kolmogorov.models.counts import CountModel
+from kolmogorov.results.sample_rows import RUN, TIME, UNNAMED, arrange, find, fitting, matched, not_a_count
+from kolmogorov.results.samples import Samples
+
+_COUNT = ("count", "counts", "frequency", "freq")
+_INDEX = re.compile(r"|Unnamed: \d+|\.\.\.1|#|(?i:index|row|no\.|nr\.?)")
+_NUMBERED = re.compile(r"(.*?)([\s_.#(\[-]*)(\d{1,12})[)\]]?")
+_AT_TIME = re.compile(r"(?i:t(?:ime)?\s*=\s*)?(\d{1,15}(?:[.,]\d{1,20})?)")
+_RUN_STEMS = (*RUN, "", "r", "v", "traj", "col", "column")
+# So many numbered columns are runs: one run of so many variables would be of no use.
+_SURELY_RUNS = 10
+
+
+def is_heading(name: str, variables: tuple[str, ...]) -> bool:
+    """Tell whether a cell names a column: a variable, or the time, the run or the count."""
+    return find([name], (*TIME, *RUN, *_COUNT)) is not None or bool(fitting(name, variables))
+
+
+class Layout:
+    """The roles of a sheet's columns. Those in `_rest` hold the values."""
+
+    def __init__(self, sheet: Sheet, model: Model | None, time: float | None, variable: str | None) -> None:
+        self._sheet, self._model, self._time, self._variable = sheet, model, time, variable
+        self._variables = () if model is None else model.variables
+        self._rest = self._named_columns()
+        self._clock, self._run = self._take(TIME), self._take(RUN)
+        self._count = self._take(_COUNT) if self._run is None else None
+        self._places: dict[str, str] = {}
+
+    def samples(self) -> Samples:
+        """Return the samples, or raise an error that names the cell."""
+        sheet, by_time = self._sheet, self._times_in_header()
+        if self._time is not None and (self._clock is not None or by_time is not None):
+            raise InputError(
+                f"{sheet.place(None, self._clock or 0)}: the table has its own times. Give no other."
+            )
+        by_run = self._runs_in_header()
+        if by_time is not None:
+            rows = arrange(self._labels(), np.full(len(sheet.lines), np.nan), self._where(self._run))[1][:, 0]
+            order = arrange(np.zeros(len(by_time)), by_time, lambda k: sheet.place(None, self._rest[k]))[1][0]
+            found = self._read({self._variable or UNNAMED: [self._rest[k] for k in order]})
+            times, values = by_time[order], {name: cells[rows] for name, cells in found.items()}
+        elif by_run is not None:
+            label = np.full(len(sheet.lines), sheet.names[self._rest[0]])
+            times, rows = arrange(label, self._times(), self._where(self._clock))
+            values = {name: cells[rows[0]].T for name, cells in self._read(by_run).items()}
+        else:
+            found, each = self._read(self._by_variable()), self._expanded()
+            where = self._where(self._run if self._clock is None else self._clock)
+            times, rows = arrange(self._labels(), self._times()[each], lambda k: where(each[k]))
+            values = {name: cells[each[rows], 0] for name, cells in found.items()}
+        return Samples(times, values, places=self._places)
+
+    def _named_columns(self) -> list[int]:
+        """The columns, without those that are empty and an index in front."""
+        sheet, named = self._sheet, []
+        if not sheet.line:
+            return [0]
+        for column, name in enumerate(sheet.names):
+            if not _INDEX.fullmatch(name) or fitting(name, self._variables):
+                named.append(column)
+                continue
+            filled = [text for text in sheet.texts(column) if name_of(text)]
+            if filled and (
+                named or any(re.fullmatch(r"\s*\d*[.,]0*[1-9]\d*\s*", text) for text in set(filled))
+            ):
+                raise InputError(
+                    f"{sheet.place(None, column)}: this column has values but no name of a variable. Call it "
+                    "run, time or by its variable, or remove it."
+                )
+        if not named:
+            raise InputError(f"{sheet.place(None, 0)}: no column has a name. Name each by its variable.")
+        return named
+
+    def _take(self, words: tuple[str, ...]) -> int | None:
+        """Remove from the rest the column that is called one of these words, unless it is the last."""
+        names = [self._sheet.names[column] for column in self._rest]
+        found = find(names[:1000] + names[1000:][-1:], words, self._variables) if len(names) > 1 else None
+        return None if found is None else self._rest.pop(found if found < 1000 else -1)
+
+    def _where(self, column: int | None) -> Any:
+        return lambda row: self._sheet.place(row, column or 0)
+
+    def _times(self) -> Array:
+        if self._clock is None:
+            return np.full(len(self._sheet.lines), np.nan if self._time is None else self._time)
+        times = self._sheet.numbers(self._clock)
+        for row in np.flatnonzero(times < 0)[:1]:
+            raise InputError(
+                f"{self._sheet.place(row, self._clock)}: the time is {times[row]:g}. Runs start at 0."
+            )
+        return times
+
+    def _labels(self) -> Array | None:
+        if self._run is None:
+            return None
+        texts = self._sheet.texts(self._run)
+        labels = {text: name_of(text) for text in dict.fromkeys(texts)}
+        for text, label in labels.items():
+            if label.casefold() in ("", "na", "nan", "n/a", "#n/a", "null") or len(label) > 200:
+                raise InputError(
+                    f"{self._sheet.place(texts.index(text), self._run)}: the label of the run is missing, or "
+                    "too long. Give every row its run."
+                )
+            labels[text] = re.sub(r"^(\d+)[.,]0$", r"\1", label)
+        whole = all(label.isdecimal() and len(label) < 16 for label in labels.values())
+        return np.array(
+            [int(labels[text]) if whole else labels[text] for text in texts], None if whole else object
+        )
+
+    def _expanded(self) -> Array:
+        """Each row once; in a histogram, as often as its count says."""
+        sheet, rows = self._sheet, np.arange(len(self._sheet.lines))
+        if self._count is None:
+            return rows
+        counts = sheet.numbers(self._count, whole=True)
+        for row in np.flatnonzero((counts != np.rint(counts)) | (counts < 0))[:1]:
+            raise InputError(
+                f"{sheet.place(row, self._count)}: the count is {counts[row]:.15g}. Give whole numbers of runs, "
+                "0 or more, not shares: the test needs to know how many there were."
+            )
+        total = float(np.minimum(counts, 1e200).sum())
+        if not 0 < total <= CELLS / len(self._rest):
+            raise InputError(
+                f"{sheet.place(None, self._count)}: the counts add up to {total:.6g}. "
+                f"Give from 1 to {CELLS // len(self._rest):,} runs."
+            )
+        limits.require_memory(
+            total * (64 + 16 * len(self._rest)), f"Reading {sheet.path}", "Keep fewer runs."
+        )
+        return np.repeat(rows, counts.astype(np.int64))
+
+    def _times_in_header(self) -> Array | None:
+        found = [_AT_TIME.fullmatch(self._sheet.names[column]) for column in self._rest]
+        if self._run is None or self._clock is not None or not all(found):
+            return None
+        return np.array([float(match[1].replace(",", ".")) for match in found if match])
+
+    def _runs_in_header(self) -> dict[str, list[int]] | None:
+        """Where each column is a run, the columns of each variable."""
+        names = [self._sheet.names[column] for column in self._rest]
+        if self._clock is None or self._run is not None or self._count is not None:
+            return None
+        if self._variable is not None or (len(names) > 1 and len(set(names)) == 1):
+            return {self._variable or names[0]: self._rest}
+        if len(set(names)) == len(names) and all(fitting(name, self._variables) for name in names):
+            return None
+        groups = self._numbered(names)
+        if (
+            groups is None
+            and self._model is None
+            and len(names) > 1
+            and len(set(self._times())) == len(self._sheet.lines)
+        ):
+            raise InputError(
+                f"{self._sheet.place(None, self._rest[0])}: this table could be read two ways, as one run of "
+                f"the variables {quote(names[0])}, {quote(names[1])} and so on, or as a run in each column. "
+                "Give model= for the first, or variable= for the second."
+            )
+        return groups
+
+    def _numbered(self, names: list[str]) -> dict[str, list[int]] | None:
+        """Group columns such as run1, run2 or S_1, I_1, S_2, I_2 by what stands before their number."""
+        groups: dict[str, dict[str, int]] = {}
+        sure = len(names) >= _SURELY_RUNS
+        for column, name in zip(self._rest, names, strict=True):
+            match = _NUMBERED.fullmatch(name[:200])
+            stem, gap, label = match.groups() if match else (name, "", "")
+            generic = bool(match) and stem.casefold() in _RUN_STEMS and not fitting(stem, self._variables)
+            sure |= bool(match) and (generic or bool(gap) or bool(fitting(stem, self._variables)))
+            group = groups.setdefault(UNNAMED if generic else stem, {})
+            group[label if label not in group else f"{label} again in {column}"] = column
+        labels = list(next(iter(groups.values())))
+        if not sure or labels == [""] or any(group.keys() != set(labels) for group in groups.values()):
+            return None
+        return {stem: [group[label] for label in labels] for stem, group in groups.items()}
+
+    def _by_variable(self) -> dict[str, list[int]]:
+        sheet, columns = self._sheet, {}
+        if self._variable is not None and sheet.line:
+            raise InputError(
+                f"{sheet.place(None, self._rest[0])}: the table names its variables. Give no other."
+            )
+        for column in self._rest:
+            name = sheet.names[column] or self._variable or UNNAMED
+            if name in columns:
+                raise InputError(
+                    f"{sheet.place(None, column)}: {quote(name)} names a second column. Keep one."
+                )
+            if (
+                self._run is None
+                and len(self._rest) > 1
+                and name in self._variables
+                and name.casefold() in _COUNT
+            ):
+                raise InputError(
+                    f"{sheet.place(None, column)}: this table could be read two ways, as {quote(name)} is a "
+                    "variable but also heads the counts of a histogram. Add a column 'run'."
+                )
+            columns[name] = [column]
+        return columns
+
+    def _read(self, columns: dict[str, list[int]]) -> dict[str, Array]:
+        """The values of each variable, rows × its columns. Their places are kept for later messages."""
+        sheet, counts, found = self._sheet, isinstance(self._model, CountModel), {}
+        names = list(columns)
+        if self._model is not None:
+            names = matched(names, self._variables, lambda name: sheet.place(None, columns[name][0]))
+        for name, own in zip(names, columns.values(), strict=True):
+            values = np.column_stack([sheet.numbers(column, counts) for column in own])
+            self._places[name] = sheet.place(None, own[0])
+            broken = np.argwhere((values != np.rint(values)) | (np.abs(values) > limits.COUNT))[:1]
+            for row, k in broken:
+                place = sheet.place(row, own[k])
+                self._places[f"{name}:fraction"] = f"{place}: {values[row, k]:.17g}"
+                if counts:
+                    raise InputError(not_a_count(place, name, values[row, k]))
+            found[name] = values if len(broken) else values.astype(np.int64)
+        return found

@@ -1,0 +1,318 @@
+"""A text file as a header over columns of cells: its separator, its titles, and its way to write numbers."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kolmogorov._util import limits
+from kolmogorov._util.arrays import Array
+from kolmogorov.errors import InputError, quote
+from kolmogorov.io.text import PathLike, read_text
+
+FILE_BYTES = 256 * 2**20
+CELLS = 30_000_000
+COLUMNS = 200_000
+
+# The last one splits nothing: a single column may have decimal commas.
+_SEPARATORS = (",", ";", "\t", "|", " ", "\0")
+_PROBED_LINES, _PROBED_SIGNS = 200, 2**18
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;\t|]|$))")
+_MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "?", "inf", "-inf"))
+_GROUPED = {sign: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{sign}\d{{3}})+") for sign in ".,' "}
+_UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_PLAIN = _UNSEEN | {ord(sign): "-" for sign in "−–"} | {ord("’"): "'", ord("“"): '"', ord("”"): '"'}
+
+
+class _Reading(NamedTuple):
+    """One way to split a file. The best has the largest `merit`."""
+
+    merit: tuple[float, ...]
+    separator: str
+    line: int
+    names: list[str]
+
+
+class Sheet:
+    """The cells below a file's header. `known(name)` tells which names mark a row as the header.
+
+    Attributes
+    ----------
+    names
+        The header; empty text for a column without a name.
+    line, lines
+        The number of the header's line, 0 if there is none, and that of each row's.
+    """
+
+    def __init__(self, path: PathLike, known: Callable[[str], bool]) -> None:
+        self.path = str(path)
+        text = read_text(path, FILE_BYTES)
+        probe = _probe(text)
+        readings = [_reading(probe, separator, known) for separator in _SEPARATORS]
+        best = max(filter(None, readings), key=lambda reading: reading.merit, default=None)
+        if best is None:
+            raise InputError(
+                f"{path} has no header with rows of numbers below it. Put a line such as run,time,I above "
+                "the values."
+            )
+        self._separator, self.line, self.names = best.separator, best.line, best.names
+        size = max(
+            text.count("\n"), text.count(self._separator) if self._separator != " " else len(text) // 12
+        )
+        if size > CELLS or len(self.names) > COLUMNS:
+            raise InputError(
+                f"{path} is past the limits of {CELLS:,} cells and {COLUMNS:,} columns. Keep fewer runs or times."
+            )
+        limits.require_memory(150.0 * size, f"Reading {path}", "Keep fewer runs or times.")
+        self._cells, self.lines = self._body(text)
+
+    def place(self, row: int | None, column: int) -> str:
+        """Return where a cell is, for a message. Row None is the header."""
+        return (
+            f"{self.path}, line {max(self.line, 1) if row is None else self.lines[row]}, column {column + 1}"
+        )
+
+    def texts(self, column: int) -> list[str]:
+        """Return the cells of a column."""
+        return self._cells[column :: len(self.names)]
+
+    def numbers(self, column: int, whole: bool = False) -> Array:
+        """Return a column of finite numbers. `whole` says that they should be whole, which helps to read 1,234."""
+        texts = self.texts(column)
+        joined = "".join(texts)
+        try:
+            if "_" not in joined and not ("." in joined and (self._separator == ";" or self._has_commas)):
+                values = np.fromiter(map(float, texts), float, len(texts))
+                if np.isfinite(values).all():
+                    return values
+        except ValueError:
+            pass
+        distinct = {text: _bare(text) for text in dict.fromkeys(texts)}
+        signs = _decimal_signs(distinct) or self._signs
+        read = {text: self._number(bare, column, whole, signs) for text, bare in distinct.items()}
+        if not signs:
+            self._refuse_mixed_points(column, distinct)
+        for text, value in read.items():
+            if not isinstance(value, float):
+                raise InputError(f"{self.place(texts.index(text), column)}: {value}")
+        return np.array([read[text] for text in texts])
+
+    def _number(self, text: str, column: int, whole: bool, signs: set[str]) -> float | str:
+        """The value of a cell, or what is wrong with it. `signs` are those seen to mark decimals."""
+        name = quote(self.names[column]) if self.names[column] else "this column"
+        if text.casefold() in _MISSING:
+            return f"the value of {name} is missing{f' ({text})' * bool(text)}. Fill it in, or remove the whole run."
+        if text.casefold() == self.names[column].casefold():
+            return "the header comes again. Keep the first one only, and give each run its own label."
+        point = "," if "," in signs else "."
+        if len(signs) > 1:
+            if any(_GROUPED[sign].fullmatch(text) for sign in signs):
+                return (
+                    f"{quote(text)} could have decimals or a thousands separator, as the file has both decimal "
+                    "points and decimal commas. Save plain numbers."
+                )
+            point = max(".,", key=text.rfind)
+        elif not signs and _GROUPED[","].fullmatch(text):
+            telling = self._separator == ";" or (whole and self._separator == ",")
+            if len(self.names) == 1 or not telling:
+                return (
+                    f"{quote(text)} could have a decimal comma or a thousands separator. Save plain numbers."
+                )
+            point = "," if self._separator == ";" else "."
+        head, sign, tail = text.partition(point)
+        for separator, pattern in _GROUPED.items():
+            head = head.replace(separator, "") if pattern.fullmatch(head) else head
+        try:
+            value = float(head + "." * len(sign) + tail) if _NUMERIC.fullmatch(text) else np.nan
+        except ValueError:
+            value = np.nan
+        return (
+            value
+            if np.isfinite(value)
+            else f"{quote(text, 40)} is no number, but {name} needs one. Mend it, or remove the column."
+        )
+
+    def _refuse_mixed_points(self, column: int, distinct: dict[str, str]) -> None:
+        """Beside 987 in a file with semicolons, 1.234 may be a thousand and more."""
+        pointed = [text for text, bare in distinct.items() if "." in bare]
+        if self._separator == ";" and 0 < len(pointed) < len(distinct):
+            raise InputError(
+                f"{self.place(self.texts(column).index(pointed[0]), column)}: {quote(pointed[0], 40)} could "
+                "have a decimal point or a thousands separator. Save plain numbers."
+            )
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return "," in "".join(self._cells)
+
+    @cached_property
+    def _signs(self) -> set[str]:
+        """The decimal signs of the whole file, for a column that shows none."""
+        return _decimal_signs(self._cells)
+
+    def _body(self, text: str) -> tuple[list[str], Array]:
+        cells: list[str] = []
+        lines: list[int] = []
+        width = len(self.names)
+        below = itertools.islice(enumerate(io.StringIO(text), 1), self.line, None)
+        for number, line in below:
+            if "#" in line and _COMMENT.match(line):
+                continue
+            try:
+                row = _split(line, self._separator)
+            except csv.Error as error:
+                raise InputError(f"{self.path}, line {number} cannot be read: {error}. Mend it.") from None
+            # A lone "" is how a missing value is written in a single column.
+            if not _bare("".join(row)) and (width > 1 or line.strip() != '""'):
+                continue
+            for column in range(width, len(row)):
+                if _bare(row[column]):
+                    raise InputError(
+                        f"{self.path}, line {number}, column {column + 1}: {quote(row[column], 40)} stands "
+                        "under no name. Name the column or remove the value; with decimal commas, separate "
+                        "the columns by semicolons."
+                    )
+            cells += row if len(row) == width else (row + [""] * width)[:width]
+            lines.append(number)
+            if len(cells) > CELLS:
+                raise InputError(
+                    f"{self.path} is past the limit of {CELLS:,} cells. Keep fewer runs or times."
+                )
+        if not lines:
+            raise InputError(
+                f"{self.path} has no rows below its header in line {self.line}. Add the samples."
+            )
+        return cells, np.array(lines)
+
+
+def _decimal_signs(cells: Iterable[str]) -> set[str]:
+    """The signs that some cell shows to be decimal ones."""
+    shown = set()
+    for text in map(_bare, {cell for cell in cells if "," in cell or "." in cell}):
+        last = max(".,", key=text.rfind)
+        if _NUMERIC.fullmatch(text) and text.count(last) > 1:
+            shown.add(".,".replace(last, ""))
+        elif _NUMERIC.fullmatch(text) and not _GROUPED[last].fullmatch(text):
+            shown.add(last)
+    return shown
+
+
+def _bare(text: str) -> str:
+    """A cell without the spaces, quotes and unseen signs around its value."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_PLAIN))
+    return text.strip().removeprefix('="').strip("\"'").strip()
+
+
+def name_of(text: str) -> str:
+    """Return a cell as a name or a label."""
+    return unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip().strip("\"'“”").strip()
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = line.rstrip("\n")
+    if separator == "\0":
+        return [line]
+    if '"' in line:
+        line = " ".join(line.split()) if separator == " " else line
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split() if separator == " " else line.split(separator)
+
+
+def _probe(text: str) -> list[tuple[int, str]]:
+    """The first lines that are not empty, with their numbers."""
+    probe, signs = [], 0
+    head = text[: 64 * COLUMNS].split("\n", 100 * _PROBED_LINES)
+    for number, line in enumerate(head[:-1] if len(text) > 64 * COLUMNS or "\n" in head[-1] else head, 1):
+        if line.strip(' \t,;|"'):
+            probe.append((number, line))
+            signs += len(line)
+        if len(probe) == _PROBED_LINES or (signs > _PROBED_SIGNS and len(probe) > 8):
+            break
+    return probe
+
+
+def _rows(probe: Iterable[tuple[int, str]], separator: str) -> Iterator[tuple[int, bool, list[str]]]:
+    """Each line's number, whether it is a comment, and its cells up to the last that is not empty."""
+    for number, line in probe:
+        comment = _COMMENT.match(line)
+        try:
+            cells = _split(line[comment.end() :] if comment else line, separator)[: COLUMNS + 1]
+        except csv.Error:
+            continue
+        while cells and not name_of(cells[-1]):
+            cells.pop()
+        if cells:
+            yield number, comment is not None, cells
+
+
+def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str], bool]) -> _Reading | None:
+    """Find the header for one separator: the likeliest row of names above the first full row of numbers."""
+    rows = list(_rows(probe, separator))
+    shares = {number: _numeric_share(cells) for number, _, cells in rows}
+    data = [(number, len(cells)) for number, comment, cells in rows if shares[number] > 0 and not comment]
+    if not data:
+        return None
+    width = Counter(size for _, size in reversed(data)).most_common(1)[0][0]
+    first = next((number for number, size in data if size == width and shares[number] == 1), np.inf)
+    options = []
+    for number, comment, cells in rows:
+        if number >= min(first, data[-1][0]) or len(cells) < width - 1:
+            continue
+        names = [name_of(cell) for cell in cells]
+        marks = sum(map(known, names[:50]))
+        if (marks or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
+            prose = comment and not marks and any(" " in name or "=" in name for name in names)
+            merit = 0.5 * (len(cells) >= width) if shares[number] else float(marks)
+            # Of two rows that could both be names, a title above or a faulty value below is the longer.
+            named = all(name.isidentifier() for name in names if name)
+            brevity = (-len("".join(names)), -number) if named and not marks else (0, number)
+            rank = (merit, len(cells) == width, named, brevity, number)
+            options += [] if prose else [(rank, names)]
+    if not options:
+        # Without a header, 1,2 may be one number or two.
+        bare = width == 1 and first == data[0][0]
+        plain = not any(
+            "," in cells[0] or " " in cells[0].strip() for _, comment, cells in rows if not comment
+        )
+        return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
+    (merit, fits, _, _, line), names = max(options)
+    # Where files were joined, the header comes again. Taking a later one would drop the rows above it.
+    headers = {rank[-1] for rank, others in options if _folded(others) == _folded(names)}
+    line = min((number for number in headers if any(number < row < line for row, _ in data)), default=line)
+    below = [shares[number] for number, comment, _ in rows if number > line and not comment]
+    # R leaves its column of row names out of the header.
+    firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
+    counted = firsts == [str(k + 1) for k in range(len(firsts))]
+    counted &= separator in " \t" or dict(probe)[line].endswith('"')
+    names = [""] * (len(names) == width - 1 and counted) + names
+    numeric = round(
+        float(np.mean(below)) + 0.3 * (width > 1 and fits) - 0.3 * (separator == " " and width == 1), 1
+    )
+    return _Reading((numeric, merit > 0, fits, width), separator, line, names)
+
+
+def _folded(names: list[str]) -> set[str]:
+    return {name.casefold() for name in names}
+
+
+def _numeric_share(cells: list[str]) -> float:
+    filled = [text for text in map(_bare, cells[:50]) if text]
+    return sum(bool(_NUMERIC.fullmatch(text)) and _one_number(text) for text in filled) / max(len(filled), 1)
+
+
+def _one_number(text: str) -> bool:
+    """Whether digits and signs can be a single number, as 1 234,5 can and 1,2,3 cannot."""
+    whole = text[: max(text.rfind("."), text.rfind(","))] if "." in text or "," in text else text
+    plain = not any(sign in whole for sign in _GROUPED) and " " not in text
+    return plain or any(pattern.fullmatch(part) for pattern in _GROUPED.values() for part in (whole, text))

@@ -1,0 +1,77 @@
+"""Results in `.npz` files. docs/saving.md describes the format, which later releases must go on reading."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from kolmogorov.errors import InputError, KolmogorovError, ModelError, quote
+from kolmogorov.io.saved.archive import DAMAGE, Archive, write_archive
+from kolmogorov.io.saved.schema import NewerFormat
+from kolmogorov.io.saved.values import Reader, Writer
+from kolmogorov.io.text import PathLike, as_path, replacing
+from kolmogorov.results.base import Result
+from kolmogorov.version import __version__
+
+FORMAT = 1
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Write a result, with its model, method and package version, to one `.npz` file.
+
+    The file is replaced only once the new one is whole. Nothing is pickled, so a model with Python functions
+    for rates is kept as a description.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"save takes a result and then a path, and the first is {quote(result)}. "
+            "Write save(solve(model, times), 'laws.npz'); for a plain array, use numpy.save."
+        )
+    if as_path(path).suffix.lower() != ".npz":
+        raise InputError(
+            f"{path}: the name must end in .npz. For CSV, use result.to_dataframe().to_csv(path)."
+        )
+    writer = Writer()
+    contents = {"result": writer.value(result, "result"), "shared": writer.shared}
+    record = {
+        "format_version": FORMAT,
+        "package_version": result.version,
+        "method": result.method,
+        "model": "" if result.model is None else repr(result.model),
+        "contents": json.dumps(contents, allow_nan=False).encode(),
+    }
+    with replacing(path) as scratch:
+        write_archive(scratch, {name: np.array(value) for name, value in record.items()} | writer.arrays)
+
+
+def load(path: PathLike) -> Any:
+    """Return the result in a file that `save` or `--out` wrote. Loading never runs code from the file."""
+    with Archive(path) as archive:
+        if "format_version" not in archive:
+            raise InputError(f"{path} is an archive, but not a saved result. Give a file that save wrote.")
+        try:
+            return _read(archive)
+        except NewerFormat as unknown:
+            raise InputError(
+                f"{path} is from a newer version of kolmogorov: it has {unknown}, which version {__version__} "
+                "cannot read. Run: pip install --upgrade kolmogorov"
+            ) from None
+        except (*DAMAGE, InputError, ModelError) as error:
+            reason = str(error) if isinstance(error, KolmogorovError) else f"{type(error).__name__}: {error}"
+            raise InputError(
+                f"{path} is damaged ({reason[:300]}). Restore it, or compute it again."
+            ) from None
+
+
+def _read(archive: Archive) -> Result:
+    version = int(archive["format_version"].item())
+    if version > FORMAT:
+        raise NewerFormat(f"format {version}")
+    if version < 1:
+        raise ValueError(f"its format is {version}")
+    archive.verify(("package_version", "method", "model"))
+    contents = json.loads(archive["contents"].item())
+    result = Reader(archive, contents["shared"]).value(contents["result"])
+    if not isinstance(result, Result):
+        raise ValueError("it holds no result")
+    return result

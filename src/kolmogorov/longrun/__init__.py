@@ -1,0 +1,6 @@
+"""Where a jump process ends up, and when. All of it rests on `numerics.elimination`."""
+
+from kolmogorov.longrun.quasi_stationary import Mode, slowest_mode
+from kolmogorov.longrun.stationary import Limit, limit_distribution
+
+__all__ = ["Limit", "Mode", "limit_distribution", "slowest_mode"]

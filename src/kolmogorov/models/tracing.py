@@ -1,0 +1,66 @@
+"""The formula of a rate that is a Python function: found by calling it on symbols, then checked on numbers.
+
+No formula is kept, because the function may read a global that changes between two questions.
+"""
+
+import numpy as np
+
+from kolmogorov._util.arrays import Array
+from kolmogorov.errors import ModelError
+from kolmogorov.expressions import Expression, Name
+from kolmogorov.models.events import Rate
+from kolmogorov.models.scope import Scope
+from kolmogorov.models.symbols import Unreadable, formula_of
+
+# A formula and its function round differently, and a difference of near equals magnifies that.
+_RELATIVE_SLACK = 1e-9
+_SLACK_OF_TYPICAL = 1e-12
+_TRIAL_POINTS = 64
+
+
+def traced(rate: Rate, scope: Scope, event: str) -> Expression:
+    """Return the expression of a rate, in terms of the variables, the parameters and `t`."""
+    if rate.tree is not None:
+        return rate.tree
+    tree = candidate_formula(rate, scope, fixed_parameters=False)
+    if tree is None or not matches(tree, rate, scope, *_trial_points(scope)):
+        raise ModelError(
+            f"The rate of event {event} is a function whose formula cannot be read, and a diffusion needs it. "
+            "Write the rate as text, or with arithmetic and NumPy's functions alone."
+        )
+    return tree
+
+
+def candidate_formula(rate: Rate, scope: Scope, *, fixed_parameters: bool) -> Expression | None:
+    """Return what a function does to symbols, if that is a formula. Check it with `matches`.
+
+    With `fixed_parameters` the function gets those as numbers, so that it may do anything with them.
+    """
+    arguments: dict[str, Expression | float] = {}
+    for name in rate.arguments:
+        tree = scope.definitions.get(name, Name(name))
+        is_fixed = fixed_parameters and tree.names <= scope.parameters.keys()
+        arguments[name] = scope.constant(tree, name) if is_fixed else tree
+    try:
+        return formula_of(rate.function, arguments)
+    except Unreadable:
+        return None
+
+
+def matches(tree: Expression, rate: Rate, scope: Scope, states: Array, times: Array) -> bool:
+    """Tell whether a formula gives the rate at the n × d `states` and their n `times`, wherever it has one."""
+    expected = rate(scope.values(states, times), len(times))
+    defined = np.isfinite(expected)
+    if not defined.any():
+        return False
+    found = scope.evaluate(tree, states, times)[defined]
+    slack = _SLACK_OF_TYPICAL * np.median(np.abs(expected[defined]))
+    return bool(np.allclose(found, expected[defined], rtol=_RELATIVE_SLACK, atol=slack))
+
+
+def _trial_points(scope: Scope) -> tuple[Array, Array]:
+    """Counts from 0 to thousands and times from 0.01 to thousands, the same at each call."""
+    random = np.random.default_rng(0)
+    scales = np.geomspace(2, 4000, _TRIAL_POINTS)[:, None]
+    states = np.floor(scales * random.random((_TRIAL_POINTS, len(scope.variables))))
+    return states, 10 ** random.uniform(-2, 3.5, _TRIAL_POINTS)

@@ -1,0 +1,1 @@
+"""Polynomials, coordinate maps and integration rules: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The questions, answered for each kind of model: discretize, solve, wrap."""

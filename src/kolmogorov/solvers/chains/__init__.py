@@ -1,0 +1,1 @@
+"""The questions for a model whose states are counts."""

@@ -1,0 +1,120 @@
+"""The law given survival, in the limit of long times."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kolmogorov._util.arrays import EPS, Array
+from kolmogorov.discretization.projection.boxes import BoxTruncation
+from kolmogorov.discretization.projection.cells import Finding
+from kolmogorov.discretization.projection.regions import Stop
+from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.linalg.generators import Generator
+from kolmogorov.longrun import Mode, slowest_mode
+from kolmogorov.longrun.band_edge import band_edge
+from kolmogorov.models.base import is_distribution
+from kolmogorov.models.counts import CountModel
+from kolmogorov.models.discrete import DiscreteChain
+from kolmogorov.results.long_run import QuasiStationary
+from kolmogorov.solvers.chains import long_run
+from kolmogorov.solvers.chains.unmet import stretched, unmet
+
+
+def quasi_stationary(model: CountModel, until: str, tol: float) -> QuasiStationary:
+    """Return the limit of the distribution, given that `until` has not happened."""
+    target = long_run.condition(model, until, "until")
+    stop = long_run.holds(model, target)
+    boxes = BoxTruncation(model, stop, target, roomy=True)
+    if stop(boxes.region.states[boxes.initial > 0]).all():
+        raise InputError(
+            f"The start already meets {quote(until)}, so nothing survives to have a quasi-stationary distribution. "
+            "Start elsewhere, with model.replace or --set, or change the condition."
+        )
+
+    history: list[tuple[Array, Mode]] = []
+
+    def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
+        long_run.refuse_escape(boxes, "quasi-stationary distribution")
+        mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
+        edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
+        if len(model.variables) == 1 and not boxes.region.closed:
+            history.append((boxes.region.states[:, 0], mode))
+            mode = band_edge(history) or mode
+        change = (
+            0.0
+            if before is None or before.log_rate == mode.log_rate
+            else abs(before.log_rate - mode.log_rate)
+        )
+        return mode, mode.law, edges, min(change, 1.0)
+
+    def settled() -> tuple[Mode, float] | Finding:
+        history.clear()
+        answer = long_run.settle(boxes, attempt, tol, "quasi-stationary distribution")
+        # However little mass a far part of the target takes, that may be the whole rate of decay.
+        found = unmet(boxes, target)
+        return answer if found.ruled_out else found
+
+    mode, cut = stretched(boxes, until, settled)
+    return _result(model, until, boxes, stop, mode, cut, tol)
+
+
+def _result(
+    model: CountModel, until: str, boxes: BoxTruncation, stop: Stop, mode: Mode, cut: float, tol: float
+) -> QuasiStationary:
+    """`cut` is what the box costs the distribution and the rate."""
+    if not mode.componentwise:
+        _require_light_start(model, boxes, mode)
+    if mode.error > max(tol, 1e-11):
+        raise SolverError(
+            "The two slowest modes decay almost alike, so rounding of the rates moves the quasi-stationary "
+            f"distribution by up to {mode.error:.1e}, above tol={tol:g}. Give a larger tol, or solve to a late "
+            "time and use given."
+        )
+    stretch = _stretch(mode.rate * model.dt, until) if isinstance(model, DiscreteChain) else 1.0
+    # The chance of surviving a step is known only as 1 minus the chance of not doing so.
+    blur = EPS * math.exp(mode.rate * stretch * model.dt) if isinstance(model, DiscreteChain) else 0.0
+    error = mode.error + _rounding(boxes, stop, mode, tol - mode.error - cut - blur)
+    return QuasiStationary(
+        decay_rate=mode.rate * stretch,
+        log_decay_rate=mode.log_rate + math.log(stretch),
+        relative_error=error if mode.componentwise else 0.0,
+        **long_run.support(boxes, mode.law),
+        **long_run.record(boxes, mode.work, error + cut + blur, tol, proved=False),
+    )
+
+
+def _rounding(boxes: BoxTruncation, stop: Stop, mode: Mode, allowed: float) -> float:
+    """The error from rounding along the paths between states. An extrapolated mode lies near its start."""
+    if not mode.componentwise:
+        return 0.0
+
+    def distance(generator: Generator, factor: float) -> float:
+        other = slowest_mode(generator, boxes.initial, stop(boxes.region.states))
+        shift = abs(other.log_rate - math.log(factor) - mode.log_rate) if mode.rate else 0.0
+        return max(float(np.abs(other.law - mode.law).sum()), shift)
+
+    return long_run.rounding_in(boxes, allowed, distance).error
+
+
+def _require_light_start(model: CountModel, boxes: BoxTruncation, mode: Mode) -> None:
+    """At the edge of a continuous spectrum, a start with a heavier tail than the slowest mode has another limit."""
+    (value,), last = model.initial.values(), np.flatnonzero(boxes.initial)[-1]
+    endless = model.start is None and is_distribution(value) and np.isinf(value.support()[1])
+    if endless and boxes.initial[last] >= mode.law[last]:
+        raise SolverError(
+            "The chain may have many quasi-stationary distributions, and the far tail of its start then decides "
+            "among them. Start from a number, or from a distribution with a bounded support."
+        )
+
+
+def _stretch(loss: float, until: str) -> float:
+    """-log(1 - loss)/loss, for the share of the mass that is lost in one step."""
+    if loss > 1 - 1e-14:
+        raise SolverError(
+            f"In the long run a step avoids {quote(until)} with a chance below 1e-14, as when every path meets it "
+            "within a bounded number of steps. That is too small to find a quasi-stationary distribution. Use "
+            "first_passage for the distribution of that time."
+        )
+    return -math.log1p(-loss) / loss if loss > 1e-17 else 1.0

@@ -1,0 +1,1 @@
+"""The questions for a diffusion. Each solves on grids until two of them agree."""

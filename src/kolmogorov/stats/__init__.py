@@ -1,0 +1,1 @@
+"""Distances between distributions, and tests of samples against them."""

@@ -1,0 +1,93 @@
+"""States that a model provably cannot reach."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kolmogorov._util.arrays import Array, distinct_rows
+from kolmogorov.discretization.projection.regions import event_chain, reachable_region
+from kolmogorov.errors import KolmogorovError
+from kolmogorov.models.base import Model
+from kolmogorov.models.counts import CountModel
+
+_MOST_SEARCHED = 10**6
+# What six digits in a file can add to a sum of values.
+_ROUNDING = 2e-6
+# A start that lacks more mass than this may lack the state that some run began in.
+_COMPLETE_START = 1e-12
+# What rounding leaves of a singular value of 0, for changes that are scaled to length 1.
+_NULL = 1e-14
+
+
+class Reach:
+    """Judges states of the variables `names` of a model. A state that it passes may still be unreachable."""
+
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        self._model, self._columns = model, [model.variables.index(name) for name in names]
+
+    def excludes(self, states: Array) -> Array:
+        """Return which of the n × len(names) states no run can be in."""
+        model = self._model
+        if not isinstance(model, CountModel):
+            return self._beyond_walls(states)
+        excluded = ((states < 0) | (states > model.caps[self._columns])).any(axis=1)
+        if model.initial_distribution().error > _COMPLETE_START:
+            return np.asarray(excluded)
+        chain = event_chain(model)
+        if chain is not None and not chain.resets:
+            excluded |= self._off_lattice(states, chain.stoichiometry[:, self._columns])
+        if not excluded.all() and self._reached is not None:
+            index = distinct_rows(np.concatenate([self._reached, states]))[1]
+            excluded |= ~np.isin(index[len(self._reached) :], index[: len(self._reached)])
+        return np.asarray(excluded)
+
+    def _beyond_walls(self, states: Array) -> Array:
+        excluded = np.zeros(len(states), bool)
+        for wall in getattr(self._model, "walls", ()):
+            normal = wall.normal[self._columns]
+            if np.count_nonzero(normal) == np.count_nonzero(wall.normal):
+                excluded |= states @ normal < wall.offset - _ROUNDING * (np.abs(states) @ np.abs(normal))
+        return excluded
+
+    def _off_lattice(self, states: Array, changes: Array) -> Array:
+        """Whether a count has moved a way that no event goes, or a conserved total has changed."""
+        starts = self._starts[:, self._columns]
+        fallen = (states < starts.min(axis=0)) & (changes >= 0).all(axis=0)
+        risen = (states > starts.max(axis=0)) & (changes <= 0).all(axis=0)
+        excluded = (fallen | risen).any(axis=1)
+        for line, first, step in zip(states.T, starts.T, np.gcd.reduce(changes, axis=0), strict=True):
+            excluded |= ~np.isin(line % step, first % step) if step else ~np.isin(line, first)
+        for conserved in _conserved(changes):
+            totals, slack = starts @ conserved, 1e-6 * (1 + np.abs(states).sum(axis=1))
+            excluded |= (states @ conserved < totals.min() - slack) | (
+                states @ conserved > totals.max() + slack
+            )
+        return np.asarray(excluded)
+
+    @cached_property
+    def _starts(self) -> Array:
+        assert isinstance(self._model, CountModel)
+        return self._model.initial_distribution().states
+
+    @cached_property
+    def _reached(self) -> Array | None:
+        """All the states that can be reached, if they are few enough to list."""
+        assert isinstance(self._model, CountModel)
+        chain = event_chain(self._model)
+        if self._model.depends_on_time or (chain is not None and chain.resets):
+            return None
+        try:
+            region = reachable_region(self._model, self._starts, _MOST_SEARCHED)
+        except KolmogorovError:
+            return None
+        return region.states[:, self._columns] if region.closed else None
+
+
+def _conserved(changes: Array) -> Array:
+    """The directions, as rows, along which no event moves."""
+    from scipy.linalg import null_space
+
+    # Scaled, so that an event of size 1 still counts beside a burst of millions.
+    lengths = np.linalg.norm(changes.astype(float), axis=1, keepdims=True)
+    return np.asarray(null_space(changes / np.maximum(lengths, 1.0), rcond=_NULL).T)
