@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Iterable, Sized
 from concurrent.futures import Executor
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from kolmogorov._util import limits
-from kolmogorov._util.arrays import Array
+from kolmogorov._util.arrays import FloatArray
 from kolmogorov.errors import InputError, KolmogorovError, quote, suggest
 
+# About fifty units of rounding. A sum of probabilities in doubles cannot be trusted much further.
 SMALLEST_TOL = 1e-14
 # Those of pandas derive from the standard library's.
 _DATES_AND_DURATIONS = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -47,7 +47,7 @@ def _holds_dates(value: object) -> bool:
     return array.dtype.kind in "mM"
 
 
-def real_array(value: object, name: str) -> Array | None:
+def real_array(value: object, name: str) -> FloatArray | None:
     """Return real numbers as a new array of floats, or None if they are something else or partly masked."""
     try:
         refuse_dates(value, name)
@@ -58,7 +58,7 @@ def real_array(value: object, name: str) -> Array | None:
         return None
 
 
-def number(value: Any, name: str, error: type[KolmogorovError] = InputError) -> float:
+def number(value: object, name: str, error: type[KolmogorovError] = InputError) -> float:
     """Return a finite number as a float."""
     refuse_dates(value, name, error)
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -71,7 +71,7 @@ def number(value: Any, name: str, error: type[KolmogorovError] = InputError) -> 
     raise error(f"{name} is {quote(value)}. Give a finite number.")
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     """Return a finite number above zero."""
     checked = number(value, name)
     if checked <= 0:
@@ -79,15 +79,16 @@ def positive(value: Any, name: str) -> float:
     return checked
 
 
-def whole(value: Any, name: str, least: int = 0, error: type[KolmogorovError] = InputError) -> int:
+def whole(value: object, name: str, least: int = 0, error: type[KolmogorovError] = InputError) -> int:
     """Return a whole number that is at least `least`."""
     checked = number(value, name, error)
     if checked != round(checked) or checked < least:
         raise error(f"{name} is {checked:g}. Give a whole number, {least} or more.")
-    return int(value)
+    # An integer above 2**53 would lose digits on its way through a float.
+    return int(value) if isinstance(value, int | np.integer | np.ndarray) else int(checked)
 
 
-def tolerance(tol: Any, default: float) -> float:
+def tolerance(tol: object, default: float) -> float:
     """Return `tol`, or the default where it is None."""
     if tol is None:
         return default
@@ -97,7 +98,7 @@ def tolerance(tol: Any, default: float) -> float:
     return checked
 
 
-def choice(value: Any, name: str, known: Iterable[str]) -> str:
+def choice(value: object, name: str, known: Iterable[str]) -> str:
     """Return one of the known words."""
     words = list(known)
     if not isinstance(value, str) or value not in words:
@@ -105,15 +106,16 @@ def choice(value: Any, name: str, known: Iterable[str]) -> str:
     return value
 
 
-def check_executor(executor: Any) -> None:
-    """Refuse an `executor` that is neither one nor None."""
+def check_executor(executor: object) -> Executor | None:
+    """Return `executor` if it is one, or None."""
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             f"executor is {quote(executor)}. Give a concurrent.futures.Executor; for Dask, client.get_executor()."
         )
+    return executor
 
 
-def output_times(times: Any, start: float = 0.0) -> Array:
+def output_times(times: object, start: float = 0.0) -> FloatArray:
     """Return one time or many as a 1-D array, in the order given."""
     if isinstance(times, Sized) and getattr(times, "ndim", 1) != 0 and len(times) > limits.OUTPUT_TIMES:
         raise InputError(

@@ -6,6 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+"""An array whose type of element varies, as states do: counts for a chain and reals for a diffusion."""
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+BoolArray: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any
 """A SciPy sparse array. SciPy ships no annotations."""
 
