@@ -35,8 +35,16 @@ if TYPE_CHECKING:
     from kolmogorov.models.events import Event as Event
     from kolmogorov.models.resets import Reset as Reset
     from kolmogorov.models.wright_fisher import wright_fisher as wright_fisher
+    from kolmogorov.results.approximations import Approximation as Approximation
+    from kolmogorov.results.approximations import Equilibrium as Equilibrium
+    from kolmogorov.results.base import Result as Result
+    from kolmogorov.results.density import Density as Density
     from kolmogorov.results.distribution import Distribution as Distribution
+    from kolmogorov.results.gaussian import Gaussian as Gaussian
+    from kolmogorov.results.long_run import QuasiStationary as QuasiStationary
+    from kolmogorov.results.matrix import Matrix as Matrix
     from kolmogorov.results.passage import Passage as Passage
+    from kolmogorov.results.report import Comparison as Comparison
     from kolmogorov.results.report import Report as Report
     from kolmogorov.results.runs import PassageTimes as PassageTimes
     from kolmogorov.results.runs import Paths as Paths
@@ -45,16 +53,24 @@ if TYPE_CHECKING:
 
 # Each public name and its module, which is imported when the name is first used.
 _HOMES = {
+    "Approximation": "results.approximations",
     "Chain": "models.chain",
+    "Comparison": "results.report",
+    "Density": "results.density",
     "Diffusion": "models.diffusion",
     "DiscreteChain": "models.discrete",
     "Distribution": "results.distribution",
+    "Equilibrium": "results.approximations",
     "Event": "models.events",
+    "Gaussian": "results.gaussian",
+    "Matrix": "results.matrix",
     "PassageTimes": "results.runs",
     "Paths": "results.runs",
     "Passage": "results.passage",
+    "QuasiStationary": "results.long_run",
     "Report": "results.report",
     "Reset": "models.resets",
+    "Result": "results.base",
     "Samples": "results.samples",
     "SweepError": "api.sweep",
     "Solution": "results.solution",

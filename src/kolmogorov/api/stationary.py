@@ -5,7 +5,7 @@ from typing import Any
 from kolmogorov.errors import SolverError
 from kolmogorov.models.base import Model
 from kolmogorov.results.distribution import Distribution
-from kolmogorov.results.long_run import Decaying
+from kolmogorov.results.long_run import QuasiStationary
 from kolmogorov.solvers.dispatch import solver_for
 
 
@@ -28,7 +28,9 @@ def stationary(model: Model, *, tol: float | None = None, cells: Any = None) -> 
     return solver.stationary(tol)
 
 
-def quasi_stationary(model: Model, until: str, *, tol: float | None = None, cells: Any = None) -> Decaying:
+def quasi_stationary(
+    model: Model, until: str, *, tol: float | None = None, cells: Any = None
+) -> QuasiStationary:
     """Return the limit of the law from the initial state, given that `until` has not happened.
 
     The result is a `Distribution`. From it, the time to `until` is exponential with rate `.decay_rate`, whose

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from kolmogorov.plotting import distributions as laws
 from kolmogorov.results.arguments import numbers
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.gaussian import OWN_EQUATIONS, Gaussian
-from kolmogorov.results.solution import Solution
+from kolmogorov.results.solution import DistributionT, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,8 @@ class Point(Distribution):
     `error` is its relative error as a solution of the ODE, not its distance from the model's own law.
     """
 
+    _title: ClassVar[str] = "Point"
+
     def _accuracy(self) -> str:
         return f"error {self.error:.1e} ({self.error_kind}) {OWN_EQUATIONS}"
 
@@ -40,7 +42,7 @@ class Point(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Approximation(Solution):
+class Approximation(Solution[DistributionT]):
     """A `Point` or a `Gaussian` at each time.
 
     `error` is the relative error in solving the approximation's own equations. How far those are from the
@@ -68,6 +70,8 @@ class Equilibrium(Gaussian):
     jacobian: Array
     noise: Array
     loadings: Array
+
+    _title: ClassVar[str] = "Equilibrium"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,7 +21,7 @@ from kolmogorov.quadrature.piecewise import Cells, Piecewise, of_points, of_samp
 from kolmogorov.quadrature.polynomials import gauss, integrals, legendre
 from kolmogorov.results.arguments import levels, numbers, randomness
 from kolmogorov.results.distribution import Distribution, Terms
-from kolmogorov.results.long_run import Decaying
+from kolmogorov.results.long_run import QuasiStationary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,7 @@ class Density(Distribution):
     conditions: str = ""
 
     _continuous: ClassVar[bool] = True
+    _title: ClassVar[str] = "Density"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -282,7 +283,7 @@ class Density(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class QuasiStationaryDensity(Decaying, Density):
+class QuasiStationaryDensity(QuasiStationary, Density):
     """The limit of a diffusion's law given that it has not yet met a condition."""
 
 

@@ -62,6 +62,7 @@ class Distribution(Result):
     time: float | None = None
 
     _continuous: ClassVar[bool] = False
+    _title: ClassVar[str] = "Distribution"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -184,9 +185,7 @@ class Distribution(Result):
 
     def _heading(self) -> str:
         when = "" if self.time is None else f" at t={self.time:g}"
-        return (
-            f"{type(self).__name__} of {listed(self.variables)}{when}: {self._accuracy()}, by {self.method}"
-        )
+        return f"{self._title} of {listed(self.variables)}{when}: {self._accuracy()}, by {self.method}"
 
     def _accuracy(self) -> str:
         return f"{len(self.states):,} states, error {self.error:.1e} ({self.error_kind})"

@@ -41,6 +41,7 @@ class Gaussian(Distribution):
     covariance: Array
 
     _continuous: ClassVar[bool] = True
+    _title: ClassVar[str] = "Gaussian"
 
     def __post_init__(self) -> None:
         super().__post_init__()

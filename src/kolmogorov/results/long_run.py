@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from kolmogorov.results.distribution import Distribution
 
@@ -30,7 +30,7 @@ class LongRunDistribution(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Decaying(Distribution):
+class QuasiStationary(Distribution):
     """A law that keeps its shape while its mass falls as exp(-decay_rate × t).
 
     `decay_rate` is 0.0 once it is below the range of floats; `log_decay_rate`, its natural logarithm, is not.
@@ -39,10 +39,12 @@ class Decaying(Distribution):
     decay_rate: float
     log_decay_rate: float
 
+    _title: ClassVar[str] = "QuasiStationary"
+
     def given(self, condition: str) -> Any:
         """The law given a condition. It does not keep its shape, so it has no decay rate."""
         law = super().given(condition)
-        plain: Any = next(kind for kind in type(self).__mro__ if not issubclass(kind, Decaying))
+        plain: Any = next(kind for kind in type(self).__mro__ if not issubclass(kind, QuasiStationary))
         return plain(**{field.name: getattr(law, field.name) for field in fields(plain)})
 
     def _accuracy(self) -> str:
@@ -50,7 +52,7 @@ class Decaying(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class QuasiStationary(Decaying, LongRunDistribution):
+class ChainQuasiStationary(QuasiStationary, LongRunDistribution):
     """The limit of a chain's law given that it has not yet met a condition."""
 
 

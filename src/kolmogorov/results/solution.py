@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
@@ -21,6 +21,14 @@ from kolmogorov.results.distribution import Distribution, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from typing_extensions import TypeVar
+
+    # With the default, a bare `Solution` is a `Solution[Distribution]`. Python's own TypeVar takes one from 3.13 on.
+    DistributionT = TypeVar("DistributionT", bound=Distribution, covariant=True, default=Distribution)
+else:
+    from typing import TypeVar
+
+    DistributionT = TypeVar("DistributionT", bound=Distribution, covariant=True)
 
 _MOST_CURVES = 6
 _Laws = Sequence[Distribution]
@@ -46,14 +54,14 @@ class Deferred(Sequence[Distribution]):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Result):
+class Solution(Result, Generic[DistributionT]):
     """The law at each of `times`, in the order asked. `solution[k]` and `solution.at(t)` give one.
 
     `error` holds the L1 error at each time, and `error_kind` is `"bound"` if all of them are proved.
     """
 
     times: Array
-    laws: Sequence[Distribution]
+    laws: Sequence[DistributionT]
     error: Array
     error_kind: str
 
@@ -69,15 +77,15 @@ class Solution(Result):
     def __len__(self) -> int:
         return len(self.times)
 
-    def __iter__(self) -> Iterator[Distribution]:
+    def __iter__(self) -> Iterator[DistributionT]:
         return iter(self.laws)
 
-    def __getitem__(self, index: int) -> Distribution:
+    def __getitem__(self, index: int) -> DistributionT:
         if not isinstance(index, int | np.integer | slice):
             raise InputError(f"solution[k] takes a position, not {index!r}. For a time, use solution.at(t).")
         return self.laws[index]
 
-    def at(self, time: float) -> Distribution:
+    def at(self, time: float) -> DistributionT:
         """The law at one of `times`."""
         return self.laws[position(self.times, time)]
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from kolmogorov.linalg.generators import Generator
     from kolmogorov.models.diffusion import Diffusion
     from kolmogorov.results.distribution import Distribution
-    from kolmogorov.results.long_run import Decaying
+    from kolmogorov.results.long_run import QuasiStationary
     from kolmogorov.results.passage import Passage
     from kolmogorov.results.solution import Solution
 
@@ -35,7 +35,7 @@ class Solver(Protocol):
     def stationary(self, tol: float | None) -> Distribution:
         """Return the limit of the distribution."""
 
-    def quasi_stationary(self, until: str, tol: float | None) -> Decaying:
+    def quasi_stationary(self, until: str, tol: float | None) -> QuasiStationary:
         """Return the limit of the distribution, given that `until` has not happened."""
 
     def first_passage(
@@ -78,7 +78,7 @@ class ChainSolver:
 
         return stationary(self.model, self._long_run_tolerance(tol))
 
-    def quasi_stationary(self, until: str, tol: float | None) -> Decaying:
+    def quasi_stationary(self, until: str, tol: float | None) -> QuasiStationary:
         from kolmogorov.solvers.chains.quasi_stationary import quasi_stationary
 
         return quasi_stationary(self.model, until, self._long_run_tolerance(tol))
@@ -128,7 +128,7 @@ class DiffusionSolver:
 
         return stationary(self.model, tol=tol, cells=self.cells)
 
-    def quasi_stationary(self, until: str, tol: float | None) -> Decaying:
+    def quasi_stationary(self, until: str, tol: float | None) -> QuasiStationary:
         from kolmogorov.solvers.diffusions.long_run import quasi_stationary
 
         return quasi_stationary(self.model, until, tol=tol, cells=self.cells)

@@ -81,7 +81,7 @@ KINDS = {
     "paths": Kind("results.runs.Paths", _RESULT | _fields("times", "values", "offsets", "seed")),
     "phase_type": Kind("results.phase_type.PhaseType", _PHASE_TYPE),
     "point": Kind("results.approximations.Point", _DISTRIBUTION),
-    "quasi_stationary": Kind("results.long_run.QuasiStationary", _LONG_RUN | _DECAY),
+    "quasi_stationary": Kind("results.long_run.ChainQuasiStationary", _LONG_RUN | _DECAY),
     "quasi_stationary_density": Kind("results.density.QuasiStationaryDensity", _DENSITY | _DECAY),
     "report": Kind("results.report.Report", _RESULT | _fields("rows", "alpha", "runs") | _ERROR),
     "samples": Kind("results.samples.Samples", _RESULT | _fields("times", "values", "seed", "places")),

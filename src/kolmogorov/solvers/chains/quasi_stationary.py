@@ -17,12 +17,12 @@ from kolmogorov.longrun.band_edge import band_edge
 from kolmogorov.models.base import is_distribution
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.discrete import DiscreteChain
-from kolmogorov.results.long_run import QuasiStationary
+from kolmogorov.results.long_run import ChainQuasiStationary
 from kolmogorov.solvers.chains import long_run
 from kolmogorov.solvers.chains.unmet import stretched, unmet
 
 
-def quasi_stationary(model: CountModel, until: str, tol: float) -> QuasiStationary:
+def quasi_stationary(model: CountModel, until: str, tol: float) -> ChainQuasiStationary:
     """Return the limit of the distribution, given that `until` has not happened."""
     target = long_run.condition(model, until, "until")
     stop = long_run.holds(model, target)
@@ -62,7 +62,7 @@ def quasi_stationary(model: CountModel, until: str, tol: float) -> QuasiStationa
 
 def _result(
     model: CountModel, until: str, boxes: BoxTruncation, stop: Stop, mode: Mode, cut: float, tol: float
-) -> QuasiStationary:
+) -> ChainQuasiStationary:
     """`cut` is what the box costs the distribution and the rate."""
     if not mode.componentwise:
         _require_light_start(model, boxes, mode)
@@ -76,7 +76,7 @@ def _result(
     # The chance of surviving a step is known only as 1 minus the chance of not doing so.
     blur = EPS * math.exp(mode.rate * stretch * model.dt) if isinstance(model, DiscreteChain) else 0.0
     error = mode.error + _rounding(boxes, stop, mode, tol - mode.error - cut - blur)
-    return QuasiStationary(
+    return ChainQuasiStationary(
         decay_rate=mode.rate * stretch,
         log_decay_rate=mode.log_rate + math.log(stretch),
         relative_error=error if mode.componentwise else 0.0,
