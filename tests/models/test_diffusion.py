@@ -85,7 +85,7 @@ def test_replace_moves_the_domain_and_the_rules():
 
 def test_the_diffusion_of_sir_lives_on_its_triangle():
     model = kg.example("sir").diffusion()
-    walls = {str(wall): wall.rule for wall in model.walls}
+    walls = {str(wall): wall.rule for wall in model.finite_boundaries}
     assert walls == {"S = 0": "absorbing", "I = 0": "absorbing", "S + I = 100": "reflecting"}
     drift, covariance = model.coefficients(np.array([50.0, 10.0]))
     assert np.allclose(drift, [-10, 0])
@@ -130,7 +130,7 @@ def test_a_start_between_counts_survives_later_changes():
 
 def test_a_removed_variable_leaves_the_whole_triangle():
     chain = kg.Chain(["S -> I; S*I/10", "I -> R; I"], initial={"S": 20, "I": 2, "R": 0})
-    assert [str(wall) for wall in chain.diffusion().walls] == ["S = 0", "I = 0", "S + I = 22"]
+    assert [str(wall) for wall in chain.diffusion().finite_boundaries] == ["S = 0", "I = 0", "S + I = 22"]
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from kolmogorov._util.arguments import number, positive
 from kolmogorov._util.arrays import EPS, Array
-from kolmogorov.discretization.projection.regions import event_chain
 from kolmogorov.errors import InputError, quote
 from kolmogorov.integrators import squaring
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.models.base import Model, require_model
-from kolmogorov.models.counts import CountModel
-from kolmogorov.models.discrete import DiscreteChain, SteppedChain, check_step
+from kolmogorov.models.chain import event_chain
+from kolmogorov.models.discrete import DiscreteChain, check_step
+from kolmogorov.models.stepped import SteppedChain
 from kolmogorov.results.matrix import Matrix
 from kolmogorov.solvers.dispatch import solver_for
 
@@ -85,7 +85,7 @@ def _discrete(model: DiscreteChain, dt: float | None, exact: bool, time: float |
 
 
 def _refuse_reset(model: Model, states: Array, begin: float, end: float) -> None:
-    chain = event_chain(model) if isinstance(model, CountModel) else None
+    chain = event_chain(model)
     if chain is None:
         return
     due = chain.reset_rules.holding(states, end) & ~chain.reset_rules.holding(states, begin)

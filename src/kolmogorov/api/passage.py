@@ -89,7 +89,7 @@ def _is_zero(model: Model, text: str, tree: Expression) -> str:
     assert isinstance(model, Diffusion)
     if len(names) < 2 or any(model.domain[name][0] != 0 for name in names):
         return f"{text} <= 0"
-    passed = {wall.name for wall in model.walls if wall.side == 0 and wall.rule != "absorbing"}
+    passed = {wall.name for wall in model.finite_boundaries if wall.side == 0 and wall.rule != "absorbing"}
     if len(model.variables) == 2 and not passed.isdisjoint(names):
         raise SolverError(
             f"{text} is 0 only in a corner, and a grid can stop there only if both sides absorb, which that of "

@@ -14,7 +14,6 @@ from kolmogorov._util import limits
 from kolmogorov._util.arguments import check_executor, choice, output_times, positive, whole
 from kolmogorov._util.arrays import Array, distinct_times
 from kolmogorov._util.progress import Progress
-from kolmogorov.discretization.projection.regions import event_chain
 from kolmogorov.errors import InputError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number, walk
 from kolmogorov.expressions.tree import COMPARISONS
@@ -129,7 +128,7 @@ def simulate_passage(
     if (timed or model.depends_on_time) and horizon == np.inf:
         raise InputError("The rules depend on time, so no run is ever known to be at rest. Give a horizon.")
     job = _job(model, horizon, runs, seed, method, dt, max_steps)
-    if timed and job.method == "direct" and isinstance(model, CountModel) and event_chain(model) is None:
+    if timed and job.method == "direct" and isinstance(model, CountModel) and model.stoichiometry is None:
         raise InputError("A matrix chain takes conditions on X alone. Leave t out, and give a horizon.")
     blocks = _run(dataclasses.replace(job, until=target, unless=rival), executor, progress)
     return PassageTimes(
@@ -173,7 +172,7 @@ def _methods(model: Model) -> tuple[str, tuple[str, ...]]:
         return "a diffusion", ("euler_maruyama",)
     if isinstance(model, DiscreteChain):
         return "this discrete chain", ("binomial" if isinstance(model, WrightFisher) else "steps",)
-    if event_chain(model) is None:
+    if model.stoichiometry is None:
         return "a matrix chain", ("direct",)
     return "a chain", ("direct", "first_reaction", "next_reaction", "leap")
 

@@ -12,7 +12,7 @@ from kolmogorov._util.arguments import number
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, ModelError, quote, suggest
 from kolmogorov.expressions import RESERVED, Expression, is_name, parse
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +67,12 @@ class Model:
             seen.add(name)
         if not isinstance(title, str):
             raise ModelError(f"title is {quote(title)}. Give text.")
-        values = Table({k: number(v, f"The parameter '{k}'", ModelError) for k, v in parameters.items()})
-        trees = Table({k: parse(v, f"The definition of '{k}'") for k, v in definitions.items()})
+        values = FrozenMapping(
+            {k: number(v, f"The parameter '{k}'", ModelError) for k, v in parameters.items()}
+        )
+        trees = FrozenMapping({k: parse(v, f"The definition of '{k}'") for k, v in definitions.items()})
         scope = _scope(tuple(initial), values, trees)
-        self._set(title=title, scope=scope, initial=Table(initial), definitions=trees)
+        self._set(title=title, scope=scope, initial=FrozenMapping(initial), definitions=trees)
 
     def _column(self, name: str, where: str) -> int:
         if name not in self.variables:
@@ -214,7 +216,9 @@ def _shown(value: Any) -> str:
     return f"{getattr(value, 'dist', value).name}({', '.join(given)})"
 
 
-def _scope(variables: tuple[str, ...], parameters: Table[float], trees: Table[Expression]) -> Scope:
+def _scope(
+    variables: tuple[str, ...], parameters: FrozenMapping[float], trees: FrozenMapping[Expression]
+) -> Scope:
     needs = {name: sorted(tree.names & trees.keys()) for name, tree in trees.items()}
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -224,4 +228,4 @@ def _scope(variables: tuple[str, ...], parameters: Table[float], trees: Table[Ex
     growing = Scope(variables, parameters, written_out)
     for name in order:
         written_out[name] = growing.resolve(trees[name], f"The definition of '{name}'")
-    return Scope(variables, parameters, Table(written_out))
+    return Scope(variables, parameters, FrozenMapping(written_out))

@@ -1,6 +1,6 @@
 """When a chain's rules change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Real
 
 import numpy as np
@@ -9,7 +9,6 @@ from kolmogorov._util.arrays import Array
 from kolmogorov.errors import quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.breakpoints import breaks, telling_times
-from kolmogorov.models.chain import Chain
 from kolmogorov.models.events import Rate
 from kolmogorov.models.rate_functions import visible_values
 from kolmogorov.models.tracing import candidate_formula, matches
@@ -24,54 +23,49 @@ _ODD_SHARE = 0.381966
 _SHORTEST_STRETCH = 1e-12
 
 
-def reset_trees(chain: Chain) -> list[Expression]:
-    """Return the conditions and the new values of a chain's resets."""
-    rules = chain.reset_rules
-    return [*rules.conditions, *(tree for new in rules.assignments for tree in new.values())]
-
-
-def chain_breaks(chain: Chain, states: Array, t0: float, t1: float) -> Array:
+def rate_breakpoints(rates: Sequence[Rate], states: Array, t0: float, t1: float) -> Array:
     """Return sorted times in (t0, t1] that leave no jump or pulse of the rates in `states` unseen.
 
     That is not certain for a function with neither a formula nor breakpoints, which brings a warning.
     """
-    trees = [rate.tree for rate in chain.rates if rate.tree is not None]
-    found = [breaks(trees, chain.scope.values(states), t0, t1)]
-    found += [function_breaks(chain, k, states, t0, t1) for k in range(len(chain.rates))]
+    if not rates:
+        return np.empty(0)
+    trees = [rate.tree for rate in rates if rate.tree is not None]
+    found = [breaks(trees, rates[0].scope.values(states), t0, t1)]
+    found += [function_breakpoints(rate, states, t0, t1) for rate in rates]
     return np.unique(np.concatenate(found))
 
 
-def function_breaks(chain: Chain, k: int, states: Array, t0: float, t1: float) -> Array:
+def function_breakpoints(rate: Rate, states: Array, t0: float, t1: float) -> Array:
     """Return the unsorted breaks in (t0, t1] of rate k, if it is a Python function of time."""
-    rate = chain.rates[k]
     if not _is_timed_function(rate) or t1 <= t0:
         return np.empty(0)
     given = np.empty(0) if rate.breakpoints is None else rate.breakpoints
     # With `t > 5` the new value starts one float after the breakpoint.
     found = [given, np.nextafter(given, np.inf)]
-    cuts = _formula_breaks(chain, rate, states, t0, t1)
+    cuts = _formula_breaks(rate, states, t0, t1)
     if cuts is not None:
         found.append(cuts)
     else:
         if rate.breakpoints is None:
-            _warn_of_sampling(list(chain.events)[k])
-        found.append(np.array([*_constants(rate.function), *chain.parameters.values()]))
-        found += [_scanned(chain, rate, state, t0, t1) for state in _typical(chain, rate, states)]
+            _warn_of_sampling(rate.event)
+        found.append(np.array([*_constants(rate.function), *rate.scope.parameters.values()]))
+        found += [_scanned(rate, state, t0, t1) for state in _typical(rate, states)]
     times = np.concatenate(found)
     return np.asarray(times[(t0 < times) & (times <= t1)])
 
 
-def rate_formulas(chain: Chain, states: Array, horizon: float) -> list[Expression | None]:
+def rate_formulas(rates: Sequence[Rate], states: Array, horizon: float) -> list[Expression | None]:
     """Return the expression of each rate. A Python function has one only if it uses `t` and can be read."""
-    formulas = [rate.tree for rate in chain.rates]
-    for k, rate in enumerate(chain.rates):
+    formulas = [rate.tree for rate in rates]
+    for k, rate in enumerate(rates):
         tree = (
-            candidate_formula(rate, chain.scope, fixed_parameters=True) if _is_timed_function(rate) else None
+            candidate_formula(rate, rate.scope, fixed_parameters=True) if _is_timed_function(rate) else None
         )
         if tree is not None:
             # A run may end long before its horizon, so the breaks up to there may be too many to list.
-            early = telling_times([tree], chain.scope.values(states))
-            if _agrees(tree, chain, rate, states, np.r_[early[early < horizon], horizon]):
+            early = telling_times([tree], rate.scope.values(states))
+            if _agrees(tree, rate, states, np.r_[early[early < horizon], horizon]):
                 formulas[k] = tree
     return formulas
 
@@ -80,24 +74,24 @@ def _is_timed_function(rate: Rate) -> bool:
     return rate.tree is None and "t" in rate.names
 
 
-def _formula_breaks(chain: Chain, rate: Rate, states: Array, t0: float, t1: float) -> Array | None:
+def _formula_breaks(rate: Rate, states: Array, t0: float, t1: float) -> Array | None:
     """The breaks of a function's formula, if it has one."""
-    tree = candidate_formula(rate, chain.scope, fixed_parameters=True)
+    tree = candidate_formula(rate, rate.scope, fixed_parameters=True)
     if tree is None:
         return None
-    cuts = breaks([tree], chain.scope.values(states), t0, t1)
-    return cuts if _agrees(tree, chain, rate, states, np.r_[t0, cuts, t1]) else None
+    cuts = breaks([tree], rate.scope.values(states), t0, t1)
+    return cuts if _agrees(tree, rate, states, np.r_[t0, cuts, t1]) else None
 
 
-def _agrees(tree: Expression, chain: Chain, rate: Rate, states: Array, edges: Array) -> bool:
+def _agrees(tree: Expression, rate: Rate, states: Array, edges: Array) -> bool:
     """Whether a formula gives a function's values, all along the sorted `edges` and between neighbouring ones."""
     widths = np.diff(edges)
     between = (edges[:-1] + _ODD_SHARE * widths)[widths > _SHORTEST_STRETCH * np.abs(edges[1:])]
     even = edges[0] + (edges[-1] - edges[0]) * (np.arange(_TRIAL_TIMES) + _ODD_SHARE) / _TRIAL_TIMES
     # An odd stride meets both the pulses and the gaps between them.
     times = np.r_[even, between[:: len(between) // _TRIAL_TIMES | 1]]
-    some = _typical(chain, rate, states)
-    return matches(tree, rate, chain.scope, np.repeat(some, len(times), axis=0), np.tile(times, len(some)))
+    some = _typical(rate, states)
+    return matches(tree, rate, rate.scope, np.repeat(some, len(times), axis=0), np.tile(times, len(some)))
 
 
 def _warn_of_sampling(event: str) -> None:
@@ -117,15 +111,15 @@ def _constants(function: object) -> Iterator[float]:
         )
 
 
-def _typical(chain: Chain, rate: Rate, states: Array) -> Array:
-    count = 1 if rate.names.isdisjoint(chain.variables) else 4
+def _typical(rate: Rate, states: Array) -> Array:
+    count = 1 if rate.names.isdisjoint(rate.scope.variables) else 4
     return np.asarray(states[np.unique(np.linspace(0, len(states) - 1, count).astype(int))])
 
 
-def _scanned(chain: Chain, rate: Rate, state: Array, t0: float, t1: float) -> Array:
+def _scanned(rate: Rate, state: Array, t0: float, t1: float) -> Array:
     """A Python function cannot be read, so sample it densely and cut until polynomials fit the samples."""
     times = np.linspace(t0, t1, _SCAN + 1)
-    samples = np.nan_to_num(rate(chain.scope.values(state, times), len(times)), posinf=0.0, neginf=0.0)
+    samples = np.nan_to_num(rate(rate.scope.values(state, times), len(times)), posinf=0.0, neginf=0.0)
     noise = 1e-9 * np.abs(samples).max()
     cuts, starts, width = [np.empty(0)], np.array([0]), _SCAN
     while starts.size and width >= 64:

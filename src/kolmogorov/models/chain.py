@@ -11,11 +11,12 @@ from kolmogorov._util import limits as stated
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import ModelError, quote, warn
 from kolmogorov.models import advice
-from kolmogorov.models.base import named
+from kolmogorov.models.base import Model, named
 from kolmogorov.models.counts import CountModel, nearest_counts
 from kolmogorov.models.events import Event, Rate, read_event
+from kolmogorov.models.jump_process import Transitions
 from kolmogorov.models.resets import Reset, ResetRules
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
 
 if TYPE_CHECKING:
     from kolmogorov.models.diffusion import Diffusion
@@ -80,18 +81,18 @@ class Chain(CountModel):
         for row, (name, event) in zip(changes, table.items(), strict=True):
             for variable, step in event.change.items():
                 row[self._column(variable, f"The event {quote(name)} changes")] = step
-        given = Table(named(limits, "limits"))
+        given = FrozenMapping(named(limits, "limits"))
         self._set(
-            events=Table(table),
+            events=FrozenMapping(table),
             stoichiometry=frozen(changes),
             rates=tuple(
                 Rate(event.rate, self.scope, name, event.breakpoints) for name, event in table.items()
             ),
-            limits=Table({name: self._cap(name, value) for name, value in given.items()}),
-            resets=Table(_by_name(resets or {}, "resets")),
+            resets=FrozenMapping(_by_name(resets or {}, "resets")),
             _given_limits=given,
         )
-        self._set(reset_rules=ResetRules(self.resets, self.scope, self.caps))
+        self._set_limits({name: self._cap(name, value) for name, value in given.items()})
+        self._set(reset_rules=ResetRules(self.resets, self.scope, self.bounds.high))
         self._check_initial()
         for (name, event), rate in zip(table.items(), self.rates, strict=True):
             # Only text is in doubt: an Event comes from a model that was built before, or gives the net change.
@@ -113,7 +114,7 @@ class Chain(CountModel):
 
     def discrete(self, dt: float) -> DiscreteChain:
         """Return the discrete-time chain with P(dt) = I + Q dt. Its times are multiples of `dt`."""
-        from kolmogorov.models.discrete import SteppedChain
+        from kolmogorov.models.stepped import SteppedChain
 
         return SteppedChain(self, dt)
 
@@ -125,9 +126,18 @@ class Chain(CountModel):
 
     @property
     def depends_on_time(self) -> bool:
-        rules = self.reset_rules
-        trees = [*rules.conditions, *(tree for new in rules.assignments for tree in new.values())]
+        trees = self.reset_rules.trees
         return any("t" in rate.names for rate in self.rates) or any("t" in tree.names for tree in trees)
+
+    def transitions(self, states: Array, t: float | Array = 0.0) -> Transitions:
+        rates = self.rates_at(states, t)
+        source, event = np.nonzero(rates.T)
+        return Transitions(source, states[source] + self.stoichiometry[event], rates[event, source])
+
+    def breakpoints(self, states: Array, t0: float, t1: float) -> Array:
+        from kolmogorov.models.breakpoints import rate_breakpoints
+
+        return rate_breakpoints(self.rates, states, t0, t1)
 
     def rates_at(self, states: Array, t: Any = 0.0) -> Array:
         """Return the rates in the n × d `states`, events × n, at one time or at a time for each state.
@@ -165,7 +175,7 @@ class Chain(CountModel):
         # A function that fails in the next state, as at the end of its table, says nothing about this one.
         faulty_next = next_rate < 0 if self.rates[k].tree is None else ~(next_rate >= 0)
         # Nor does a rate that a limit keeps from counting.
-        faulty_next &= (after + self.stoichiometry[k] <= self.caps).all(axis=1)
+        faulty_next &= (after + self.stoichiometry[k] <= self.bounds.high).all(axis=1)
         dust = (rates < 0) | (after < 0).any(axis=1) | faulty_next
         if dust.any():
             at, when = states[dust], t[dust] if np.ndim(t) else t
@@ -246,6 +256,14 @@ class Chain(CountModel):
         if self.limits:
             lines.append("limits: " + ", ".join(f"{name} <= {cap}" for name, cap in self.limits.items()))
         return lines
+
+
+def event_chain(model: Model | None) -> Chain | None:
+    """Return the table of events behind a model whose jumps are constant, or None for any other model."""
+    if not isinstance(model, CountModel) or model.stoichiometry is None:
+        return None
+    assert isinstance(model.underlying, Chain)
+    return model.underlying
 
 
 def _by_name(rows: Any, what: str) -> Mapping[str, Any]:

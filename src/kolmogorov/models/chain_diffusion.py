@@ -12,14 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.errors import ModelError, quote
+from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Expression, Name, Number, call, substitute
 from kolmogorov.expressions.intervals import enclose
 from kolmogorov.expressions.symbolic import product, total
 from kolmogorov.models.base import Start, is_distribution
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.diffusion import Diffusion, Matrix
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
 from kolmogorov.models.tracing import traced
 
 _MOST_PAIRED = 6
@@ -43,10 +43,7 @@ class ChainDiffusion(Diffusion):
         kept, weights = _independent(chain.stoichiometry)
         names = [chain.variables[k] for k in kept]
         removed, totals = _removed(chain, kept, weights)
-        rates = [
-            substitute(traced(rate, chain.scope, quote(name)), removed)
-            for name, rate in zip(chain.events, chain.rates, strict=True)
-        ]
+        rates = [substitute(traced(rate), removed) for rate in chain.rates]
         steps = chain.stoichiometry[:, kept].T.astype(float)
         self._set(chain=chain)
 
@@ -81,7 +78,7 @@ class ChainDiffusion(Diffusion):
 
     def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
         model = type(self)(self.chain.replace(**parameters))
-        model._set(initial=Table(initial), start=None)
+        model._set(initial=FrozenMapping(initial), start=None)
         model._check_initial()
         return model
 
@@ -256,7 +253,7 @@ class _Region:
     def _firing(self, states: Array, rising: Array) -> tuple[Array, Array]:
         """Which of n states of the kept variables are possible, and in which a rising event may fire at any time."""
         full = states @ self.weights.T + self.totals
-        possible = ((full >= 0) & (full <= self.chain.caps)).all(axis=1)
+        possible = self.chain.bounds.contains(full)
         values = self.chain.scope.values(full)
         fires = np.zeros(len(full), bool)
         for k in np.flatnonzero(rising):

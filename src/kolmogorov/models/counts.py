@@ -9,24 +9,35 @@ from typing import Any, Self
 import numpy as np
 
 from kolmogorov._util import limits
-from kolmogorov._util.arrays import Array
+from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import ModelError
 from kolmogorov.models.base import Model, Start, is_distribution
-from kolmogorov.models.scope import Table
+from kolmogorov.models.jump_process import Bounds, JumpProcess
+from kolmogorov.models.scope import FrozenMapping
 
 # Less than rounding, so that cutting the tails of an initial law suits every tolerance.
 TAIL = 1e-17
 
 
-class CountModel(Model):
+class CountModel(Model, JumpProcess):
     """A chain in continuous or discrete time. `limits` holds the hard cap of each variable that has one."""
 
-    limits: Mapping[str, int] = Table()
+    limits: Mapping[str, int]
+    bounds: Bounds
+    stoichiometry: Array | None = None
 
     @property
-    def caps(self) -> Array:
-        """The largest value of each variable."""
-        return np.array([self.limits.get(name, limits.COUNT) for name in self.variables], np.int64)
+    def underlying(self) -> CountModel:
+        """The model that gives the jumps: this one, or the chain that `discrete(dt)` was called on."""
+        return self
+
+    def breakpoints(self, states: Array, t0: float, t1: float) -> Array:
+        return np.empty(0)
+
+    def _set_limits(self, caps: Mapping[str, int]) -> None:
+        low = np.zeros(len(self.variables), np.int64)
+        high = np.array([caps.get(name, limits.COUNT) for name in self.variables], np.int64)
+        self._set(limits=FrozenMapping(caps), bounds=Bounds(frozen(low), frozen(high)))
 
     def initial_distribution(self, tail: float = TAIL) -> Start:
         """Return the joint law at the start. Initial distributions are independent, and lose about `tail` each."""

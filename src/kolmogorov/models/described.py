@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from kolmogorov.errors import InputError
 from kolmogorov.models.base import Model
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 
 class _Absent(InputError, AttributeError):
@@ -22,7 +22,7 @@ class DescribedModel(Model):
     _description: str
 
     def __init__(self, description: str, title: str, scope: Scope, initial: Mapping[str, Any]) -> None:
-        self._set(_description=description, title=title, scope=scope, initial=Table(initial))
+        self._set(_description=description, title=title, scope=scope, initial=FrozenMapping(initial))
         self._set(definitions=scope.definitions)
 
     def __getattr__(self, name: str) -> NoReturn:

@@ -17,7 +17,7 @@ from kolmogorov.expressions.symbolic import ZERO, derivative, product, square, t
 from kolmogorov.models.base import Model, Start, is_distribution, named
 from kolmogorov.models.boundaries import Boundary, facets, rule_at
 from kolmogorov.models.domains import Domain, read_domain, read_rules
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
 
 Matrix: TypeAlias = tuple[tuple[Expression, ...], ...]
 
@@ -71,7 +71,7 @@ class Diffusion(Model):
     covariance: Matrix
     noise: Matrix | None
     domain: Domain
-    walls: tuple[Boundary, ...]
+    finite_boundaries: tuple[Boundary, ...]
     calculus: str
     given: Mapping[str, Any]
 
@@ -94,16 +94,18 @@ class Diffusion(Model):
         tables = {"drift": drift, "noise": noise, "covariance": covariance}
         tables |= {"domain": domain, "boundaries": boundaries}
         given: dict[str, Any] = {k: _copied(named(v, k)) for k, v in tables.items() if v is not None}
-        self._set(given=Table(given | {"calculus": calculus}), calculus=calculus)
+        self._set(given=FrozenMapping(given | {"calculus": calculus}), calculus=calculus)
         self._set(noise=None if noise is None else self._read_noise(given["noise"]))
         self._set(covariance=self._read_covariance(), drift=self._read_drift(given.get("drift", {})))
         ends, walls = read_domain(self.scope, given.get("domain", {}))
-        self._set(domain=ends, walls=tuple(walls))
+        self._set(domain=ends, finite_boundaries=tuple(walls))
         self._check_initial()
         rules = read_rules(self.scope, ends, given.get("boundaries", {}))
         walls = facets(walls)
         found = [rule_at(self, wall, walls, rules.get((wall.name, wall.side))) for wall in walls]
-        self._set(walls=tuple(dataclasses.replace(w, rule=r) for w, r in zip(walls, found, strict=True)))
+        self._set(
+            finite_boundaries=tuple(dataclasses.replace(w, rule=r) for w, r in zip(walls, found, strict=True))
+        )
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -117,8 +119,8 @@ class Diffusion(Model):
     @property
     def boundaries(self) -> Mapping[str, tuple[str, str]]:
         """The rules at the two ends of each entry of `domain`. An infinite end is `"unreachable"`."""
-        rules = {(wall.name, wall.side): wall.rule for wall in self.walls}
-        return Table(
+        rules = {(wall.name, wall.side): wall.rule for wall in self.finite_boundaries}
+        return FrozenMapping(
             {k: (rules.get((k, 0), "unreachable"), rules.get((k, 1), "unreachable")) for k in self.domain}
         )
 
@@ -169,7 +171,7 @@ class Diffusion(Model):
             return np.asarray(self.start.probabilities @ self.start.states / self.start.probabilities.sum())
         return np.array([float(v.ppf(0.5)) if is_distribution(v) else v for v in self.initial_values()])
 
-    def _read_drift(self, drift: Mapping[str, Any]) -> Table[Expression]:
+    def _read_drift(self, drift: Mapping[str, Any]) -> FrozenMapping[Expression]:
         for name in drift:
             self._column(name, "drift names")
         trees = {}
@@ -178,7 +180,7 @@ class Diffusion(Model):
                 raise ModelError(f"drift lacks {name}. Give every variable a drift, 0 if it has none.")
             tree = self.scope.resolve(drift[name], f"The drift of {name}")
             trees[name] = tree if self.calculus == "ito" else total([tree, *self._ito_terms(i)])
-        return Table(trees)
+        return FrozenMapping(trees)
 
     def _ito_terms(self, i: int) -> list[Expression]:
         """½ Σ G_jk ∂_j G_ik. Where j = i it is ¼ ∂_i G_ik², which stays finite where a root vanishes."""
@@ -222,7 +224,7 @@ class Diffusion(Model):
 
     def _check_initial(self) -> None:
         ranges = np.array([_range(v, k) for k, v in zip(self.variables, self.initial_values(), strict=True)])
-        for wall in self.walls:
+        for wall in self.finite_boundaries:
             corner = np.where(wall.normal > 0, ranges[:, 0], np.where(wall.normal < 0, ranges[:, 1], 0.0))
             if wall.excludes(corner[None])[0]:
                 names = [k for k, slope in zip(self.variables, wall.normal, strict=True) if slope]
@@ -237,7 +239,7 @@ class Diffusion(Model):
     def _start_of(self, distribution: Any) -> Start:
         start = super()._start_of(distribution)
         states, held = start.states.astype(float), start.probabilities != 0
-        for wall in self.walls:
+        for wall in self.finite_boundaries:
             for row in np.flatnonzero(wall.excludes(states) & held)[:1]:
                 raise InputError(
                     f"The law has mass at {self.scope.describe(states[row])}, beyond the boundary {wall}. "
@@ -267,8 +269,8 @@ class Diffusion(Model):
                     lines.append(f"covariance of {name}{'' if other == name else ',' + other}: {tree}")
         for name, row in zip(self.variables, self.noise or (), strict=False):
             lines.append(f"noise of {name}: [{', '.join(map(str, row))}]")
-        if self.walls:
-            lines.append("boundaries: " + ", ".join(f"{wall} {wall.rule}" for wall in self.walls))
+        if self.finite_boundaries:
+            lines.append("boundaries: " + ", ".join(f"{wall} {wall.rule}" for wall in self.finite_boundaries))
         return lines
 
 
@@ -302,11 +304,11 @@ def _check_form(noise: Any, covariance: Any, calculus: Any) -> None:
         raise ModelError("A diffusion needs noise or covariance. Give one, such as noise={'X': 'sigma'}.")
 
 
-def _copied(table: Mapping[str, Any]) -> Table[Any]:
+def _copied(table: Mapping[str, Any]) -> FrozenMapping[Any]:
     def listed(value: Any) -> bool:
         return (isinstance(value, Sequence) and not isinstance(value, str)) or getattr(value, "ndim", 0) > 0
 
-    return Table({name: tuple(value) if listed(value) else value for name, value in table.items()})
+    return FrozenMapping({name: tuple(value) if listed(value) else value for name, value in table.items()})
 
 
 def _dot(left: Sequence[Expression], right: Sequence[Expression]) -> Expression:

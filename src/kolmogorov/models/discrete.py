@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from kolmogorov._util.arguments import positive
-from kolmogorov._util.arrays import Array, Sparse
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError
-from kolmogorov.models.chain import Chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.scope import Scope
 
@@ -40,13 +37,6 @@ class DiscreteChain(CountModel):
 
         return MatrixDiscreteChain.read(matrix, initial, sums)
 
-    def moves(self) -> Sparse:
-        """Return P without its diagonal, as CSC [to, from] on the states 0, 1, ... of the one variable.
-
-        A `SteppedChain` has no such table: its states are explored from its events.
-        """
-        raise NotImplementedError
-
     def steps(self, times: Array) -> Array:
         """Return the number of steps to each time, as floats. Times between steps are refused."""
         steps = np.rint(times / self.dt)
@@ -57,30 +47,6 @@ class DiscreteChain(CountModel):
                 f"Ask for {below:.12g} or {below + self.dt:.12g}."
             )
         return steps
-
-
-class SteppedChain(DiscreteChain):
-    """The chain with P(dt) = I + Q dt of a continuous-time `chain`. A step from t uses the rates at t."""
-
-    chain: Chain
-
-    def __init__(self, chain: Chain, dt: float) -> None:
-        shared = ("title", "scope", "initial", "definitions", "start", "limits")
-        self._set(chain=chain, dt=positive(dt, "dt"), **{name: getattr(chain, name) for name in shared})
-
-    @property
-    def depends_on_time(self) -> bool:
-        return self.chain.depends_on_time
-
-    def check_step(self, states: Array, exit_rates: Array) -> None:
-        """Refuse this chain's `dt` if it is too long for one of the states, with their total rates `exit_rates`."""
-        check_step(self.scope, self.dt, states, exit_rates)
-
-    def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
-        return type(self)(self.chain._rebuilt(initial, parameters), self.dt)
-
-    def _rules(self) -> list[str]:
-        return [f"DiscreteChain with dt={self.dt:g}", *self.chain._rules()[1:]]
 
 
 def check_step(scope: Scope, dt: float, states: Array, exit_rates: Array) -> None:

@@ -11,8 +11,8 @@ from kolmogorov.expressions.symbolic import latex
 from kolmogorov.models.base import Model
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.diffusion import Diffusion
-from kolmogorov.models.discrete import SteppedChain
 from kolmogorov.models.events import Event, Rate
+from kolmogorov.models.stepped import SteppedChain
 
 _MOST_ROWS = 40
 # These classes keep MathJax, in versions 2 and 3, from reading a user's dollar signs as mathematics.

@@ -12,7 +12,7 @@ from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.expressions import evaluate
 from kolmogorov.expressions.symbolic import linear_form
 from kolmogorov.models.boundaries import Boundary
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 Domain: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -32,7 +32,7 @@ def read_domain(scope: Scope, given: Mapping[str, Any]) -> tuple[Domain, list[Bo
         domain[name] = (low, high)
         sides = [(0, normal, low - shift), (1, 0.0 - normal, shift - high)]
         walls += [Boundary(name, k, frozen(n), c) for k, n, c in sides if math.isfinite(c)]
-    return Table(domain), walls
+    return FrozenMapping(domain), walls
 
 
 def _linear(scope: Scope, key: str) -> tuple[Array, float]:

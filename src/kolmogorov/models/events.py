@@ -19,7 +19,7 @@ from kolmogorov.expressions import Expression, evaluate
 from kolmogorov.expressions.parser import NAME
 from kolmogorov.models.base import named
 from kolmogorov.models.rate_functions import RateFunction
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 _TERM = re.compile(rf"(?:([0-9]{{1,15}})\s*(?:\*\s*)?)?({NAME})")
 _FORM = "Write it as 'S + I -> 2 I; rate'."
@@ -47,7 +47,7 @@ class Event:
     rate: str | float | Expression | Callable[..., Any]
     _: KW_ONLY
     breakpoints: Sequence[float | str] | None = None
-    catalysts: Mapping[str, int] = field(default_factory=Table, compare=False)
+    catalysts: Mapping[str, int] = field(default_factory=FrozenMapping, compare=False)
 
     def __post_init__(self) -> None:
         steps = {}
@@ -57,8 +57,8 @@ class Event:
                 raise ModelError(f"An event changes {name} by {step:g}. Counts change by whole numbers.")
             if step:
                 steps[name] = int(step)
-        object.__setattr__(self, "change", Table(steps))
-        object.__setattr__(self, "catalysts", Table(named(self.catalysts, "An event's catalysts")))
+        object.__setattr__(self, "change", FrozenMapping(steps))
+        object.__setattr__(self, "catalysts", FrozenMapping(named(self.catalysts, "An event's catalysts")))
         if self.breakpoints is not None:
             if isinstance(self.breakpoints, str) or not np.iterable(self.breakpoints):
                 raise ModelError(f"breakpoints is {quote(self.breakpoints)}. Give a list of times.")
@@ -126,6 +126,8 @@ class Rate:
     def __init__(
         self, rate: Any, scope: Scope, event: str, breakpoints: Iterable[float | str] | None = None
     ) -> None:
+        self.scope = scope
+        self.event = event
         self.tree: Expression | None = None
         self.function, self._definitions = rate, scope.definitions
         where = f"The rate of event {quote(event)}"

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from kolmogorov._util.arguments import choice
-from kolmogorov._util.arrays import Sparse
+from kolmogorov._util.arrays import Array, Sparse
 from kolmogorov.errors import InputError, ModelError, quote
 from kolmogorov.models.base import Start
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.discrete import DiscreteChain
-from kolmogorov.models.scope import Table
+from kolmogorov.models.jump_process import Transitions, transitions_of
 
 
 class _GivenByMatrix(CountModel):
@@ -38,13 +38,17 @@ class _GivenByMatrix(CountModel):
         if issubclass(cls, Chain):
             Chain.__init__(model, [], initial={"X": 0})
         model._declare({"X": initial}, None, None, "")
-        model._set(_moves=moves, limits=Table({"X": moves.shape[0] - 1}))
+        model._set(_moves=moves, stoichiometry=None)
+        model._set_limits({"X": moves.shape[0] - 1})
         model._check_initial()
         return model
 
     def moves(self) -> Sparse:
         """Return the matrix without its diagonal, as CSC [to, from]."""
         return self._moves.copy()
+
+    def transitions(self, states: Array, t: float | Array = 0.0) -> Transitions:
+        return transitions_of(self._moves[:, states[:, 0]])
 
     def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
         return self.of_moves(self._moves, initial["X"])

@@ -13,7 +13,7 @@ from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.expressions import Expression
 from kolmogorov.models.base import named
 from kolmogorov.models.counts import nearest_counts
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 _LONGEST_CASCADE = 1000
 
@@ -37,7 +37,7 @@ class Reset:
     at_start: bool = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "set", Table(named(self.set, "A reset's 'set'")))
+        object.__setattr__(self, "set", FrozenMapping(named(self.set, "A reset's 'set'")))
         if not isinstance(self.at_start, bool):
             raise ModelError(f"A reset's at_start is {quote(self.at_start)}. Give true or false.")
 
@@ -73,6 +73,11 @@ class ResetRules:
 
     def __bool__(self) -> bool:
         return bool(self.conditions)
+
+    @property
+    def trees(self) -> list[Expression]:
+        """The conditions, then the new values."""
+        return [*self.conditions, *(tree for new in self.assignments for tree in new.values())]
 
     def holding(self, states: Array, t: Any) -> Array:
         """Return which conditions hold: resets × n."""

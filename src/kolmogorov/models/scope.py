@@ -16,7 +16,7 @@ from kolmogorov.expressions import Expression, evaluate, parse, substitute
 _V = TypeVar("_V")
 
 
-class Table(Mapping[str, _V]):
+class FrozenMapping(Mapping[str, _V]):
     """A mapping that cannot be changed and, unlike a mapping proxy, pickles."""
 
     def __init__(self, items: Mapping[str, _V] | None = None) -> None:
@@ -43,8 +43,8 @@ class Scope:
     """Variables, parameters, and definitions that are already written in terms of those two and `t`."""
 
     variables: tuple[str, ...]
-    parameters: Mapping[str, float] = field(default_factory=Table)
-    definitions: Mapping[str, Expression] = field(default_factory=Table)
+    parameters: Mapping[str, float] = field(default_factory=FrozenMapping)
+    definitions: Mapping[str, Expression] = field(default_factory=FrozenMapping)
 
     def resolve(self, text: object, where: str, error: type[KolmogorovError] = ModelError) -> Expression:
         """Parse an expression, check its names and write its definitions out."""

@@ -6,7 +6,7 @@ No formula is kept, because the function may read a global that changes between 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.errors import ModelError
+from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.models.events import Rate
 from kolmogorov.models.scope import Scope
@@ -18,15 +18,16 @@ _SLACK_OF_TYPICAL = 1e-12
 _TRIAL_POINTS = 64
 
 
-def traced(rate: Rate, scope: Scope, event: str) -> Expression:
+def traced(rate: Rate) -> Expression:
     """Return the expression of a rate, in terms of the variables, the parameters and `t`."""
     if rate.tree is not None:
         return rate.tree
+    scope = rate.scope
     tree = candidate_formula(rate, scope, fixed_parameters=False)
     if tree is None or not matches(tree, rate, scope, *_trial_points(scope)):
         raise ModelError(
-            f"The rate of event {event} is a function whose formula cannot be read, and a diffusion needs it. "
-            "Write the rate as text, or with arithmetic and NumPy's functions alone."
+            f"The rate of event {quote(rate.event)} is a function whose formula cannot be read, and a "
+            "diffusion needs it. Write the rate as text, or with arithmetic and NumPy's functions alone."
         )
     return tree
 

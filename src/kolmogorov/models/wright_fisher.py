@@ -10,10 +10,10 @@ from scipy import sparse
 
 from kolmogorov._util import limits
 from kolmogorov._util.arguments import whole
-from kolmogorov._util.arrays import Array, Sparse
+from kolmogorov._util.arrays import Array
 from kolmogorov.errors import ModelError
 from kolmogorov.models.discrete import DiscreteChain
-from kolmogorov.models.scope import Table
+from kolmogorov.models.jump_process import Transitions, transitions_of
 
 _ENTRIES_A_BLOCK = 2**20
 
@@ -45,7 +45,7 @@ class WrightFisher(DiscreteChain):
     def __init__(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
         self._declare(initial, parameters, None, "Wright–Fisher model")
         N, s, h, u, v = (self.parameters[name] for name in "Nshuv")
-        self._set(limits=Table({"Y": 2 * whole(N, "N", 1, ModelError)}))
+        genes = 2 * whole(N, "N", 1, ModelError)
         if N > limits.STATES / 2:
             raise ModelError(
                 f"N is {N:g}, and the limit is {limits.STATES // 2:,}. Use the diffusion 'kimura'."
@@ -58,6 +58,7 @@ class WrightFisher(DiscreteChain):
         for name, chance in (("u", u), ("v", v)):
             if not 0 <= chance <= 1:
                 raise ModelError(f"{name} is {chance:g}. It is the chance of a mutation: give 0 to 1.")
+        self._set_limits({"Y": genes})
         self._check_initial()
 
     def shares(self, copies: Array) -> tuple[Array, Array]:
@@ -69,19 +70,19 @@ class WrightFisher(DiscreteChain):
         own = np.where(own + other > 0, own, 1.0)
         return (own * (1 - u) + other * v) / (own + other), (own * u + other * (1 - v)) / (own + other)
 
-    def moves(self) -> Sparse:
+    def transitions(self, states: Array, t: float | Array = 0.0) -> Transitions:
         genes = self.limits["Y"]
         # Entries more than 38 standard deviations out are below the range of floats.
-        entries = (genes + 1.0) * min(genes + 1, 30 * genes**0.5 + 300)
+        entries = float(len(states)) * min(genes + 1, 30 * genes**0.5 + 300)
         limits.require_memory(
             60 * entries, f"The Wright–Fisher matrix for N={genes // 2:,}", "Use the diffusion 'kimura'."
         )
-        counts, blocks = np.arange(genes + 1), []
-        for copies in np.array_split(counts, 1 + (genes + 1) ** 2 // _ENTRIES_A_BLOCK):
+        counts, blocks = states[:, 0], []
+        for copies in np.array_split(counts, 1 + len(states) * (genes + 1) // _ENTRIES_A_BLOCK):
             chances = _binomials(genes, *self.shares(copies))
             chances[np.arange(len(copies)), copies] = 0
             blocks.append(sparse.csr_array(np.where(chances > 1e-305, chances, 0)))
-        return sparse.csc_array(sparse.vstack(blocks, format="csr").T)
+        return transitions_of(sparse.vstack(blocks, format="csr").T)
 
     def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
         return type(self)(initial, parameters)

@@ -16,7 +16,6 @@ from kolmogorov.expressions.closures import pointwise
 from kolmogorov.expressions.features import feature_centres, gap
 from kolmogorov.expressions.symbolic import derivative, simplify
 from kolmogorov.models.base import Model, is_distribution, require_model
-from kolmogorov.models.breakpoints import chain_breaks, reset_trees
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.models.events import Rate
@@ -154,7 +153,7 @@ class ChainRateEquations(RateEquations):
     def __init__(self, chain: Chain) -> None:
         trees = [Number(0.0) if rate.tree is None else rate.tree for rate in chain.rates]
         super().__init__(chain, trees, chain.stoichiometry.astype(float), chain.reset_rules.conditions)
-        self.box = np.array([np.zeros(self.size), [chain.limits.get(k, np.inf) for k in chain.variables]])
+        self.box = np.array([chain.bounds.low, [chain.limits.get(k, np.inf) for k in chain.variables]], float)
         self._functions = {k: rate for k, rate in enumerate(chain.rates) if rate.tree is None}
         self.has_formulas = not self._functions
         self.held = np.asarray(~self.weights.any(axis=0))
@@ -205,8 +204,8 @@ class ChainRateEquations(RateEquations):
         return self.weights[[k in self._functions or tree != Number(0.0) for k, tree in enumerate(fixed)]]
 
     def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        resets = breaks(reset_trees(self.model), self.model.scope.values(states), t0, t1)
-        return np.union1d(chain_breaks(self.model, states, t0, t1), resets)
+        resets = breaks(self.model.reset_rules.trees, self.model.scope.values(states), t0, t1)
+        return np.union1d(self.model.breakpoints(states, t0, t1), resets)
 
     def bounds(self) -> Iterator[tuple[Array, float]]:
         for axis, limit in zip(np.eye(self.size), self.box[1], strict=True):
@@ -276,12 +275,12 @@ class DiffusionRateEquations(RateEquations):
         return breaks(self.model.trees, self.model.scope.values(states), t0, t1)
 
     def bounds(self) -> Iterator[tuple[Array, float]]:
-        for wall in self.model.walls:
+        for wall in self.model.finite_boundaries:
             if wall.rule != "periodic":
                 yield np.asarray(wall.normal), wall.offset
 
     def check(self, t: float, x: Array, sizes: Array) -> None:
-        for wall in self.model.walls:
+        for wall in self.model.finite_boundaries:
             slack = self.SLACK * sizes @ np.abs(wall.normal)
             if wall.rule != "periodic" and x @ wall.normal < wall.offset - slack:
                 raise SolverError(
@@ -301,7 +300,7 @@ def rate_equations_of(model: Any, question: str) -> RateEquations:
             f"{question} needs continuous time, and this chain moves in steps. Give the chain that "
             ".discrete(dt) was called on; for Wright-Fisher, give the diffusion example('kimura')."
         )
-    if hasattr(model, "moves"):
+    if model.stoichiometry is None:
         raise InputError(
             f"{question} needs rates as functions of the counts, and a matrix has none. "
             "Write the chain as events, or use solve."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kolmogorov.models.base import Model
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
 from kolmogorov.version import __version__
 
 
@@ -27,11 +27,11 @@ class Result:
 
     model: Model | None = None
     method: str = ""
-    work: Mapping[str, float] = field(default_factory=Table)
+    work: Mapping[str, float] = field(default_factory=FrozenMapping)
     version: str = __version__
 
     def __post_init__(self) -> None:
-        self._set(work=Table(self.work))
+        self._set(work=FrozenMapping(self.work))
 
     def to_dataframe(self) -> Any:
         """Return a long pandas table: a row for each time and state of a law, or each run and time of samples.

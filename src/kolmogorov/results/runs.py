@@ -10,7 +10,7 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results.base import Result
 from kolmogorov.results.samples import chosen, origin, variable
@@ -41,7 +41,7 @@ class Paths(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        values = Table({name: frozen(array) for name, array in self.values.items()})
+        values = FrozenMapping({name: frozen(array) for name, array in self.values.items()})
         self._set(times=frozen(self.times), values=values, offsets=frozen(self.offsets))
 
     @property
@@ -96,7 +96,7 @@ class PassageTimes(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        values = Table({name: frozen(array) for name, array in self.values.items()})
+        values = FrozenMapping({name: frozen(array) for name, array in self.values.items()})
         self._set(times=frozen(self.times), values=values)
 
     @property

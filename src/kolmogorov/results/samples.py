@@ -12,7 +12,7 @@ from kolmogorov._util import limits
 from kolmogorov._util.arguments import refuse_dates
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, quote, suggest
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results import sample_rows
 from kolmogorov.results.base import Result
@@ -47,9 +47,9 @@ class Samples(Result):
     """
 
     times: Any = field(kw_only=False)
-    values: Mapping[str, Any] = field(kw_only=False, default_factory=Table)
+    values: Mapping[str, Any] = field(kw_only=False, default_factory=FrozenMapping)
     seed: int | None = None
-    places: Mapping[str, str] = field(default_factory=Table)
+    places: Mapping[str, str] = field(default_factory=FrozenMapping)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,7 +63,7 @@ class Samples(Result):
         if len({len(array) for array in values.values()}) > 1:
             sizes = ", ".join(f"{name} has {len(array):,}" for name, array in values.items())
             raise InputError(f"The variables differ in their number of runs: {sizes}. Give each every run.")
-        self._set(times=frozen(times), values=Table(values), places=Table(self.places))
+        self._set(times=frozen(times), values=FrozenMapping(values), places=FrozenMapping(self.places))
 
     @classmethod
     def from_dataframe(cls, frame: Any, *, time: float | None = None) -> Samples:

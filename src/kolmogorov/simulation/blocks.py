@@ -17,8 +17,8 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
 from kolmogorov._util.cancelling import run_task, stop_if_unwanted, withdraw
-from kolmogorov.discretization.projection.regions import event_chain
 from kolmogorov.errors import InputError, KolmogorovError, SolverError
+from kolmogorov.models.chain import event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.simulation import track as ends
 from kolmogorov.simulation.job import Job, Simulator
@@ -124,7 +124,7 @@ def _simulator(job: Job) -> Simulator:
 
     if job.method == "binomial":
         return chains.WrightFisherSimulator(job)
-    return chains.MatrixSimulator(job) if event_chain(job.model) is None else chains.EventSimulator(job)
+    return chains.MatrixSimulator(job) if job.model.stoichiometry is None else chains.EventSimulator(job)
 
 
 def _block(simulator: Simulator, number: int) -> Block | None:
@@ -199,7 +199,7 @@ def _error(simulator: Simulator, status: int) -> KolmogorovError:
 
 
 def _calls_python(job: Job) -> bool:
-    chain = event_chain(job.model) if isinstance(job.model, CountModel) else None
+    chain = event_chain(job.model)
     return chain is not None and any(rate.tree is None for rate in chain.rates)
 
 

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.projection.regions import event_chain, whole_generator
+from kolmogorov.discretization.projection.regions import whole_generator
 from kolmogorov.errors import KolmogorovError, ModelError, SolverError
-from kolmogorov.models.breakpoints import rate_formulas, reset_trees
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.breakpoints import rate_formulas
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
-from kolmogorov.models.discrete import DiscreteChain, SteppedChain
+from kolmogorov.models.discrete import DiscreteChain
+from kolmogorov.models.stepped import SteppedChain
 from kolmogorov.models.wright_fisher import WrightFisher
 from kolmogorov.simulation import chain_view, exact, leaps, steps
 from kolmogorov.simulation.chain_program import ChainProgram
@@ -43,10 +44,10 @@ class CountSimulator(Simulator):
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         states = np.rint(draw_starts(self.model, random, runs))
-        for row, i in np.argwhere(states > self.model.caps)[:1]:
+        for row, i in np.argwhere(states > self.model.bounds.high)[:1]:
             raise ModelError(
                 f"{self.model.variables[i]} starts at {states[row, i]:.15g}, above its largest value, "
-                f"{self.model.caps[i]}. Start it lower."
+                f"{self.model.bounds.high[i]}. Start it lower."
             )
         return states
 
@@ -94,14 +95,14 @@ class EventSimulator(CountSimulator):
     """A table of events. Kernels turn to Python for function rates, suspect rates and resets."""
 
     def __init__(self, job: Job) -> None:
-        chain = event_chain(job.model)  # type: ignore[arg-type]
+        chain = event_chain(job.model)
         assert chain is not None
         self._chain = chain
         formulas = [rate.tree for rate in chain.rates]
         # A discrete chain asks for its rates at every step, so no pulse can hide from it.
         horizon = 0.0 if isinstance(job.model, DiscreteChain) else job.horizon
         if None in formulas and horizon > 0:
-            formulas = rate_formulas(chain, _typical_states(chain), horizon)
+            formulas = rate_formulas(chain.rates, _typical_states(chain), horizon)
         super().__init__(job, ChainProgram(job, chain, formulas))
         called = [k for k, formula in enumerate(formulas) if formula is None]
         if called:
@@ -111,7 +112,7 @@ class EventSimulator(CountSimulator):
         self._fired: dict[bytes, Array] = {}
         # Conditions on the time alone show in `holding`; other uses of it make each firing a new case.
         pure = [tree for tree in chain.reset_rules.conditions if tree.names.isdisjoint(chain.variables)]
-        self._clocked = any("t" in tree.names and tree not in pure for tree in reset_trees(chain))
+        self._clocked = any("t" in tree.names and tree not in pure for tree in chain.reset_rules.trees)
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         states, rules = super().starts(random, runs), self._chain.reset_rules
@@ -126,7 +127,7 @@ class EventSimulator(CountSimulator):
             empty = steps.Moves(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
             return steps.step(self.view, track, random, self.model.dt, empty)
         if self.job.method == "leap":
-            return leaps.leap(self.view, track, random, self.job.dt, self.model.caps.astype(float))
+            return leaps.leap(self.view, track, random, self.job.dt, self.model.bounds.high.astype(float))
         return exact.jump_exactly(self.view, track, random, _EXACT[self.job.method], self._queue)
 
     def fault(self, status: int) -> KolmogorovError:
@@ -185,7 +186,7 @@ class EventSimulator(CountSimulator):
 def _typical_states(chain: Chain) -> Array:
     """A start, and a state next to it in which rates that vanish with a count do not."""
     start = draw_starts(chain, np.random.default_rng(0), 1)
-    return np.vstack([start, np.minimum(start + 1, chain.caps)])
+    return np.vstack([start, np.minimum(start + 1, chain.bounds.high)])
 
 
 def _queue(chain: Chain | None, separate: bool) -> exact.Queue:

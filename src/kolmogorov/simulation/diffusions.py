@@ -41,11 +41,11 @@ class DiffusionSimulator(Simulator):
         super().__init__(job)
         assert isinstance(job.model, Diffusion)
         model = self.model = job.model
-        d, walls = len(model.variables), len(model.walls)
+        d, walls = len(model.variables), len(model.finite_boundaries)
         self._conditions = [_with_edges(job.until), _with_edges(job.unless or ZERO)] if job.until else []
         self._releases = {
             j: condition
-            for j, wall in enumerate(model.walls)
+            for j, wall in enumerate(model.finite_boundaries)
             if wall.rule == "absorbing" and (condition := release(model, wall))
         }
         self._levels = _comparisons(self._conditions, (*model.variables, "t"))
@@ -98,7 +98,7 @@ class DiffusionSimulator(Simulator):
                 "f*h + g", f=tape.value(drift), h=tape.load(euler.SPAN), g=_dot(tape, row, steps)
             )
             tape.store(at["move"] + i, move)
-        for j, wall in enumerate(model.walls):
+        for j, wall in enumerate(model.finite_boundaries):
             if j in self._releases:
                 tape.store(at["released"] + j, tape.value(self._releases[j]))
             if wall.rule == "reflecting":
@@ -226,14 +226,16 @@ def _swapped(tree: Expression, others: Mapping[Expression, Expression]) -> Expre
 
 def _rule(model: Diffusion, wall: Boundary) -> int:
     if wall.rule == "reflecting" and np.count_nonzero(wall.normal) == 1:
-        orders = {each.variance.order for each in approaches_to(model, wall, model.walls) if each.noisy}
+        orders = {
+            each.variance.order for each in approaches_to(model, wall, model.finite_boundaries) if each.noisy
+        }
         if orders == {feller.LINEAR}:
             return euler.SQUARE_ROOT
     return _RULES[wall.rule]
 
 
 def _walls(model: Diffusion, views: Mapping[str, Array]) -> euler.Walls:
-    walls = model.walls
+    walls = model.finite_boundaries
     pushes = views["pushes"].reshape(len(walls), len(model.variables))
     normals = np.array([wall.normal for wall in walls], float).reshape(pushes.shape)
     axes = np.where(np.count_nonzero(normals, axis=1) == 1, np.abs(normals).argmax(axis=1), -1)

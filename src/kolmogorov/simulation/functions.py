@@ -7,7 +7,7 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError, quote
-from kolmogorov.models.breakpoints import function_breaks
+from kolmogorov.models.breakpoints import function_breakpoints
 from kolmogorov.models.chain import Chain
 
 _CELLS = 512
@@ -34,7 +34,7 @@ class Functions:
         self._timed = {k for k in self._events if "t" in chain.rates[k].names}
         self._values, self._edges = dict(chain.parameters), np.zeros(1)
         if self._timed and horizon > 0:
-            found = [function_breaks(chain, k, typical, 0.0, horizon) for k in self._timed]
+            found = [function_breakpoints(chain.rates[k], typical, 0.0, horizon) for k in self._timed]
             cuts = np.unique(np.concatenate([[0.0, horizon], *found]))
             graded = cuts[:-1] + np.outer(_SHARES, np.diff(cuts))
             self._edges = np.union1d(np.linspace(0, horizon, _CELLS + 1), graded)

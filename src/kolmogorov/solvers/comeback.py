@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.projection.regions import event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import reachable_region
 from kolmogorov.errors import KolmogorovError, quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.shapes import is_affine
 from kolmogorov.models.base import Model, is_distribution
+from kolmogorov.models.chain import event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.results.passage import Passage
@@ -88,7 +89,7 @@ def _states_after(
 
 def _pushed_back(model: Diffusion, gone: Array, times: Array) -> Array | None:
     """States around the start, if the drift raises the `gone` variables from 0 there and no wall holds them."""
-    held = [wall.name for wall in model.walls if wall.rule == "absorbing" and wall.offset == 0]
+    held = [wall.name for wall in model.finite_boundaries if wall.rule == "absorbing" and wall.offset == 0]
     if np.isin(np.array(model.variables)[gone], held).all():
         return None
     centre = _centre(model)
@@ -108,7 +109,7 @@ def _centre(model: Model) -> Array:
 
 def _carriers(model: Model, gone: Array, states: Array, times: Array) -> Array | None:
     """The variables that must be 0 as well for those that are `gone` to stay so. None if they rise from nothing."""
-    if isinstance(model, CountModel) and event_chain(model) is None:
+    if isinstance(model, CountModel) and model.stoichiometry is None:
         return None
     # An infection stops without hosts too, so the variables that start highest are the first to be let go.
     by_plenty = np.argsort(-_centre(model), kind="stable")

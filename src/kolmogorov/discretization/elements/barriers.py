@@ -39,7 +39,7 @@ def barriers(model: Diffusion, start: Array, *, periodic: bool = False) -> list[
     """
     if all(tree.names.isdisjoint(model.variables) for row in model.covariance for tree in row):
         return []
-    circles = [wall for wall in model.walls if wall.rule == "periodic"]
+    circles = [wall for wall in model.finite_boundaries if wall.rule == "periodic"]
     times = phases_of(model)
     state = start[len(start) // 2]
     found = []
@@ -56,7 +56,7 @@ def barriers(model: Diffusion, start: Array, *, periodic: bool = False) -> list[
 
 def refuse_cut_circles(model: Diffusion, start: Array) -> None:
     """Raise if a periodic variable cannot go round, because its noise dies out on the way."""
-    if not any(wall.rule == "periodic" for wall in model.walls):
+    if not any(wall.rule == "periodic" for wall in model.finite_boundaries):
         return
     found = barriers(model, start, periodic=True)
     if found:
@@ -152,7 +152,7 @@ def _crossings(model: Diffusion, curve: Expression, state: Array, k: int) -> Arr
         found += places[np.argsort(np.abs(places - state[k]))][:1].tolist()
     states = np.tile(state, (len(found), 1))
     states[:, k] = found
-    for wall in model.walls:
+    for wall in model.finite_boundaries:
         states = states[~wall.excludes(states)]
     return states
 
@@ -197,7 +197,7 @@ def _holds_throughout(
         # Farther out on a slanted line, rounding moves the points off it.
         distances = distances[distances < _FARTHEST * np.abs([state, foot]).max()]
     feet = foot + np.r_[-distances, distances][:, None] * wall.normal[::-1] * [1, -1]
-    for other in (*model.walls, *others):
+    for other in (*model.finite_boundaries, *others):
         feet = feet if other is wall else feet[~other.excludes(feet)]
     for t in times:
         drift, covariance = model.coefficients(np.array([feet, feet + (state - foot)]), t)

@@ -86,7 +86,7 @@ class Layout:
     def states(self, z: Array) -> Array:
         """Return the states at coordinates. Those of a periodic variable are brought into its domain."""
         states = self.chart.states(z)
-        for wall in self.model.walls:
+        for wall in self.model.finite_boundaries:
             if wall.rule == "periodic" and not wall.side:
                 (low, high), k = self.model.domain[wall.name], int(wall.normal.argmax())
                 states, x = states.copy(), states[..., k]
@@ -155,7 +155,7 @@ def lay_out(
 
     `t` is the time of the start, and `start` a typical state then.
     """
-    walls = facets(_tightest([*model.walls, *targets]))
+    walls = facets(_tightest([*model.finite_boundaries, *targets]))
     chart, sides = _box(walls, len(model.variables)) or _fan(walls) or _refuse(walls)
     if not chart.plain and any(wall.rule == "periodic" for wall in walls):
         _refuse(walls)

@@ -19,13 +19,13 @@ from kolmogorov.discretization.projection.drift_analysis import (
 )
 from kolmogorov.discretization.projection.invariants import Invariants
 from kolmogorov.discretization.projection.rays import is_scale_free
-from kolmogorov.discretization.projection.regions import Region, Stop, event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import Region, Stop, reachable_region
 from kolmogorov.discretization.projection.volume import holds_more
 from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression, call
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import TAIL, CountModel
-from kolmogorov.models.discrete import SteppedChain
+from kolmogorov.models.stepped import SteppedChain
 
 _FIRST_LOOK = 2**15
 _WHOLE_IF_CAPPED = 2**18

@@ -117,7 +117,7 @@ def with_formulas(chain: Chain) -> Chain:
     events = dict(chain.events)
     for (name, event), rate in zip(chain.events.items(), chain.rates, strict=True):
         with contextlib.suppress(ModelError):
-            events[name] = Event(event.change, traced(rate, chain.scope, name))
+            events[name] = Event(event.change, traced(rate))
     return Chain(
         events,
         initial=dict.fromkeys(chain.variables, 0),
@@ -153,7 +153,7 @@ def resting_cells(chain: Chain, cells: Cells, stopping: Expression | None = None
         most = np.nan_to_num(bounds[:, 1].T, nan=1e250, posinf=1e250)
         gains, losses = np.maximum(chain.stoichiometry, 0), np.maximum(-chain.stoichiometry, 0)
         # A variable that stands at its cap needs no balance.
-        balanced = (least @ gains <= most @ losses) | (overlapping.high >= chain.caps)
+        balanced = (least @ gains <= most @ losses) | (overlapping.high >= chain.bounds.high)
         balanced &= least @ losses <= most @ gains
         cells = cells.take(balanced.all(axis=1) & (most >= 0).all(axis=1))
         wide = np.asarray((cells.high > cells.low)[:, axes].any(axis=1))

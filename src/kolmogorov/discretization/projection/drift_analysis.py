@@ -251,7 +251,7 @@ def _outside(chain: Chain, states: Array, edges: dict[int, Array], bounds: Array
     """The cells beyond the box. A variable that does not meet its bound keeps the range that it has within."""
     growing = np.isin(np.arange(len(bounds)), list(edges))
     low = np.where(growing, 0.0, states.min(axis=0))
-    high = np.where(growing, np.minimum(chain.caps, LARGEST), states.max(axis=0))
+    high = np.where(growing, np.minimum(chain.bounds.high, LARGEST), states.max(axis=0))
     return Cells(low[None], high[None]).beyond(bounds)
 
 
@@ -278,7 +278,7 @@ def _off_rays(
     # Conserved totals keep their values.
     basis = span(chain)
     probes = np.rint(start + (probes - start) @ basis @ basis.T)
-    probes = probes[((probes >= 0) & (probes <= chain.caps)).all(axis=1)]
+    probes = probes[chain.bounds.contains(probes)]
     states = probes.astype(np.int64)
     probes = probes[~chain.faults(states, chain.rates_at(states)).any(axis=0)]
     if not probes.size:
@@ -337,7 +337,7 @@ def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[A
         share, rein = np.abs(relative).max(axis=1), reins[live]
         taken, turned = share <= rein, (relative * last[live]).sum(axis=1) < 0
         moved = live[taken]
-        x[moved], last[moved] = np.clip(here + move, 0, chain.caps)[taken], relative[taken]
+        x[moved], last[moved] = chain.bounds.clip(here + move)[taken], relative[taken]
         reins[moved] = np.clip(rein * np.where(turned, 0.2, 1.3), 2e-4, 0.45)[taken]
         steps[live] = step * np.clip(0.7 * reins[live] / share, 0.01, 7.1)
         quiet[live] = np.where(share < 1e-3, quiet[live] + 1, 0)

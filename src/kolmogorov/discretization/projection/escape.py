@@ -36,7 +36,7 @@ def refuse_escape(chain: Chain, held: Array, axes: Sequence[int], t0: float, t1:
         if t >= t1 or not speed or idle > 30:
             return
         step = min(0.1 / speed, t1 - t, (t1 - t0) / 200 if chain.depends_on_time else np.inf)
-        t, paths = t + step, np.clip(paths + step * drift, 0, chain.caps)
+        t, paths = t + step, chain.bounds.clip(paths + step * drift)
         low, high = np.minimum(low, paths), np.maximum(high, paths)
         travelled = (high - low).max(axis=0)
         # On stiff drift these steps only zigzag; give up when the paths stop getting anywhere.

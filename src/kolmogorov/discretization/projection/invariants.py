@@ -26,7 +26,7 @@ class Invariants:
         self._firing = [firing(chain, event, stopping) for event in range(len(chain.rates))]
         d = len(chain.variables)
         reset = np.isin(np.arange(d), [k for new in chain.reset_rules.assignments for k in new])
-        self._top = np.minimum(chain.caps, LARGEST)
+        self._top = np.minimum(chain.bounds.high, LARGEST)
         self._low = np.where(reset, 0.0, seen.min(axis=0))
         self._high = np.where(reset, self._top, seen.max(axis=0))
         while self._widen():

@@ -114,8 +114,8 @@ def is_scale_free(chain: Chain, bound: int) -> bool:
 
 
 def _index(chain: Chain, points: Array) -> Array:
-    rates, steps = chain.rates_at(points), chain.stoichiometry[:, 0].astype(float)
-    return np.asarray(2 * points[:, 0] * ((steps @ rates) / (steps**2 @ rates)))
+    drift, covariance = chain.jump_moments(points)
+    return np.asarray(2 * points[:, 0] * (drift[:, 0] / covariance[:, 0, 0]))
 
 
 def _directions(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:

@@ -14,10 +14,10 @@ from kolmogorov.discretization.projection.kernels import lattice
 from kolmogorov.discretization.projection.reachability import Rated, Search
 from kolmogorov.errors import SolverError
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
-from kolmogorov.models.discrete import DiscreteChain, SteppedChain
-from kolmogorov.models.matrices import MatrixChain
+from kolmogorov.models.jump_process import JumpProcess
+from kolmogorov.models.stepped import SteppedChain
 
 Stop = Callable[[Array], Array]
 """Tells which of n × d states absorb: no event fires in them."""
@@ -59,12 +59,6 @@ class Region:
         return self.generator.sink_rates is None
 
 
-def event_chain(model: CountModel) -> Chain | None:
-    """Return the table of events behind a model, or None where a matrix gives it."""
-    chain = model.chain if isinstance(model, SteppedChain) else model
-    return chain if isinstance(chain, Chain) and not isinstance(chain, MatrixChain) else None
-
-
 def reachable_region(
     model: CountModel,
     seeds: Array,
@@ -101,11 +95,13 @@ def reachable_region(
     return region
 
 
-def whole_generator(model: CountModel) -> Generator:
-    """Return the generator on 0, 1, ... of a model that a matrix gives."""
-    given = model.chain if isinstance(model, SteppedChain) else model
-    assert isinstance(given, MatrixChain | DiscreteChain)
-    return Generator(given.moves() / given.dt if isinstance(given, DiscreteChain) else given.moves())
+def whole_generator(process: JumpProcess) -> Generator:
+    """Return the generator on all the states 0, 1, ... of a process with one bounded variable."""
+    size = int(process.bounds.high[0]) + 1
+    source, target, rate = process.transitions(np.arange(size)[:, None])
+    starts = np.searchsorted(source, np.arange(size + 1, dtype=source.dtype))
+    starts = starts.astype(sparse.get_index_dtype((target,), maxval=len(rate)))
+    return Generator(sparse.csc_array((rate, target[:, 0], starts), shape=(size, size)))
 
 
 def assemble(targets: Array, rates: Array, row_starts: Array | None = None) -> Generator:
@@ -146,7 +142,7 @@ def _searched(
             suspects.append(states[huge])
         return Rated(rates, _reset_jumps(chain, states, rates, times[0]))
 
-    search = Search(chain.stoichiometry, chain.caps if bounds is None else bounds, rate, seeds)
+    search = Search(chain.stoichiometry, chain.bounds.high if bounds is None else bounds, rate, seeds)
     if size == np.inf and bounds is None:
         search.extend(_LARGE)
         _refuse_unbounded(chain, search.outside[-64:], stop, times[0])
@@ -215,10 +211,10 @@ def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float
                 )
 
 
-def _tabulated(model: CountModel, seeds: Array, stop: Stop | None) -> Region:
+def _tabulated(process: JumpProcess, seeds: Array, stop: Stop | None) -> Region:
     from scipy.sparse import csgraph
 
-    moves = whole_generator(model).off_diagonal
+    moves = whole_generator(process).off_diagonal
     states = np.arange(moves.shape[0])[:, None]
     if stop is not None:
         moves = sparse.csc_array(moves @ sparse.diags_array(1.0 - stop(states)))

@@ -12,11 +12,12 @@ from kolmogorov._util.arrays import Array
 from kolmogorov.discretization.projection.escape import refuse_escape
 from kolmogorov.discretization.projection.pilot_paths import ahead
 from kolmogorov.discretization.projection.reachability import require_room
-from kolmogorov.discretization.projection.regions import Stop, event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import Stop, reachable_region
 from kolmogorov.linalg.generators import Generator, VaryingGenerator
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
-from kolmogorov.models.discrete import DiscreteChain, SteppedChain
+from kolmogorov.models.discrete import DiscreteChain
+from kolmogorov.models.stepped import SteppedChain
 
 # From this size on, each doubling is preceded by a look at where the mass is heading.
 _WATCHED = 20_000
@@ -60,7 +61,7 @@ class FiniteStateProjection:
                 self._rates, chain, region.states, None if self._stop is None else self._stop(region.states)
             )
             sources = np.tile(np.arange(n), len(chain.rates))
-            breaks = partial(self._breaks, chain, region.states)
+            breaks = partial(chain.breakpoints, region.states)
             self.generator = VaryingGenerator(n, sources, targets, rates, breaks, batched=n < _BATCHED)
         else:
             self.generator = region.generator if self._unit == 1 else region.generator.scaled(self._unit)
@@ -106,11 +107,6 @@ class FiniteStateProjection:
         chain.check_rates(at, rates, when * self._unit)
         by_time = rates.reshape(len(rates), count, n).transpose(1, 0, 2) * self._unit
         return np.asarray(by_time.reshape(*np.shape(t), -1))
-
-    def _breaks(self, chain: Chain, states: Array, t0: float, t1: float) -> Array:
-        from kolmogorov.models.breakpoints import chain_breaks
-
-        return chain_breaks(chain, states, t0, t1)
 
 
 def _axes(chain: Chain, seeds: Array) -> list[int]:

@@ -24,7 +24,7 @@ def holds_more(chain: Chain, start: Array, bounds: Array, stop: Stop | None, siz
         return False
 
     def firing(states: Array) -> Array:
-        inside = np.asarray(((states >= 0) & (states <= bounds)).all(axis=1))
+        inside = np.asarray(((states >= chain.bounds.low) & (states <= bounds)).all(axis=1))
         inside[inside] = True if stop is None else ~stop(states[inside])
         fires = np.zeros((len(chain.rates), len(states)), bool)
         fires[:, inside] = chain.rates_at(states[inside]) > 0

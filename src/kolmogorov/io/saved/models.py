@@ -15,11 +15,11 @@ from kolmogorov.models.chain import Chain
 from kolmogorov.models.chain_diffusion import ChainDiffusion
 from kolmogorov.models.described import DescribedModel
 from kolmogorov.models.diffusion import DensityStart, Diffusion
-from kolmogorov.models.discrete import SteppedChain
 from kolmogorov.models.events import Event
 from kolmogorov.models.matrices import MatrixChain, MatrixDiscreteChain
 from kolmogorov.models.resets import Reset
-from kolmogorov.models.scope import Table
+from kolmogorov.models.scope import FrozenMapping
+from kolmogorov.models.stepped import SteppedChain
 from kolmogorov.models.tables import scipy_laws
 from kolmogorov.models.tracing import traced
 from kolmogorov.models.wright_fisher import WrightFisher
@@ -65,7 +65,7 @@ def solvable(model: Model) -> Model:
     if type(chain) is Chain and not _is_data(model):
         with suppress(ModelError):
             events = {
-                name: _event_parts(event) | {"rate": traced(rate, chain.scope, quote(name))}
+                name: _event_parts(event) | {"rate": traced(rate)}
                 for (name, event), rate in zip(chain.events.items(), chain.rates, strict=True)
             }
             written: Any = _built(
@@ -138,7 +138,7 @@ def _built(parts: Mapping[str, Any], initial: dict[str, Any]) -> Model:
         case "chain_diffusion":
             model = ChainDiffusion(parts["chain"])
             # Its start need not be whole, and so need not be the chain's.
-            model._set(initial=Table(initial), start=None)
+            model._set(initial=FrozenMapping(initial), start=None)
             return model
         case "wright_fisher":
             return WrightFisher(initial, parts["parameters"])

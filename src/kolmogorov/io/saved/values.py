@@ -17,7 +17,7 @@ from kolmogorov.io.saved.archive import Archive
 from kolmogorov.io.saved.models import model_of, parts_of, solvable
 from kolmogorov.io.saved.schema import KINDS, SCOPE, NewerFormat, class_of, construct, kind_of, saved_fields
 from kolmogorov.models.base import Model
-from kolmogorov.models.scope import Scope, Table
+from kolmogorov.models.scope import FrozenMapping, Scope
 from kolmogorov.results.base import Result
 
 
@@ -131,7 +131,7 @@ class Reader:
             case "sparse":
                 return _matrix(**self._table(inner))
             case "table":
-                return Table(self._table(inner))
+                return FrozenMapping(self._table(inner))
         raise NewerFormat(f"a value of the kind {quote(tag)}")
 
     def _table(self, given: dict[str, Any]) -> dict[str, Any]:

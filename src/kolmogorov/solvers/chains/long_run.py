@@ -10,7 +10,7 @@ import numpy as np
 from kolmogorov._util.arguments import tolerance
 from kolmogorov._util.arrays import Array, merge_rows
 from kolmogorov.discretization.projection.boxes import BoxTruncation
-from kolmogorov.discretization.projection.regions import Stop, event_chain
+from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.errors import InputError, SolverError, quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.linalg.generators import Generator
@@ -188,7 +188,7 @@ def _refuse_underflow(boxes: BoxTruncation) -> None:
     """Rates that fade below the range of floats make a trap that the model does not have."""
     exit_rates = boxes.region.generator.exit_rates
     faded = (exit_rates > 0) & (exit_rates < np.finfo(float).tiny)
-    if faded.any() and event_chain(boxes.model) is not None:
+    if faded.any() and boxes.model.stoichiometry is not None:
         raise SolverError(
             f"At {boxes.model.scope.describe(boxes.region.states[faded.argmax()])} all rates are below the range of "
             "floats, so the time spent there is not known. Cap the chain with limits=, or take another unit of time."

@@ -3,9 +3,10 @@
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.projection.regions import event_chain, reachable_region, whole_generator
+from kolmogorov.discretization.projection.regions import reachable_region, whole_generator
 from kolmogorov.errors import InputError
 from kolmogorov.linalg.generators import Generator
+from kolmogorov.models.chain import event_chain
 from kolmogorov.models.counts import CountModel
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from kolmogorov._util.arguments import output_times, tolerance
 from kolmogorov._util.arrays import Array, distinct_times, merge_rows, row_order
 from kolmogorov._util.progress import Progress
-from kolmogorov.discretization.projection.regions import Stop, event_chain
+from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.discretization.projection.spaces import FiniteStateProjection
 from kolmogorov.errors import InputError, ModelError, quote
 from kolmogorov.integrators import Frame, Run, advance
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.discrete import DiscreteChain
 from kolmogorov.results.distribution import Distribution
@@ -111,7 +111,6 @@ def _pieces(chain: Chain | None, start: float, end: float, dt: float | None) -> 
     if chain is None or not chain.depends_on_time or start == end:
         return sorted({start, end}), False
     from kolmogorov.expressions.breakpoints import branches, is_stepwise, switches
-    from kolmogorov.models.breakpoints import reset_trees
 
     for tree in chain.reset_rules.conditions:
         mixed = any(not branch.names.isdisjoint(chain.variables) for branch in branches([tree]))
@@ -124,7 +123,7 @@ def _pieces(chain: Chain | None, start: float, end: float, dt: float | None) -> 
             )
     timed_rates = [rate for rate in chain.rates if "t" in rate.names]
     trees = [rate.tree for rate in timed_rates if rate.tree is not None]
-    found = branches([*trees, *reset_trees(chain)])
+    found = branches([*trees, *chain.reset_rules.trees])
     shared = [branch for branch in found if branch.names.isdisjoint(chain.variables)]
     varying = len(trees) < len(timed_rates) or len(shared) < len(found) or not all(map(is_stepwise, trees))
     cuts = switches(shared, chain.parameters, start * (dt or 1), end * (dt or 1))

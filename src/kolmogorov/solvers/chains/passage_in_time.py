@@ -11,9 +11,9 @@ import numpy as np
 
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import EPS, Array, distinct_times
-from kolmogorov.discretization.projection.regions import event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import reachable_region
 from kolmogorov.errors import InputError, ModelError, SolverError
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.passage import Passage
@@ -70,7 +70,7 @@ class VaryingPassage(Passage):
         )
 
     def _timed_resets(self) -> bool:
-        chain = event_chain(self.model) if isinstance(self.model, CountModel) else None
+        chain = event_chain(self.model)
         return chain is not None and any("t" in tree.names for tree in chain.reset_rules.conditions)
 
     def _atoms(self, times: Array) -> Array:
@@ -109,7 +109,7 @@ class VaryingPassage(Passage):
 
     def _reach(self) -> float:
         """How far to search: the horizon, or the time of two thousand events at the rate of the start."""
-        chain = event_chain(self.model) if isinstance(self.model, CountModel) else None
+        chain = event_chain(self.model)
         if self.horizon < math.inf:
             return self.horizon
         if chain is None:
@@ -185,12 +185,11 @@ def _curves(question: Question, laws: list[Distribution]) -> Array:
 
 
 def _arrival_rates(question: Question, chain: Chain, states: Array, times: Array) -> Array:
-    total, rules = np.zeros(len(states)), chain.reset_rules
-    for change, rates in zip(chain.stoichiometry, chain.rates_at(states, times), strict=True):
-        firing = np.flatnonzero(rates > 0)
-        after = states[firing] + change
-        for time in np.unique(times[firing]) if rules else ():
-            now = times[firing] == time
-            after[now] = rules.fire(rules.holding(states[firing[now]], time), after[now], time)
-        total[firing] += rates[firing] * question.sort(after)[0]
+    source, target, rate = chain.transitions(states, times)
+    rules = chain.reset_rules
+    firing = rate > 0
+    for time in np.unique(times[source]) if rules else ():
+        now = firing & (times[source] == time)
+        target[now] = rules.fire(rules.holding(states[source[now]], time), target[now], time)
+    total = np.bincount(source[firing], rate[firing] * question.sort(target[firing])[0], len(states))
     return total * (question.dt or 1.0)

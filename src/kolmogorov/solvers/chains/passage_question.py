@@ -7,11 +7,12 @@ import dataclasses
 from typing import Any
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.projection.regions import event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import reachable_region
 from kolmogorov.errors import InputError, KolmogorovError, quote
-from kolmogorov.models.chain import Chain
+from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
-from kolmogorov.models.discrete import DiscreteChain, SteppedChain
+from kolmogorov.models.discrete import DiscreteChain
+from kolmogorov.models.stepped import SteppedChain
 from kolmogorov.solvers.chains import long_run
 
 STATES_CHECKED = 2**15

@@ -60,7 +60,11 @@ class Target:
             anchor = states[free][weights[free].argmax()]
             walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
             closed = barriers(model, states[free])
-            if walls and len(anchor) == 1 and any(wall.rule == "periodic" for wall in model.walls):
+            if (
+                walls
+                and len(anchor) == 1
+                and any(wall.rule == "periodic" for wall in model.finite_boundaries)
+            ):
                 # A target cuts the circle open, and then the points that are never crossed can end it too.
                 closed += barriers(model, states[free], periodic=True)
             self.layout = lay_out(model, [*closed, *walls], start=anchor)
@@ -126,7 +130,7 @@ class Target:
                     )
         if any(
             wall.rule == "periodic" and line.normal @ wall.normal
-            for wall in self.model.walls
+            for wall in self.model.finite_boundaries
             for line in walls
         ):
             raise SolverError(
@@ -152,7 +156,8 @@ class Target:
             str(tree.arguments[0]), int(sign < 0), sign * normal + 0.0, float(sign * offset), stop
         )
         on_wall = any(
-            np.array_equal(w.normal, wall.normal) and w.offset == wall.offset for w in self.model.walls
+            np.array_equal(w.normal, wall.normal) and w.offset == wall.offset
+            for w in self.model.finite_boundaries
         )
         if on_wall and tree.operation in ("<", ">"):
             # Nothing gets strictly past a wall of the model, so any line beyond that wall stands for the condition.
@@ -165,7 +170,9 @@ class Target:
             return False
         inside = lay_out(self.model)
         lines = [self._line(part, inside.states(inside.centre), "") for part in tree.arguments]
-        absorbing = {(*wall.normal, wall.offset) for wall in self.model.walls if wall.rule == "absorbing"}
+        absorbing = {
+            (*wall.normal, wall.offset) for wall in self.model.finite_boundaries if wall.rule == "absorbing"
+        }
         return len({(*line.normal, line.offset) for line in lines if line is not None} & absorbing) == 2
 
 

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from kolmogorov._util.arrays import Array, distinct_rows
-from kolmogorov.discretization.projection.regions import event_chain, reachable_region
+from kolmogorov.discretization.projection.regions import reachable_region
 from kolmogorov.errors import KolmogorovError
 from kolmogorov.models.base import Model
+from kolmogorov.models.chain import event_chain
 from kolmogorov.models.counts import CountModel
+from kolmogorov.models.jump_process import Bounds
 
 _MOST_SEARCHED = 10**6
 # What six digits in a file can add to a sum of values.
@@ -31,7 +33,8 @@ class Reach:
         model = self._model
         if not isinstance(model, CountModel):
             return self._beyond_walls(states)
-        excluded = ((states < 0) | (states > model.caps[self._columns])).any(axis=1)
+        bounds = Bounds(model.bounds.low[self._columns], model.bounds.high[self._columns])
+        excluded = ~bounds.contains(states)
         if model.initial_distribution().error > _COMPLETE_START:
             return np.asarray(excluded)
         chain = event_chain(model)
@@ -44,7 +47,7 @@ class Reach:
 
     def _beyond_walls(self, states: Array) -> Array:
         excluded = np.zeros(len(states), bool)
-        for wall in getattr(self._model, "walls", ()):
+        for wall in getattr(self._model, "finite_boundaries", ()):
             normal = wall.normal[self._columns]
             if np.count_nonzero(normal) == np.count_nonzero(wall.normal):
                 excluded |= states @ normal < wall.offset - _ROUNDING * (np.abs(states) @ np.abs(normal))
