@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 import kolmogorov as kg
 from kolmogorov.expressions import Name, Number, call, evaluate, parse
-from kolmogorov.expressions.breakpoints import enclose, is_stepwise, switches
+from kolmogorov.expressions.breakpoints import switching_times
 from kolmogorov.expressions.functions import OPERATIONS
+from kolmogorov.expressions.intervals import enclose
+from kolmogorov.expressions.switching import is_stepwise
 
 
 def _calls(parts):
@@ -92,9 +94,18 @@ def test_intervals_enclose_the_values(tree, begin, width):
     ],
 )
 def test_switches_are_exact(text, expected):
-    assert switches([parse(text)], {"X": np.array([1.0, 4.0, 1.0, 9.0])}, 0, 5).tolist() == expected
+    assert switching_times([parse(text)], {"X": np.array([1.0, 4.0, 1.0, 9.0])}, 0, 5).tolist() == expected
 
 
 def test_stepwise():
     assert is_stepwise(parse("exp(floor(t))*X + where(sin(t), 1, 2)"))
     assert not is_stepwise(parse("t*(t > 1)"))
+
+
+@pytest.mark.parametrize(
+    ("text", "begin", "end", "inside"),
+    [("1/(-t)", -1, 0, -0.001), ("(-t)^-1", -1, 0, -0.001), ("(-1)^floor(t)", 0.5, 2.5, 1.5)],
+)
+def test_intervals_hold_at_a_negative_zero_and_for_a_negative_base(text, begin, end, inside):
+    low, high = enclose(parse(text), {}, begin, end)
+    assert low <= evaluate(parse(text), {"t": inside}) <= high

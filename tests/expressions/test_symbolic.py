@@ -4,7 +4,9 @@ import pytest
 from kolmogorov import ModelError
 from kolmogorov.expressions import evaluate, parse
 from kolmogorov.expressions.functions import FUNCTIONS
-from kolmogorov.expressions.symbolic import derivative, latex, linear_form, simplify, square, switches
+from kolmogorov.expressions.latex import latex
+from kolmogorov.expressions.switching import switches
+from kolmogorov.expressions.symbolic import derivative, linear_form, simplify, square
 
 UNARY = [f"{name}(x/3)" for name, how in FUNCTIONS.items() if how.most == 1 and name != "factorial"]
 OTHERS = [
@@ -44,9 +46,14 @@ def test_only_linear_trees_have_a_linear_form():
 
 
 def test_switches_tell_jumps_from_kinks():
-    found = {str(label): jumps for label, jumps in switches(parse("abs(x) + (y > z)"))}
+    found = {str(label): jumps for _, label, jumps in switches([parse("abs(x) + (y > z)")], {"x", "y"})}
     assert found == {"sign(x)": False, "sign(y - z)": True}
 
 
 def test_latex():
     assert latex(parse("beta*x1/N - sqrt(a_b)")) == r"\frac{\beta \, x_{1}}{N} - \sqrt{\mathrm{a\_b}}"
+
+
+@pytest.mark.parametrize("text", ["not (x - 5)", "where(x - 5, 1, 2)", "(x - 5) and y", "y or (x - 5)"])
+def test_a_number_that_stands_for_a_truth_switches_at_zero(text):
+    assert [str(switch.side) for switch in switches([parse(text)], {"x"})] == ["sign(x - 5)"]

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kolmogorov.expressions import Name, call, evaluate
+from kolmogorov.expressions.compiled.enclosures import enclosure
 from kolmogorov.expressions.compiled.native import compiled
 from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.expressions.functions import OPERATIONS
-from kolmogorov.simulation.enclosures import enclosure
 
 ODD = [0.0, 1.0, -1.0, 0.5, -2.5, 2.5, 3.0, 0.46, 170.5, np.inf, -np.inf, np.nan]
 

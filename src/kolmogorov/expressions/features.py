@@ -1,23 +1,13 @@
 """Where in the state an expression may change too abruptly for a solver to notice."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Set
 
 from kolmogorov.expressions import shapes
 from kolmogorov.expressions.evaluation import evaluate
-from kolmogorov.expressions.tree import Call, Expression, Number, call, walk
+from kolmogorov.expressions.tree import Call, Expression, Number, walk
 
 # A Hill function with a higher power than this is a step.
 _STEEP = 50
-
-
-def gap(mark: Expression) -> Expression:
-    """Return an expression that is smooth along the path, and zero where one of `shapes.marks` changes."""
-    assert isinstance(mark, Call)
-    (argument,) = mark.arguments
-    if mark.operation == "sign":
-        return argument
-    return call("cos" if mark.operation == "round" else "sin", call("*", math.pi, argument))
 
 
 def feature_centres(

@@ -80,5 +80,6 @@ FUNCTIONS = {
 }
 
 OPERATIONS = OPERATORS | FUNCTIONS
+PERIODIC = ("sin", "cos", "tan")
 
 SYNONYMS = {"ln": "log", "pow": "^", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}

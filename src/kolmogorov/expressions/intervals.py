@@ -1,8 +1,16 @@
-"""Interval arithmetic: bounds on an expression while `t`, or any other names, run through intervals."""
+"""Interval arithmetic: bounds on an expression while `t`, or any other names, run through intervals.
 
-from collections.abc import Mapping
+Each operation maps bounds on its arguments to bounds on its value. The result encloses every value that the
+expression takes, up to rounding, and is wider than need be where a name appears twice.
+
+The rules are written once, on an `Arithmetic`. NumPy's computes the bounds now; that of `compiled.enclosures`
+writes them onto a tape, for the simulators.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,18 +19,30 @@ from kolmogorov.expressions.evaluation import evaluate
 from kolmogorov.expressions.functions import OPERATIONS
 from kolmogorov.expressions.tree import COMPARISONS, Call, Expression
 
-Bounds = tuple[Any, Any]
+Value: TypeAlias = Any
+"""A float, an array, or a value on a tape. Each has Python's arithmetic, its comparisons, `&` and `|`."""
+Bounds: TypeAlias = tuple[Value, Value]
+"""A low and a high bound."""
+Arithmetic: TypeAlias = Callable[..., Value]
+"""`do(operation, *values)` applies an operation of the language, or `fmin` or `fmax`, which pass over nan."""
 
 # Functions that rise with every argument, and where their domain begins.
 _RISING = {
-    **dict.fromkeys(("+", "min", "max", "exp", "expm1", "atan", "sinh", "tanh", "erf"), -np.inf),
-    **dict.fromkeys(("sign", "floor", "ceil", "round"), -np.inf),
+    **dict.fromkeys(("+", "min", "max", "exp", "expm1", "atan", "sinh", "tanh", "erf"), -math.inf),
+    **dict.fromkeys(("sign", "floor", "ceil", "round"), -math.inf),
     **dict.fromkeys(("log", "log2", "log10", "sqrt"), 0.0),
     "log1p": -1.0,
 }
+_CRESTS = {"sin": math.pi / 2, "cos": 0.0}
+# x! is convex above -1, and least here.
+_FACTORIAL_DIP = 0.4616321449683623
+_NUMPY: dict[str, Arithmetic] = {name: operation.apply for name, operation in OPERATIONS.items()}
+_NUMPY |= {"fmin": np.fmin, "fmax": np.fmax}
 
 
-def enclose(tree: Expression, values: Mapping[str, Any], t0: Any, t1: Any) -> tuple[Array, Array]:
+def enclose(
+    tree: Expression, values: Mapping[str, Array | float], t0: Array | float, t1: Array | float
+) -> tuple[Array, Array]:
     """Return a low and a high bound for t in [t0, t1]. The times broadcast against the other `values`."""
     return enclose_over(tree, values, {"t": (t0, t1)})
 
@@ -34,105 +54,161 @@ def enclose_over(
 
     The other names take their `values`. All the arrays broadcast against each other.
     """
-    ends = [end for pair in ranges.values() for end in pair]
+    arrays = {name: (np.asarray(low, float), np.asarray(high, float)) for name, (low, high) in ranges.items()}
+    ends = [end for pair in arrays.values() for end in pair]
     with np.errstate(all="ignore"):
-        low, high, *_ = np.broadcast_arrays(*_bounds(tree, values, ranges), *ends)
+        bounds = propagate_bounds(_numpy, tree, arrays, lambda constant: evaluate(constant, values))
+        low, high, *_ = np.broadcast_arrays(*bounds, *ends)
     return low, high
 
 
-def magnitudes(low: Any, high: Any) -> Bounds:
-    """Return bounds on the absolute value."""
-    return np.maximum(0.0, np.maximum(low, -high)), np.maximum(-low, high)
-
-
-def _bounds(tree: Expression, values: Mapping[str, Any], ranges: Mapping[str, Bounds]) -> Bounds:
+def propagate_bounds(
+    do: Arithmetic, tree: Expression, ranges: Mapping[str, Bounds], value_of: Callable[[Expression], Value]
+) -> Bounds:
+    """Return bounds on a tree in the arithmetic `do`. `value_of` evaluates its parts that have no range."""
     if tree.names.isdisjoint(ranges):
-        value = evaluate(tree, values)
+        value = value_of(tree)
         return value, value
     if not isinstance(tree, Call):
-        low, high = ranges[str(tree)]
-        return np.asarray(low, float), np.asarray(high, float)
-    return _applied(tree.operation, [_bounds(part, values, ranges) for part in tree.arguments])
+        return ranges[str(tree)]
+    parts = [propagate_bounds(do, part, ranges, value_of) for part in tree.arguments]
+    return _rule(do, tree.operation, parts)
 
 
-def _applied(name: str, parts: list[Bounds]) -> Bounds:
-    apply, (low, high) = OPERATIONS[name].apply, parts[0]
-    if name in _RISING:
-        lows = [np.maximum(part[0], _RISING[name]) for part in parts]
-        return apply(*lows), apply(*(part[1] for part in parts))
-    if name in ("*", "/", "^"):
-        return _product(name, parts[0], parts[1])
-    if name in COMPARISONS:
-        return _compared(name, parts[0], parts[1])
-    if name in ("and", "or"):
-        truths = [_truth(part) for part in parts]
-        return apply(*(truth[0] for truth in truths)), apply(*(truth[1] for truth in truths))
-    if name == "not":
-        surely, perhaps = _truth(parts[0])
-        return 1 - perhaps, 1 - surely
-    if name == "where":
-        (surely, perhaps), yes, no = _truth(parts[0]), parts[1], parts[2]
-        either = np.fmin(yes[0], no[0]), np.fmax(yes[1], no[1])
-        low, high = (np.where(surely, yes[k], np.where(perhaps, either[k], no[k])) for k in (0, 1))
-        return low, high
-    if name == "mod":
-        return _remainder(parts[0], parts[1])
-    if name in ("abs", "cosh"):
-        least, most = magnitudes(low, high)
-        return apply(least), apply(most)
-    if name in ("asin", "acos"):
-        low, high = np.clip(low, -1, 1), np.clip(high, -1, 1)
-    ends = np.minimum(apply(low), apply(high)), np.maximum(apply(low), apply(high))
-    if name in ("sin", "cos"):
-        crest = np.pi / 2 if name == "sin" else 0.0
-        trough = _passes(low, high, crest + np.pi, 2 * np.pi)
-        return np.where(trough, -1.0, ends[0]), np.where(_passes(low, high, crest, 2 * np.pi), 1.0, ends[1])
-    if name == "tan":
-        return _unless(_passes(low, high, np.pi / 2, np.pi), ends)
-    if name == "factorial":
-        dip = 0.4616321449683623
-        return _unless(low <= -1, (np.where((low < dip) & (high > dip), apply(dip), ends[0]), ends[1]))
-    return ends
+def _numpy(operation: str, *values: Value) -> Value:
+    return _NUMPY[operation](*values)
 
 
-def _passes(low: Any, high: Any, phase: float, period: float) -> Any:
-    return np.floor((high - phase) / period) > np.floor((low - phase) / period)
+def magnitudes(low: Value, high: Value, do: Arithmetic = _numpy) -> Bounds:
+    """Return bounds on the absolute value."""
+    return do("max", 0.0, do("max", low, -high)), do("max", -low, high)
 
 
-def _unless(unknown: Any, bounds: Bounds) -> Bounds:
-    return np.where(unknown, -np.inf, bounds[0]), np.where(unknown, np.inf, bounds[1])
+def _rule(do: Arithmetic, operation: str, parts: Sequence[Bounds]) -> Bounds:
+    low, high = parts[0]
+    if operation in _RISING:
+        return _rising(do, operation, parts)
+    if operation in COMPARISONS:
+        return _comparison(do, operation, *parts)
+    match operation:
+        case "neg":
+            return -high, -low
+        case "*":
+            return _extremes(do, [x * y for x in parts[0] for y in parts[1]])
+        case "/":
+            return _quotient(do, *parts)
+        case "^":
+            return _power(do, *parts)
+        case "mod":
+            return _remainder(do, *parts)
+        case "and" | "or" | "not" | "where":
+            return _logical(do, operation, parts)
+        case "abs" | "cosh":
+            least, most = magnitudes(low, high, do)
+            return do(operation, least), do(operation, most)
+        case "asin" | "acos":
+            return _at_ends(do, operation, _clip(do, low, -1.0, 1.0), _clip(do, high, -1.0, 1.0))
+        case "sin" | "cos":
+            least, most = _at_ends(do, operation, low, high)
+            crest = _passes(do, low, high, _CRESTS[operation], 2 * math.pi)
+            trough = _passes(do, low, high, _CRESTS[operation] + math.pi, 2 * math.pi)
+            return do("where", trough, -1.0, least), do("where", crest, 1.0, most)
+        case "tan":
+            pole = _passes(do, low, high, math.pi / 2, math.pi)
+            return _unbounded_where(do, pole, _at_ends(do, operation, low, high))
+        case "factorial":
+            least = do(operation, _clip(do, _FACTORIAL_DIP, low, high))
+            most = do("max", do(operation, low), do(operation, high))
+            return _unbounded_where(do, low <= -1.0, (least, most))
+    raise AssertionError(f"the operation {operation} has no rule for intervals")
 
 
-def _product(name: str, a: Bounds, b: Bounds) -> Bounds:
-    firsts = [*a, np.clip(0.0, *a)] if name == "^" else a
-    corners = [OPERATIONS[name].apply(x, y) for x in firsts for y in b]
-    bounds = reduce(np.fmin, corners), reduce(np.fmax, corners)
-    if name == "*":
-        return bounds
-    # A divisor that ends at 0 from below counts too: dividing by that end gives the infinity of the wrong sign.
-    pole = (b[0] < 0) & (b[1] >= 0) if name == "/" else (a[0] < 0) & (a[1] >= 0) & (b[0] < 0)
-    return _unless(pole, bounds)
+def _rising(do: Arithmetic, operation: str, parts: Sequence[Bounds]) -> Bounds:
+    lows, highs = zip(*parts, strict=True)
+    if _RISING[operation] > -math.inf:
+        lows = (do("max", lows[0], _RISING[operation]),)
+    return do(operation, *lows), do(operation, *highs)
 
 
-def _compared(name: str, a: Bounds, b: Bounds) -> Bounds:
-    apply = OPERATIONS[name].apply
-    if name in ("==", "!="):
-        surely, perhaps = (a[1] <= b[0]) & (b[1] <= a[0]), (a[0] <= b[1]) & (b[0] <= a[1])
-        return (surely * 1.0, perhaps * 1.0) if name == "==" else (1.0 - perhaps, 1.0 - surely)
-    ends = apply(a[1], b[0]), apply(a[0], b[1])
-    return np.minimum(*ends), np.maximum(*ends)
+def _quotient(do: Arithmetic, dividend: Bounds, divisor: Bounds) -> Bounds:
+    # Adding 0 turns a low end of -0.0 into 0.0, which gives the infinity of the right sign.
+    low, high = divisor[0] + 0.0, divisor[1]
+    corners = [do("/", x, y) for x in dividend for y in (low, high)]
+    # A divisor that ends at 0 from below counts as a pole too, since that end gives the wrong sign.
+    return _unbounded_where(do, (low < 0.0) & (high >= 0.0), _extremes(do, corners))
 
 
-def _truth(bounds: Bounds) -> Bounds:
-    least, most = magnitudes(*bounds)
-    return (least > 0) * 1.0, (most > 0) * 1.0
+def _power(do: Arithmetic, base: Bounds, exponent: Bounds) -> Bounds:
+    low, high = base[0] + 0.0, base[1]
+    nearest_zero = _clip(do, 0.0, low, high)
+    corners = [do("^", x, y) for x in (low, high, nearest_zero) for y in exponent]
+    pole = (high >= 0.0) & (exponent[0] < 0.0)
+    # A negative base changes sign with each whole exponent, as in (-1)^floor(t).
+    alternates = exponent[0] < exponent[1]
+    return _unbounded_where(do, (low < 0.0) & (pole | alternates), _extremes(do, corners))
 
 
-def _remainder(a: Bounds, b: Bounds) -> Bounds:
-    corners = [np.floor_divide(x, y) for x in a for y in b]
-    steady = (reduce(np.minimum, corners) == reduce(np.maximum, corners)) & (b[0] * b[1] > 0)
-    ends = [np.mod(x, y) for x in a for y in b]
+def _remainder(do: Arithmetic, dividend: Bounds, divisor: Bounds) -> Bounds:
+    corners = [(x, y, do("mod", x, y)) for x in dividend for y in divisor]
+    remainders = [remainder for _, _, remainder in corners]
+    wraps = [do("round", do("/", x - remainder, y)) for x, y, remainder in corners]
+    steady = (do("min", *wraps) >= do("max", *wraps)) & (divisor[0] * divisor[1] > 0.0)
     return (
-        np.where(steady, reduce(np.minimum, ends), np.minimum(b[0], 0)),
-        np.where(steady, reduce(np.maximum, ends), np.maximum(b[1], 0)),
+        do("where", steady, do("min", *remainders), do("min", divisor[0], 0.0)),
+        do("where", steady, do("max", *remainders), do("max", divisor[1], 0.0)),
     )
+
+
+def _comparison(do: Arithmetic, operation: str, left: Bounds, right: Bounds) -> Bounds:
+    if operation in ("==", "!="):
+        surely = (left[1] <= right[0]) & (right[1] <= left[0])
+        perhaps = (left[0] <= right[1]) & (right[0] <= left[1])
+        if operation == "==":
+            return surely * 1.0, perhaps * 1.0
+        return 1.0 - perhaps, 1.0 - surely
+    ends = do(operation, left[1], right[0]), do(operation, left[0], right[1])
+    return do("min", *ends), do("max", *ends)
+
+
+def _logical(do: Arithmetic, operation: str, parts: Sequence[Bounds]) -> Bounds:
+    if operation in ("and", "or"):
+        lows, highs = zip(*(_truth(do, part) for part in parts), strict=True)
+        return do(operation, *lows), do(operation, *highs)
+    surely, perhaps = _truth(do, parts[0])
+    if operation == "not":
+        return 1.0 - perhaps, 1.0 - surely
+    _, yes, no = parts
+    low = do("where", perhaps, do("fmin", yes[0], no[0]), no[0])
+    high = do("where", perhaps, do("fmax", yes[1], no[1]), no[1])
+    return do("where", surely, yes[0], low), do("where", surely, yes[1], high)
+
+
+def _truth(do: Arithmetic, bounds: Bounds) -> Bounds:
+    """Whether a value is surely not 0, and whether it is perhaps not 0, as 0 or 1."""
+    least, most = magnitudes(*bounds, do)
+    return do(">", least, 0.0), do(">", most, 0.0)
+
+
+def _at_ends(do: Arithmetic, operation: str, low: Value, high: Value) -> Bounds:
+    ends = do(operation, low), do(operation, high)
+    return do("min", *ends), do("max", *ends)
+
+
+def _extremes(do: Arithmetic, corners: Sequence[Value]) -> Bounds:
+    """The least and the largest corner. One that is nan, as 0 × inf is, lies between the others."""
+    least = reduce(lambda x, y: do("fmin", x, y), corners)
+    most = reduce(lambda x, y: do("fmax", x, y), corners)
+    return least, most
+
+
+def _clip(do: Arithmetic, value: Value, low: Value, high: Value) -> Value:
+    return do("min", do("max", value, low), high)
+
+
+def _passes(do: Arithmetic, low: Value, high: Value, phase: float, period: float) -> Value:
+    """Whether phase + k × period lies in (low, high] for some whole k."""
+    return do("floor", (high - phase) / period) > do("floor", (low - phase) / period)
+
+
+def _unbounded_where(do: Arithmetic, unknown: Value, bounds: Bounds) -> Bounds:
+    return do("where", unknown, -math.inf, bounds[0]), do("where", unknown, math.inf, bounds[1])

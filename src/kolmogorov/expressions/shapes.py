@@ -1,11 +1,8 @@
-"""The shape of an expression as a function of some names: where it is affine, and where it jumps or bends."""
+"""The shape of an expression as a function of some names: where it is affine."""
 
-from collections.abc import Iterable, Iterator, Set
-from itertools import combinations
+from collections.abc import Iterator, Set
 
-from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, call, walk
-
-ROUNDINGS = ("floor", "ceil", "round")
+from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, call
 
 
 def is_affine(tree: Expression, names: Set[str]) -> bool:
@@ -31,20 +28,3 @@ def affine_parts(tree: Expression, names: Set[str]) -> Iterator[Expression]:
 def difference(first: Expression, second: Expression) -> Expression:
     """Return `first - second`."""
     return call("+", first, call("neg", second))
-
-
-def marks(trees: Iterable[Expression], names: Set[str]) -> list[Expression]:
-    """Return expressions with whole values, one of which changes wherever a tree jumps or bends in the names."""
-    nodes = (node for tree in trees for node in walk(tree) if isinstance(node, Call))
-    found = dict.fromkeys(mark for node in nodes for mark in _marks(node))
-    return [mark for mark in found if not names.isdisjoint(mark.names)]
-
-
-def _marks(node: Call) -> list[Expression]:
-    if node.operation in (*COMPARISONS, "min", "max"):
-        return [call("sign", difference(*pair)) for pair in combinations(node.arguments, 2)]
-    if node.operation == "mod":
-        return [call("floor", call("/", *node.arguments))]
-    if node.operation == "abs":
-        return [call("sign", *node.arguments)]
-    return [node] if node.operation in (*ROUNDINGS, "sign") else []

@@ -13,13 +13,13 @@ import numpy as np
 
 from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.expressions.evaluation import evaluate
+from kolmogorov.expressions.functions import PERIODIC
 from kolmogorov.expressions.intervals import Bounds, enclose_over, magnitudes
-from kolmogorov.expressions.symbolic import switches
+from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.expressions.tree import Call, Expression, call, walk
 
 Ranges: TypeAlias = Mapping[str, Bounds]
 
-PERIODIC = ("sin", "cos", "tan")
 # Functions that turn within a few units of 0, and are monotone and plain beyond.
 _TURNING = ("exp", "expm1", "tanh", "erf", "atan", "sinh", "cosh", "factorial")
 # Functions with a singular point and no scale of their own.
@@ -99,7 +99,7 @@ def nonlinear_parts(
         found += [
             node for node in walk(tree) if isinstance(node, Call) and _is_nonlinear(node, names, values)
         ]
-        found += [label for label, _ in switches(tree) if label.names & names]
+        found += switching_functions([tree], names)
     return [part for part in dict.fromkeys(found) if isinstance(part, Call)]
 
 

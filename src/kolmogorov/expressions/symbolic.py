@@ -1,18 +1,18 @@
-"""Derivatives, tidying and LaTeX, on the syntax tree itself.
+"""Derivatives and tidying, on the syntax tree itself.
 
 A computer algebra system would rewrite `where`, `max` and comparisons into forms that the language lacks.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterable
 
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions.evaluation import evaluate
-from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call, walk
+from kolmogorov.expressions.shapes import is_affine
+from kolmogorov.expressions.switching import STEPS
+from kolmogorov.expressions.tree import Call, Expression, Name, Number, call
 
 ZERO, ONE = Number(0.0), Number(1.0)
-STEPS = frozenset({*COMPARISONS, "and", "or", "not", "sign", "floor", "ceil", "round"})
 
 _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "exp": lambda x: call("exp", x),
@@ -154,95 +154,4 @@ def _binary_derivative(tree: Call, da: Expression, db: Expression) -> Expression
 def linear_form(tree: Expression, names: Iterable[str]) -> list[Expression] | None:
     """Return the slope by each name, if the tree is linear in them."""
     names = list(names)
-
-    def linear(node: Expression) -> bool:
-        if not isinstance(node, Call) or node.names.isdisjoint(names):
-            return True
-        fixed = [part.names.isdisjoint(names) for part in node.arguments]
-        allowed = {"+": True, "neg": True, "*": any(fixed), "/": fixed[-1]}
-        return allowed.get(node.operation, False) and all(map(linear, node.arguments))
-
-    return [derivative(tree, name) for name in names] if linear(tree) else None
-
-
-def switches(tree: Expression) -> list[tuple[Expression, bool]]:
-    """Return expressions that are constant wherever the tree is smooth, inner ones first.
-
-    Each comes with whether the tree may jump where it changes, rather than only bend.
-    """
-    found: dict[Expression, bool] = {}
-    for node in walk(tree):
-        if not isinstance(node, Call) or not node.names:
-            continue
-        operation, parts = node.operation, node.arguments
-        if operation in (*COMPARISONS, "min", "max"):
-            labels = [call("sign", difference(a, b)) for a, b in itertools.combinations(parts, 2)]
-        elif operation in ("abs", "sign"):
-            labels = [call("sign", parts[0])]
-        elif operation == "mod":
-            labels = [call("floor", call("/", *parts))]
-        else:
-            labels = [node] if operation in ("floor", "ceil", "round") else []
-        for label in labels:
-            found[label] = found.get(label, False) or operation not in ("min", "max", "abs")
-    return list(found.items())
-
-
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau phi chi psi omega "
-    "Gamma Delta Theta Lambda Xi Sigma Phi Psi Omega"
-)
-_SIGNS = {
-    "<": "<",
-    ">": ">",
-    "<=": r"\le",
-    ">=": r"\ge",
-    "==": "=",
-    "!=": r"\ne",
-    "and": r"\land",
-    "or": r"\lor",
-}
-
-
-def latex(tree: Expression) -> str:
-    """Return the expression as LaTeX, for math mode."""
-    if isinstance(tree, Number):
-        digits, _, exponent = str(tree).partition("e")
-        return r"\pi" if digits == "pi" else rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
-    if isinstance(tree, Name):
-        return _latex_name(tree.name)
-    operation, parts = tree.operation, tree.arguments
-    if operation == "+":
-        terms = [latex(part) for part in parts]
-        return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
-    if operation == "neg":
-        return "-" + _latex_factor(parts[0])
-    if operation == "*":
-        right = _latex_factor(parts[1])
-        return _latex_factor(parts[0]) + (r" \cdot " if right[0].isdigit() else r" \, ") + right
-    if operation == "/":
-        return rf"\frac{{{latex(parts[0])}}}{{{latex(parts[1])}}}"
-    if operation == "^":
-        base = latex(parts[0])
-        plain = isinstance(parts[0], Name) or base.replace(".", "").isdigit()
-        return (base if plain else rf"\left({base}\right)") + f"^{{{latex(parts[1])}}}"
-    if operation == "sqrt":
-        return rf"\sqrt{{{latex(parts[0])}}}"
-    if operation in _SIGNS:
-        return r"\left[" + f" {_SIGNS[operation]} ".join(map(latex, parts)) + r"\right]"
-    return rf"\operatorname{{{operation}}}\left({', '.join(map(latex, parts))}\right)"
-
-
-def _latex_factor(tree: Expression) -> str:
-    text = latex(tree)
-    loose = text[0] == "-" or (isinstance(tree, Call) and tree.operation == "+")
-    return rf"\left({text}\right)" if loose else text
-
-
-def _latex_name(name: str) -> str:
-    stem = name.rstrip("0123456789")
-    index = f"_{{{name[len(stem) :]}}}" if stem != name else ""
-    if stem in _GREEK.split():
-        return "\\" + stem + index
-    escaped = stem.replace("_", r"\_")
-    return (stem if stem.isalpha() and len(stem) == 1 else rf"\mathrm{{{escaped}}}") + index
+    return [derivative(tree, name) for name in names] if is_affine(tree, set(names)) else None

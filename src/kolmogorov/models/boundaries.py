@@ -12,7 +12,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import ModelError, SolverError
 from kolmogorov.expressions import Expression, call, evaluate, substitute
-from kolmogorov.expressions.breakpoints import telling_times
+from kolmogorov.expressions.breakpoints import representative_times
 from kolmogorov.expressions.intervals import enclose
 from kolmogorov.expressions.orders import ROUNDING, rounding_scale
 from kolmogorov.expressions.symbolic import ZERO, derivative, product, simplify, total
@@ -113,7 +113,7 @@ def approaches_to(model: Diffusion, wall: Boundary, walls: Sequence[Boundary]) -
 
 def phases_of(model: Diffusion) -> Array:
     """Return times that show the coefficients in each of their phases."""
-    return telling_times(model.trees, model.scope.values(model.centre()))
+    return representative_times(model.trees, model.scope.values(model.centre()))
 
 
 def phases_at(model: Diffusion, normal: Array, foot: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import quote, warn
 from kolmogorov.expressions import Expression
-from kolmogorov.expressions.breakpoints import breaks, telling_times
+from kolmogorov.expressions.breakpoints import breakpoints_of, representative_times
 from kolmogorov.models.events import Rate
 from kolmogorov.models.rate_functions import visible_values
 from kolmogorov.models.tracing import candidate_formula, matches
@@ -31,7 +31,7 @@ def rate_breakpoints(rates: Sequence[Rate], states: Array, t0: float, t1: float)
     if not rates:
         return np.empty(0)
     trees = [rate.tree for rate in rates if rate.tree is not None]
-    found = [breaks(trees, rates[0].scope.values(states), t0, t1)]
+    found = [breakpoints_of(trees, rates[0].scope.values(states), t0, t1)]
     found += [function_breakpoints(rate, states, t0, t1) for rate in rates]
     return np.unique(np.concatenate(found))
 
@@ -64,7 +64,7 @@ def rate_formulas(rates: Sequence[Rate], states: Array, horizon: float) -> list[
         )
         if tree is not None:
             # A run may end long before its horizon, so the breaks up to there may be too many to list.
-            early = telling_times([tree], rate.scope.values(states))
+            early = representative_times([tree], rate.scope.values(states))
             if _agrees(tree, rate, states, np.r_[early[early < horizon], horizon]):
                 formulas[k] = tree
     return formulas
@@ -79,7 +79,7 @@ def _formula_breaks(rate: Rate, states: Array, t0: float, t1: float) -> Array | 
     tree = candidate_formula(rate, rate.scope, fixed_parameters=True)
     if tree is None:
         return None
-    cuts = breaks([tree], rate.scope.values(states), t0, t1)
+    cuts = breakpoints_of([tree], rate.scope.values(states), t0, t1)
     return cuts if _agrees(tree, rate, states, np.r_[t0, cuts, t1]) else None
 
 

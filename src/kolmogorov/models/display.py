@@ -7,7 +7,7 @@ from html import escape
 from typing import Any
 
 from kolmogorov.expressions import Expression, Name, Number, parse
-from kolmogorov.expressions.symbolic import latex
+from kolmogorov.expressions.latex import latex
 from kolmogorov.models.base import Model
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.diffusion import Diffusion

@@ -10,8 +10,9 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import ModelError, SolverError, quote
-from kolmogorov.expressions import Call, Expression, shapes, walk
-from kolmogorov.expressions.symbolic import STEPS, derivative
+from kolmogorov.expressions import Call, Expression, walk
+from kolmogorov.expressions.switching import ROUNDINGS, STEPS
+from kolmogorov.expressions.symbolic import derivative
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.moments.rate_equations import RateEquations
@@ -234,4 +235,4 @@ def _unrounded(tree: Expression) -> Expression:
     if not isinstance(tree, Call):
         return tree
     parts = tuple(map(_unrounded, tree.arguments))
-    return parts[0] if tree.operation in shapes.ROUNDINGS else Call(tree.operation, parts)
+    return parts[0] if tree.operation in ROUNDINGS else Call(tree.operation, parts)

@@ -10,10 +10,11 @@ import numpy as np
 
 from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.errors import InputError, ModelError, SolverError, quote
-from kolmogorov.expressions import Expression, Number, call, shapes, substitute
-from kolmogorov.expressions.breakpoints import breaks
+from kolmogorov.expressions import Expression, Number, call, substitute
+from kolmogorov.expressions.breakpoints import breakpoints_of
 from kolmogorov.expressions.closures import pointwise
-from kolmogorov.expressions.features import feature_centres, gap
+from kolmogorov.expressions.features import feature_centres
+from kolmogorov.expressions.switching import gap, switching_functions
 from kolmogorov.expressions.symbolic import derivative, simplify
 from kolmogorov.models.base import Model, is_distribution, require_model
 from kolmogorov.models.chain import Chain
@@ -57,7 +58,7 @@ class RateEquations:
         self.held = np.zeros(self.size, bool)
         self._terms = self.function(trees)
         centres = feature_centres(trees, set(model.variables), model.parameters)
-        marks = shapes.marks([*trees, *others], set(model.variables))
+        marks = switching_functions([*trees, *others], set(model.variables))
         self.mark_trees = list(dict.fromkeys([*marks, *(call("sign", centre) for centre in centres)]))
         self.gap_trees = [gap(mark) for mark in self.mark_trees]
         self.marks = self.function(self.mark_trees)
@@ -204,7 +205,7 @@ class ChainRateEquations(RateEquations):
         return self.weights[[k in self._functions or tree != Number(0.0) for k, tree in enumerate(fixed)]]
 
     def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        resets = breaks(self.model.reset_rules.trees, self.model.scope.values(states), t0, t1)
+        resets = breakpoints_of(self.model.reset_rules.trees, self.model.scope.values(states), t0, t1)
         return np.union1d(self.model.breakpoints(states, t0, t1), resets)
 
     def bounds(self) -> Iterator[tuple[Array, float]]:
@@ -272,7 +273,7 @@ class DiffusionRateEquations(RateEquations):
         return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
     def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        return breaks(self.model.trees, self.model.scope.values(states), t0, t1)
+        return breakpoints_of(self.model.trees, self.model.scope.values(states), t0, t1)
 
     def bounds(self) -> Iterator[tuple[Array, float]]:
         for wall in self.model.finite_boundaries:

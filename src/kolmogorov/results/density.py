@@ -13,7 +13,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array, frozen, row_order
 from kolmogorov.errors import InputError
 from kolmogorov.expressions import Expression, Name
-from kolmogorov.expressions.symbolic import switches
+from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.quadrature import cut_cells
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
 from kolmogorov.quadrature.cut_cells import Label
@@ -181,7 +181,7 @@ class Density(Distribution):
     def _labels(self, tree: Expression) -> list[Label]:
         """Functions of states that are constant wherever the expression is smooth."""
         self._check_names(tree)
-        return [partial(self._label, label) for label, _ in switches(tree) if label.names & {*self.variables}]
+        return [partial(self._label, label) for label in switching_functions([tree], {*self.variables})]
 
     def _label(self, tree: Expression, states: Array) -> Array:
         return np.nan_to_num(self.scope.evaluate(tree, states, self.time), nan=0.5)

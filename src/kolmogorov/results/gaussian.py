@@ -15,6 +15,7 @@ from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number, shapes
 from kolmogorov.expressions.intervals import enclose_over
+from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.plotting import distributions as laws
 from kolmogorov.plotting import phase
@@ -184,7 +185,7 @@ class Gaussian(Distribution):
         tree = self._settled(tree)
         reach = self._reach(list(shapes.affine_parts(tree, names)))
         rank = reach.shape[1]
-        marks = [self._mark(mark, reach) for mark in shapes.marks([tree], names)]
+        marks = [self._mark(mark, reach) for mark in switching_functions([tree], names)]
         answers = []
         for fine in (False, True):
             if not rank:

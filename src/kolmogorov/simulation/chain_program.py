@@ -6,11 +6,11 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.expressions import Expression, Name, Number
+from kolmogorov.expressions.compiled.enclosures import enclosure
 from kolmogorov.expressions.compiled.native import compiled
 from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.models.chain import Chain
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, ChainView
-from kolmogorov.simulation.enclosures import enclosure
 from kolmogorov.simulation.job import Job
 
 _MEMORY_FLOATS = 2**22

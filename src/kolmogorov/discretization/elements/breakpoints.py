@@ -10,7 +10,7 @@ from kolmogorov.discretization.elements.features import revealing
 from kolmogorov.discretization.elements.layout import Layout
 from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Call, Expression, call, walk
-from kolmogorov.expressions.symbolic import switches
+from kolmogorov.expressions.switching import sides_with_jumps
 from kolmogorov.quadrature.cut_cells import changes
 
 _MOST_PINS = 200
@@ -36,7 +36,7 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
         return bool(names) and names <= own
 
     for tree in [tree for tree in model.trees if not _is_polynomial(tree, own)]:
-        for label, jumps in switches(tree):
+        for label, jumps in sides_with_jumps([tree], own).items():
             if moves_alone(label):
                 places = changes(partial(along, label), samples())
                 # An element too thin to matter takes the jump, so that its neighbours each see one side.

@@ -20,8 +20,8 @@ from kolmogorov.discretization.elements.layout import Layout
 from kolmogorov.discretization.elements.mesh import Mesh, Span
 from kolmogorov.errors import quote, warn
 from kolmogorov.expressions import Call, call
+from kolmogorov.expressions.functions import PERIODIC
 from kolmogorov.expressions.subdivision import (
-    PERIODIC,
     Pieces,
     corners,
     is_step,

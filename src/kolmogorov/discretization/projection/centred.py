@@ -8,7 +8,7 @@ from kolmogorov._util.arrays import Array
 from kolmogorov.discretization.projection.boxes import MOST_STATES, BoxTruncation
 from kolmogorov.discretization.projection.drift_analysis import lone_mode
 from kolmogorov.discretization.projection.regions import Region, assemble, reachable_region
-from kolmogorov.expressions.shapes import marks
+from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.counts import CountModel
 
@@ -30,7 +30,7 @@ def centred_boxes(model: CountModel) -> BoxTruncation | None:
 def _smooth(chain: Chain) -> bool:
     """Whether no rate can hide a wall, one state thick, between the start and the mode."""
     trees = [rate.tree for rate in chain.rates if rate.tree is not None]
-    return len(trees) == len(chain.rates) and not marks(trees, set(chain.variables))
+    return len(trees) == len(chain.rates) and not switching_functions(trees, set(chain.variables))
 
 
 def _fills_lattice(changes: Array) -> bool:

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 from kolmogorov.expressions import Call, Expression, Name, Number, call, substitute
-from kolmogorov.expressions.symbolic import ONE, STEPS, ZERO, total
+from kolmogorov.expressions.switching import STEPS
+from kolmogorov.expressions.symbolic import ONE, ZERO, total
 from kolmogorov.io.sbml.symbols import Symbols
 
 # Far more than any kinetic law needs; a hostile one could have exponentially many.

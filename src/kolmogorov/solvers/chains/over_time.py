@@ -110,10 +110,11 @@ def _pieces(chain: Chain | None, start: float, end: float, dt: float | None) -> 
     """Return the times from `start` to `end` at which all states switch, and whether rates change between."""
     if chain is None or not chain.depends_on_time or start == end:
         return sorted({start, end}), False
-    from kolmogorov.expressions.breakpoints import branches, is_stepwise, switches
+    from kolmogorov.expressions.breakpoints import switching_times
+    from kolmogorov.expressions.switching import branches_in_time, is_stepwise
 
     for tree in chain.reset_rules.conditions:
-        mixed = any(not branch.names.isdisjoint(chain.variables) for branch in branches([tree]))
+        mixed = any(not branch.names.isdisjoint(chain.variables) for branch in branches_in_time([tree]))
         timed = tree.names.isdisjoint(chain.variables)
         assigned = chain.reset_rules.assignments[chain.reset_rules.conditions.index(tree)].values()
         if mixed or not is_stepwise(tree) or not (timed or all(map(is_stepwise, assigned))):
@@ -123,10 +124,10 @@ def _pieces(chain: Chain | None, start: float, end: float, dt: float | None) -> 
             )
     timed_rates = [rate for rate in chain.rates if "t" in rate.names]
     trees = [rate.tree for rate in timed_rates if rate.tree is not None]
-    found = branches([*trees, *chain.reset_rules.trees])
+    found = branches_in_time([*trees, *chain.reset_rules.trees])
     shared = [branch for branch in found if branch.names.isdisjoint(chain.variables)]
     varying = len(trees) < len(timed_rates) or len(shared) < len(found) or not all(map(is_stepwise, trees))
-    cuts = switches(shared, chain.parameters, start * (dt or 1), end * (dt or 1))
+    cuts = switching_times(shared, chain.parameters, start * (dt or 1), end * (dt or 1))
     if dt is not None:
         steps = np.floor(cuts / dt) - 1
         cuts = steps + sum((steps + k) * dt < cuts for k in range(3))

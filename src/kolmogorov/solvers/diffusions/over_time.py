@@ -233,9 +233,9 @@ def _require_mild(generator: Generator, span: float, method: str) -> None:
 
 
 def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:
-    from kolmogorov.expressions.breakpoints import breaks
+    from kolmogorov.expressions.breakpoints import breakpoints_of
 
-    return breaks(layout.model.trees, layout.model.scope.values(layout.states(points)), first, last)
+    return breakpoints_of(layout.model.trees, layout.model.scope.values(layout.states(points)), first, last)
 
 
 def _refuse_escape(mesh: Mesh, lost: Array, samples: Array) -> NoReturn:
