@@ -13,7 +13,7 @@ def test_a_generator_with_negative_moves(method):
     generator = Generator(sparse.csc_array(60 * ahead - 40 * ahead.T))
     start = stats.norm.pdf(np.arange(60), 20, 3)
     found = propagate(generator, start, np.array([0.5, 0.1]), tol=1e-9, method=method)
-    for t, law, error in zip([0.5, 0.1], found.laws, found.errors, strict=True):
+    for t, law, error in zip([0.5, 0.1], found.distributions, found.errors, strict=True):
         assert np.abs(law - linalg.expm(t * generator.matrix().toarray()) @ start).sum() <= error + 1e-13
 
 

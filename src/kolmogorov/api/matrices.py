@@ -10,7 +10,7 @@ from scipy import sparse
 from kolmogorov._util.arguments import number, positive
 from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.errors import InputError, quote
-from kolmogorov.integrators import squaring
+from kolmogorov.integrators import dense_exponential
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.models.base import Model, require_model
 from kolmogorov.models.chain import event_chain
@@ -104,7 +104,7 @@ def _first_order(model: Model, chances: Generator, states: Array) -> Matrix:
 
 
 def _power(model: Model, moves: Generator, states: Array, span: float, discrete: bool) -> Matrix:
-    matrix, error = squaring.exponential(moves, span, discrete)
+    matrix, error = dense_exponential.exponential(moves, span, discrete)
     return Matrix(model=model, method="squaring", matrix=sparse.csc_array(matrix), states=states, error=error)
 
 

@@ -81,7 +81,9 @@ class Implicit(_Extrapolation):
 
     def _rule(self, generator: VaryingGenerator, p: Array, t0: float, t1: float, count: int) -> Array:
         h = (t1 - t0) / count
-        for rates in generator.over(np.minimum(t0 + h * np.arange(1, count + 1), np.nextafter(t1, -np.inf))):
+        for rates in generator.rates_at(
+            np.minimum(t0 + h * np.arange(1, count + 1), np.nextafter(t1, -np.inf))
+        ):
             p = self.resolvent.of(generator, h, rates)(p) if h > 1e-300 else p
         return p
 

@@ -15,9 +15,9 @@ from kolmogorov.linalg.generators import Generator, VaryingGenerator
 
 
 class Propagation(NamedTuple):
-    """`laws` is times × states, and `errors` holds their L1 errors."""
+    """`distributions` is times × states, and `errors` holds their L1 errors."""
 
-    laws: Array
+    distributions: Array
     errors: Array
     error_kind: str
     method: str

@@ -98,7 +98,7 @@ class Stepwise:
         targets = np.where(generator.targets < 0, n, generator.targets)
         end = min(run.next_stop(), run.t + np.clip(2**21 // (sources.size + 1), 1, 50))
         p, dropped, allowed = np.append(run.p, 0.0), 0.0, run.allowance(end - run.t) / 50
-        for rates in generator.over(np.arange(run.t, end)):
+        for rates in generator.rates_at(np.arange(run.t, end)):
             exit_rates = np.bincount(sources, rates, n + 1)
             fast = np.flatnonzero(exit_rates > 1 + 1e-14)
             if p[fast].sum() > allowed:

@@ -40,7 +40,9 @@ class Timeline:
         generator = run.space.generator
         if generator is not self._owner:
             found = (
-                generator.breaks(run.t, run.until) if isinstance(generator, VaryingGenerator) else np.empty(0)
+                generator.breakpoints(run.t, run.until)
+                if isinstance(generator, VaryingGenerator)
+                else np.empty(0)
             )
             self._owner, self._breaks = generator, np.append(found, run.until)
         stop = float(self._breaks[np.searchsorted(self._breaks, run.t, "right")])
@@ -57,7 +59,7 @@ def fit(generator: VaryingGenerator, t0: float, t1: float) -> Fit:
     """Interpolate the rates on [t0, t1) at Chebyshev points."""
     nodes, to_series, to_powers = _matrices()
     times = np.minimum(t0 + (t1 - t0) * nodes, np.nextafter(t1, -np.inf))
-    samples = generator.over(times)
+    samples = generator.rates_at(times)
     changes = samples - samples[0]
     series = changes.T @ to_series
 

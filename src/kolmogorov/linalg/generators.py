@@ -1,23 +1,34 @@
-"""The generator of a jump process, in the form that every solver takes."""
+"""The generator Q of the master equation dp/dt = Q p, in the form that every solver takes.
+
+Both classes meet the protocol `Operator`, which explains the methods that they have in common.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from kolmogorov._util.arrays import Array, Sparse
 
-_FEW_STATES = 120
+# Up to this many states, SciPy takes longer to set up a sparse matrix than dense methods take to solve.
+_MOST_DENSE_STATES = 120
+
+
+class Entries(NamedTuple):
+    """A generator at one time: the `data` of its off-diagonal CSC matrix, and each state's rate into the sink."""
+
+    off_diagonal: Array
+    sink_rates: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """The Q of dp/dt = Q p, without its diagonal: that is a sum, and keeping it apart keeps small rates exact.
+    """A constant Q, without its diagonal: that is a sum, and keeping it apart keeps small rates exact.
 
     Attributes
     ----------
@@ -35,12 +46,13 @@ class Generator:
 
     @staticmethod
     def of_entries(size: int, targets: Array, sources: Array, rates: Array) -> Generator:
-        """Return the generator with these moves. The rates of a repeated move add up."""
-        if size > _FEW_STATES:
-            off_diagonal = sparse.csc_array((rates, (targets, sources)), shape=(size, size))
-            off_diagonal.eliminate_zeros()
-            return Generator(off_diagonal)
-        return _Small(np.bincount(targets * size + sources, rates, size**2).reshape(size, size))
+        """Return the generator with these transitions. The rates of a repeated transition add up."""
+        if size <= _MOST_DENSE_STATES:
+            flat = np.bincount(targets * size + sources, rates, size**2)
+            return _DenseGenerator(flat.reshape(size, size))
+        off_diagonal = sparse.csc_array((rates, (targets, sources)), shape=(size, size))
+        off_diagonal.eliminate_zeros()
+        return Generator(off_diagonal)
 
     @cached_property
     def size(self) -> int:
@@ -48,18 +60,20 @@ class Generator:
 
     @cached_property
     def exit_rates(self) -> Array:
-        """The total rate out of each state."""
+        """The total rate out of each state, which is minus the diagonal of Q."""
         within = np.asarray(self.off_diagonal.T @ np.ones(self.size))
         return within if self.sink_rates is None else within + self.sink_rates
 
     @cached_property
     def largest_exit_rate(self) -> float:
-        """The largest total size of the rates out of a state."""
-        return float((abs(self.off_diagonal).sum(axis=0) if self.signed else self.exit_rates).max())
+        """The largest exit rate. Where rates have both signs, their absolute values are summed."""
+        if self.signed:
+            return float(abs(self.off_diagonal).sum(axis=0).max())
+        return float(self.exit_rates.max())
 
     @cached_property
     def signed(self) -> bool:
-        """Whether some move has a negative rate."""
+        """Whether some transition has a negative rate."""
         return bool(self.off_diagonal.nnz and self.off_diagonal.data.min() < 0)
 
     def dense(self) -> Array:
@@ -67,42 +81,83 @@ class Generator:
         return np.asarray(self.off_diagonal.toarray())
 
     def matrix(self) -> Sparse:
-        """Return Q, as CSC."""
+        """Return Q with its diagonal, as CSC."""
         return sparse.csc_array(self.off_diagonal - sparse.diags_array(self.exit_rates, format="csc"))
 
     def scaled(self, factor: float) -> Generator:
         """Return the generator with every rate times `factor`."""
-        return Generator(
-            self.off_diagonal * factor,
-            None if self.sink_rates is None else self.sink_rates * factor,
-            self.row_starts,
-        )
+        sink_rates = None if self.sink_rates is None else self.sink_rates * factor
+        return Generator(self.off_diagonal * factor, sink_rates, self.row_starts)
 
     @cached_property
     def with_sink(self) -> Generator:
-        """The generator with one more state, the last, which collects the leak."""
-        n, off_diagonal = self.size, self.off_diagonal
-        sink_rates = np.zeros(n) if self.sink_rates is None else self.sink_rates
-        ends = off_diagonal.indptr[1:][sink_rates != 0]
-        data, rows = (
-            np.insert(off_diagonal.data, ends, sink_rates[sink_rates != 0]),
-            np.insert(off_diagonal.indices, ends, n),
-        )
-        starts = np.r_[0, off_diagonal.indptr[1:] + np.cumsum(sink_rates != 0), data.size]
+        """The generator on n + 1 states, of which the last is the sink."""
+        n = self.size
+        sink_rates = self._dense_sink_rates()
+        leaking = sink_rates != 0
+        # The sink has the highest number, so its entry goes at the end of each column.
+        column_ends = self.off_diagonal.indptr[1:]
+        data = np.insert(self.off_diagonal.data, column_ends[leaking], sink_rates[leaking])
+        rows = np.insert(self.off_diagonal.indices, column_ends[leaking], n)
+        starts = np.r_[0, column_ends + np.cumsum(leaking), data.size]
         return Generator(sparse.csc_array((data, rows, starts), shape=(n + 1, n + 1)))
 
+    @property
+    def constant(self) -> bool:
+        return True
 
-class _Small(Generator):
-    """Held as an array until `off_diagonal` is asked for: SciPy takes longer to set those up than to solve so few."""
+    @property
+    def entry_count(self) -> int:
+        return int(self.off_diagonal.nnz)
+
+    def breakpoints(self, t0: float, t1: float, /) -> Array:
+        return np.empty(0)
+
+    def matvec(self, t: float, p: Array) -> Array:
+        product: Array = self._rows_with_sink @ p
+        return product
+
+    def at(self, t: float) -> Generator:
+        return self
+
+    @cached_property
+    def sources(self) -> Array:
+        return np.repeat(np.arange(self.size + 1), np.diff(self.with_sink.off_diagonal.indptr))
+
+    @cached_property
+    def targets(self) -> Array:
+        rows = self.with_sink.off_diagonal.indices
+        return np.where(rows == self.size, -1, rows)
+
+    def rates_at(self, times: Array) -> Array:
+        return np.tile(self.with_sink.off_diagonal.data, (len(times), 1))
+
+    def pattern(self) -> Sparse:
+        return self.off_diagonal
+
+    def entries_at(self, times: Array) -> Iterator[Entries]:
+        for _ in times:
+            yield Entries(self.off_diagonal.data, self._dense_sink_rates())
+
+    @cached_property
+    def _rows_with_sink(self) -> Sparse:
+        return sparse.csr_array(self.with_sink.matrix())
+
+    def _dense_sink_rates(self) -> Array:
+        return np.zeros(self.size) if self.sink_rates is None else self.sink_rates
+
+
+class _DenseGenerator(Generator):
+    """A small generator, held as an array until `off_diagonal` is asked for."""
 
     def __init__(self, rates: Array) -> None:
-        self._rates, signed = rates, bool(rates.min() < 0)
-        largest_exit_rate = float(np.abs(rates).sum(axis=0).max())
+        self._rates = rates
+        # Fill in the cached properties, which would otherwise build the sparse matrix.
         vars(self).update(
             size=len(rates),
             exit_rates=rates.sum(axis=0, dtype=float),
-            largest_exit_rate=largest_exit_rate,
-            signed=signed,
+            largest_exit_rate=float(np.abs(rates).sum(axis=0).max()),
+            signed=bool(rates.min() < 0),
         )
 
     @cached_property
@@ -115,36 +170,74 @@ class _Small(Generator):
 
 @dataclass(frozen=True, eq=False)
 class VaryingGenerator:
-    """A generator whose rates depend on time: move k leads from `sources[k]` to `targets[k]`.
+    """A Q(t) whose rates depend on time: transition k leads from `sources[k]` to `targets[k]`.
 
     Attributes
     ----------
     targets
-        -1 stands for a state that is left out. Moves may repeat.
+        -1 stands for the sink. Transitions may repeat.
     rates
-        `rates(t)` gives the rate of every move.
-    breaks
-        `breaks(t0, t1)` gives the sorted times in (t0, t1] that cut it into pieces [a, b) on which the rates
-        are smooth and hide no pulse.
-    batched
-        Whether `rates` also takes an array of times.
+        `rates(t)` gives the rate of every transition.
+    breakpoints
+        As `Operator.breakpoints`.
+    batched_rates
+        Gives the rates at an array of times, times × transitions, where one call is quicker than several.
     """
 
     size: int
     sources: Array
     targets: Array
-    rates: Callable[[Any], Array]
-    breaks: Callable[[float, float], Array]
-    batched: bool = False
+    rates: Callable[[float], Array]
+    breakpoints: Callable[[float, float], Array]
+    batched_rates: Callable[[Array], Array] | None = None
 
-    def over(self, times: Array) -> Array:
-        """Return the rates at several times, times × moves."""
-        return self.rates(times) if self.batched else np.array([self.rates(t) for t in times])
+    @property
+    def constant(self) -> bool:
+        return False
+
+    @property
+    def entry_count(self) -> int:
+        return self.sources.size
+
+    def matvec(self, t: float, p: Array) -> Array:
+        return self.at(t).matvec(t, p)
 
     def at(self, t: float) -> Generator:
-        """Return the generator frozen at one time."""
-        rates, inside = self.rates(t), self.targets >= 0
-        places = (self.targets[inside], self.sources[inside])
-        off_diagonal = sparse.csc_array((rates[inside], places), shape=(self.size, self.size))
+        rates = self.rates(t)
+        inside = self.targets >= 0
+        positions = (self.targets[inside], self.sources[inside])
+        off_diagonal = sparse.csc_array((rates[inside], positions), shape=(self.size, self.size))
         sink_rates = np.bincount(self.sources[~inside], rates[~inside], self.size)
         return Generator(off_diagonal, sink_rates if sink_rates.any() else None)
+
+    def rates_at(self, times: Array) -> Array:
+        if self.batched_rates is not None:
+            return self.batched_rates(times)
+        return np.array([self.rates(t) for t in times])
+
+    def pattern(self) -> Sparse:
+        return self._merged[0]
+
+    def entries_at(self, times: Array) -> Iterator[Entries]:
+        pattern, slots = self._merged
+        leaving = self.targets < 0
+        for rates in self.rates_at(times):
+            yield Entries(
+                off_diagonal=np.bincount(slots, rates, pattern.nnz + 1)[:-1],
+                sink_rates=np.bincount(self.sources[leaving], rates[leaving], self.size),
+            )
+
+    @cached_property
+    def _merged(self) -> tuple[Sparse, Array]:
+        """The pattern, and the entry of it to which each transition adds.
+
+        Transitions into the sink, or from a state to itself, add to a spare entry after the last.
+        """
+        n = self.size
+        spare = n * n
+        inside = (self.targets >= 0) & (self.targets != self.sources)
+        keys = np.where(inside, self.sources.astype(np.int64) * n + self.targets, spare)
+        keys, slots = np.unique(np.append(keys, spare), return_inverse=True)
+        starts = np.searchsorted(keys, np.arange(n + 1) * n)
+        pattern = sparse.csc_array((np.ones(keys.size - 1), keys[:-1] % n, starts), shape=(n, n))
+        return pattern, slots[:-1]

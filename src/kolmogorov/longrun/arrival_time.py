@@ -10,15 +10,15 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.integrators import propagate
+from kolmogorov.integrators.dense_exponential import RepeatedSquares
 from kolmogorov.linalg.elimination import ExtendedFloat
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.longrun.absorption import TransientChain
@@ -30,8 +30,6 @@ _MOST_JUMP_WORK = 2e9
 _SETTLED = 2e-11
 _SMALLEST = 1e-270
 _LATEST = 2.0**1018
-# A unit of time holds at most 1/8 of a jump, so the rest of its series is below 1e-37.
-_TERMS = 20
 
 
 class TimeLaw:
@@ -60,7 +58,6 @@ class TimeLaw:
             unit = 1.0 if self._discrete else 2.0 ** math.floor(-math.log2(rate) - 3)
             self._source = Source(self._squared, unit, self._discrete, 0.0)
         self._lock = threading.Lock()
-        self._ladder: list[Array] = []
         self._vector, self._ends = np.r_[journey.initial, 0.0], [0.0]
         self._spans: list[Callable[[Array], Array]] = []
 
@@ -125,38 +122,14 @@ class TimeLaw:
             [vectors[:, -1], inside @ self._journey.chances, inside @ self._journey.arriving]
         ), vectors
 
-    def _squared(self, start: Array, offsets: Array) -> tuple[Array, Array]:
-        unit, ladder = self._source.unit, self._ladder
-        vectors, level = np.repeat(start[None, :], len(offsets), axis=0), 0
-        while unit <= offsets.max():
-            if level == len(ladder):
-                limits.require_memory(
-                    8.0 * (level + 2) * len(start) ** 2, "The law of the time", "Ask for earlier times."
-                )
-                power = ladder[-1] @ ladder[-1] if ladder else self._first_power(unit)
-                power[power < 1e-305] = 0
-                # Left alone, the rounding of the columns' sums would double with each squaring.
-                ladder.append(power / power.sum(axis=0))
-            odd = np.fmod(offsets, 2 * unit) >= unit
-            if odd.any():
-                vectors[odd] = vectors[odd] @ ladder[level].T
-            unit, level = 2 * unit, level + 1
-        return self._read(vectors)
+    @cached_property
+    def _squares(self) -> RepeatedSquares:
+        return RepeatedSquares.for_all_times(self._whole(), self._source.unit, self._discrete)
 
-    def _first_power(self, unit: float) -> Array:
-        """The transition matrix of one unit. No entry is cut, since 1000 squarings can make the least one count."""
-        whole = self._whole()
-        rate = 1.0 if self._discrete else whole.largest_exit_rate
-        step = sparse.csr_array(
-            whole.off_diagonal / rate + sparse.diags_array(np.maximum(1 - whole.exit_rates / rate, 0))
-        )
-        if self._discrete:
-            return np.asarray(step.toarray()[:-1, :-1])
-        power = np.eye(whole.size)
-        for k in range(_TERMS, 0, -1):
-            power = (step * (rate * unit / k)) @ power
-            power.flat[:: whole.size + 1] += 1
-        return np.asarray(power[:-1, :-1] * math.exp(-rate * unit))
+    def _squared(self, start: Array, offsets: Array) -> tuple[Array, Array]:
+        # The last state, for mass that is killed, stays empty: a chain with killing is not squared.
+        columns = np.repeat(np.append(start, 0.0)[:, None], len(offsets), axis=1)
+        return self._read(self._squares.apply(columns, offsets)[:-1].T)
 
     def _propagated(self, start: Array, offsets: Array) -> tuple[Array, Array]:
         # Only the mass on the way goes in, rescaled, so that the error shrinks with it.
@@ -164,9 +137,9 @@ class TimeLaw:
         initial, dt = np.r_[start[:-1] / scale, 0.0, 0.0], 1.0 if self._discrete else None
         solved = partial(propagate, self._whole(), initial, offsets, dt=dt)
         try:
-            laws = solved(tol=self._tol).laws
+            laws = solved(tol=self._tol).distributions
         except SolverError:  # The bound on rounding may need more than this span's share of the tolerance.
-            laws = solved(tol=10 * self._tol).laws
+            laws = solved(tol=10 * self._tol).distributions
         vectors = laws[:, :-1] * scale
         vectors[:, -1] += start[-1]
         return self._read(vectors)

@@ -62,7 +62,9 @@ class FiniteStateProjection:
             )
             sources = np.tile(np.arange(n), len(chain.rates))
             breaks = partial(chain.breakpoints, region.states)
-            self.generator = VaryingGenerator(n, sources, targets, rates, breaks, batched=n < _BATCHED)
+            self.generator = VaryingGenerator(
+                n, sources, targets, rates, breaks, rates if n < _BATCHED else None
+            )
         else:
             self.generator = region.generator if self._unit == 1 else region.generator.scaled(self._unit)
         return region.seeds

@@ -180,7 +180,7 @@ class Evolution:
         for name, count in ("grids", 1), *found.work.items():
             self.work[name] += int(count) * (name != "states")
         self.methods.update(dict.fromkeys(found.method.split(" + ") if method == self.method else ()))
-        return found.laws, found.errors
+        return found.distributions, found.errors
 
     def _propagated(
         self, generator: Generator | VaryingGenerator, grid: Grid, times: Array, method: str
