@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,19 +91,7 @@ class ResetRules:
 
     def fire(self, held: Array, states: Array, t: float) -> Array:
         """Return the states after all resets that hold now and, by `held`, did not just before."""
-        states, due = states.copy(), np.zeros_like(held)
-        for _ in range(_LONGEST_CASCADE):
-            holding = self.holding(states, t)
-            due |= holding & ~held
-            held = holding
-            if not due.any():
-                return states
-            first = np.where(due.any(axis=0), due.argmax(axis=0), -1)
-            for k in np.unique(first[first >= 0]):
-                rows = first == k
-                states[rows] = self._assigned(k, states[rows], t)
-                due[k, rows] = False
-        raise ModelError(f"The resets set each other off without end at t={t:g}. Change their conditions.")
+        return cascade(held, states, t, holding=self.holding, assigned=self._assigned)
 
     def attempt(self, held: Array, states: Array, t: float) -> tuple[Array, Array]:
         """As `fire`, for states that may never be reached: return the ends, and which raised no error."""
@@ -128,3 +116,40 @@ class ResetRules:
                     "0 or more and within its limit, for example with floor, max or min."
                 )
         return after
+
+
+def cascade(
+    held: Array,
+    states: Array,
+    t: float,
+    *,
+    holding: Callable[[Array, float], Array],
+    assigned: Callable[[int, Array, float], Array],
+) -> Array:
+    """Return the states after the resets that have turned true at `t`, and after all that those set off.
+
+    Parameters
+    ----------
+    held
+        resets × n: which conditions held just before.
+    states
+        n rows, of counts or of whatever else `holding` and `assigned` read, such as means and covariances.
+    holding
+        `holding(states, t)` tells which conditions hold, resets × n.
+    assigned
+        `assigned(k, states, t)` returns the states after reset k.
+    """
+    states = states.copy()
+    due = np.zeros_like(held)
+    for _ in range(_LONGEST_CASCADE):
+        holds = holding(states, t)
+        due |= holds & ~held
+        held = holds
+        if not due.any():
+            return states
+        first_due = np.where(due.any(axis=0), due.argmax(axis=0), -1)
+        for k in np.unique(first_due[first_due >= 0]):
+            rows = first_due == k
+            states[rows] = assigned(k, states[rows], t)
+            due[k, rows] = False
+    raise ModelError(f"The resets set each other off without end at t={t:g}. Change their conditions.")

@@ -22,13 +22,20 @@ def traced(rate: Rate) -> Expression:
     """Return the expression of a rate, in terms of the variables, the parameters and `t`."""
     if rate.tree is not None:
         return rate.tree
-    scope = rate.scope
-    tree = candidate_formula(rate, scope, fixed_parameters=False)
-    if tree is None or not matches(tree, rate, scope, *_trial_points(scope)):
+    tree = checked_formula(rate, fixed_parameters=False)
+    if tree is None:
         raise ModelError(
             f"The rate of event {quote(rate.event)} is a function whose formula cannot be read, and a "
             "diffusion needs it. Write the rate as text, or with arithmetic and NumPy's functions alone."
         )
+    return tree
+
+
+def checked_formula(rate: Rate, *, fixed_parameters: bool) -> Expression | None:
+    """Return the `candidate_formula` of a function, if it gives the function's values in scattered states."""
+    tree = candidate_formula(rate, rate.scope, fixed_parameters=fixed_parameters)
+    if tree is None or not matches(tree, rate, rate.scope, *_trial_points(rate.scope)):
+        return None
     return tree
 
 
