@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import ModelError, quote, warn
 from kolmogorov.models import advice
 from kolmogorov.models.base import Model, named
+from kolmogorov.models.conservation import Conservation
 from kolmogorov.models.counts import CountModel, nearest_counts
 from kolmogorov.models.events import Event, Rate, read_event
 from kolmogorov.models.jump_process import Transitions
@@ -128,6 +130,11 @@ class Chain(CountModel):
     def depends_on_time(self) -> bool:
         trees = self.reset_rules.trees
         return any("t" in rate.names for rate in self.rates) or any("t" in tree.names for tree in trees)
+
+    @cached_property
+    def conservation(self) -> Conservation:
+        """The totals that no event changes. Resets may change them."""
+        return Conservation(self.stoichiometry)
 
     def transitions(self, states: Array, t: float | Array = 0.0) -> Transitions:
         rates = self.rates_at(states, t)

@@ -40,7 +40,7 @@ class ChainDiffusion(Diffusion):
             raise ModelError(
                 "diffusion() needs a chain given by events, with no resets. Solve this one as it is."
             )
-        kept, weights = _independent(chain.stoichiometry)
+        kept, weights = _independent(chain)
         names = [chain.variables[k] for k in kept]
         removed, totals = _removed(chain, kept, weights)
         rates = [substitute(traced(rate), removed) for rate in chain.rates]
@@ -88,15 +88,12 @@ def diffusion_of(chain: Chain) -> Diffusion:
     return ChainDiffusion(chain)
 
 
-def _independent(changes: Array) -> tuple[list[int], Array]:
+def _independent(chain: Chain) -> tuple[list[int], Array]:
     """The first variables whose changes are independent, and every variable's change in terms of theirs."""
-    kept: list[int] = []
-    for k in range(changes.shape[1]):
-        if np.linalg.matrix_rank(changes[:, [*kept, k]]) > len(kept):
-            kept.append(k)
+    kept = chain.conservation.independent
     if not kept:
         raise ModelError("No event changes a variable, so there is no diffusion. Add an event that does.")
-    weights = np.linalg.lstsq(changes[:, kept], changes)[0].T
+    weights = chain.conservation.link
     return kept, np.array([[float(Fraction(w).limit_denominator(10**6)) for w in row] for row in weights])
 
 

@@ -11,6 +11,7 @@ from scipy import linalg
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.models.chain import Chain
+from kolmogorov.models.conservation import Conservation
 from kolmogorov.moments.equations import Equations
 from kolmogorov.moments.integration import MOST_FLOORS, Walk
 from kolmogorov.moments.rate_equations import RateEquations
@@ -177,20 +178,5 @@ def _free_variables(directions: Array, x: Array) -> tuple[Array, Array]:
 
     The smallest variables of `x` are taken first: as a difference of large ones they would lose their digits.
     """
-    size = directions.shape[1]
-    units = np.abs(directions).max(axis=0, initial=0.0)
-    if not units.any():
-        return np.zeros(0, int), np.zeros((size, 0))
-    rows = directions[directions.any(axis=1)] / np.where(units > 0, units, 1.0)
-    rows /= np.abs(rows).max(axis=1, keepdims=True)
-    rest, chosen = np.asarray(np.linalg.qr(rows, mode="r")), []
-    for k in np.argsort(np.abs(x), kind="stable"):
-        length = np.linalg.norm(rest[:, k])
-        if length > 1e-10 * np.linalg.norm(rows[:, k]):
-            chosen.append(k)
-            rest = rest - np.outer(rest[:, k], rest[:, k] @ rest) / length**2
-    free = np.sort(chosen)
-    loadings = np.linalg.lstsq(rows[:, free], rows)[0].T
-    loadings = np.where(np.abs(loadings) < 1e-13, 0.0, loadings) * units[:, None] / units[free]
-    loadings[free] = np.eye(len(free))
-    return free, loadings
+    conservation = Conservation(directions, order=np.argsort(np.abs(x), kind="stable"))
+    return np.array(sorted(conservation.independent), int), conservation.link

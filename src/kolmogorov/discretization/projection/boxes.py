@@ -87,7 +87,7 @@ class BoxTruncation:
         self._take(reachable_region(self.model, self._seeds, most, stop=self._stop, bounds=self._bounds))
         found = self._survey(nearby if self.size >= most else None)
         assert self._chain is not None
-        room = np.sort(self._bounds + 1.0)[: np.linalg.matrix_rank(self._chain.stoichiometry)].prod()
+        room = np.sort(self._bounds + 1.0)[: self._chain.conservation.rank].prod()
         if room < 8 * MOST_STATES and (not found.endless or (len(nearby) > 1 and is_bounded(self._chain))):
             # A ray ends at a reset, though the chain need not.
             doubtful = len(nearby) > 1 and (self.model.limits or self._chain.resets)

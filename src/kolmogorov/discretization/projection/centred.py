@@ -10,6 +10,7 @@ from kolmogorov.discretization.projection.drift_analysis import lone_mode
 from kolmogorov.discretization.projection.regions import Region, assemble, reachable_region
 from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.models.chain import Chain
+from kolmogorov.models.conservation import fills_lattice
 from kolmogorov.models.counts import CountModel
 
 _LEAST_SAVING = 2**19
@@ -20,7 +21,7 @@ def centred_boxes(model: CountModel) -> BoxTruncation | None:
     """Return boxes for a stationary law that is far from 0 and does not depend on the start, or else None."""
     if type(model) is not Chain or model.limits or model.resets or len(model.variables) > _MOST_VARIABLES:
         return None
-    if not _fills_lattice(model.stoichiometry) or not _smooth(model):
+    if not fills_lattice(model.stoichiometry) or not _smooth(model):
         return None
     start = model.initial_distribution()
     mode = lone_mode(model, start.states[start.probabilities.argmax()], _LEAST_SAVING)
@@ -31,15 +32,6 @@ def _smooth(chain: Chain) -> bool:
     """Whether no rate can hide a wall, one state thick, between the start and the mode."""
     trees = [rate.tree for rate in chain.rates if rate.tree is not None]
     return len(trees) == len(chain.rates) and not switching_functions(trees, set(chain.variables))
-
-
-def _fills_lattice(changes: Array) -> bool:
-    """Whether the changes plainly conserve no total and no parity: each variable in turn can move by one."""
-    tied = np.ones(changes.shape[1], bool)
-    for _ in range(len(tied)):
-        single = np.abs(changes[:, tied]).sum(axis=1) == 1
-        tied &= ~changes[single].any(axis=0)
-    return not tied.any()
 
 
 class _Centred(BoxTruncation):

@@ -28,13 +28,13 @@ from kolmogorov.discretization.projection.rays import (
     comparisons,
     far_end,
     halted,
-    span,
     turns,
 )
 from kolmogorov.discretization.projection.regions import Region, Stop
 from kolmogorov.errors import quote
 from kolmogorov.expressions import Call, Expression, call
 from kolmogorov.models.chain import Chain
+from kolmogorov.models.conservation import has_bounding_total
 
 # Past this count, differences of the rates between neighbouring states lose their digits.
 _ESCAPED = 1e11
@@ -140,11 +140,7 @@ def survey(
 
 def is_bounded(chain: Chain) -> bool:
     """Tell whether some weighted total of all the variables never grows, as S + I in an epidemic."""
-    from scipy.optimize import linprog
-
-    events, variables = chain.stoichiometry.shape
-    found = linprog(np.zeros(variables), A_ub=chain.stoichiometry, b_ub=np.zeros(events), bounds=(1, None))
-    return bool(found.status == 0) and not chain.resets
+    return not chain.resets and has_bounding_total(chain.stoichiometry)
 
 
 def lone_mode(chain: Chain, start: Array, least: float) -> Array | None:
@@ -276,7 +272,7 @@ def _off_rays(
     within = Cells(outside.low, np.minimum(outside.high, np.maximum(outside.low, _FURTHEST_PROBE)))
     probes = _corners(resting_cells(chain, within, stopping.condition))
     # Conserved totals keep their values.
-    basis = span(chain)
+    basis = chain.conservation.basis
     probes = np.rint(start + (probes - start) @ basis @ basis.T)
     probes = probes[chain.bounds.contains(probes)]
     states = probes.astype(np.int64)
@@ -355,7 +351,7 @@ def _attracting(chain: Chain, rests: Array) -> Array:
     """Which points of rest are modes: not saddles, and not part of a line of them, as a running total makes."""
     if not len(rests):
         return np.zeros(0, bool)
-    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), span(chain)
+    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), chain.conservation.basis
     rates = np.linalg.eigvals(basis.T @ jacobian @ basis)
     scale = np.abs(rates).max(axis=1, keepdims=True)
     return np.asarray(((rates.real < -1e-9 * scale) | (np.abs(rates.imag) > 1e-9 * scale)).all(axis=1))

@@ -57,12 +57,6 @@ def comparisons(tree: Expression | None) -> list[Call]:
     return [node for node in nodes if isinstance(node, Call) and node.operation in COMPARISONS]
 
 
-def span(chain: Chain) -> Array:
-    """Orthonormal columns that span the changes."""
-    _, sizes, rows = np.linalg.svd(chain.stoichiometry.astype(float), full_matrices=False)
-    return np.asarray(rows[sizes > 1e-12 * sizes[0]].T)
-
-
 def halted(chain: Chain, states: Array, stop: Stop | None) -> Array:
     """Where the drift means nothing, because the chain stops or a reset takes it elsewhere."""
     stopped = np.zeros(len(states), bool) if stop is None else stop(states)
@@ -121,7 +115,7 @@ def _index(chain: Chain, points: Array) -> Array:
 def _directions(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
     """Bases on the edge, and directions from them that break no conserved total."""
     growing = np.isin(np.arange(len(start)), list(edges))
-    basis, rays = span(chain), {}
+    basis, rays = chain.conservation.basis, {}
     for rank in (0.0, 1.0, 0.5):
         for variable, states in edges.items():
             base = states[np.argsort(states.sum(axis=1), kind="stable")[int(rank * (len(states) - 1))]]

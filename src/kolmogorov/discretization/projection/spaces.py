@@ -15,6 +15,7 @@ from kolmogorov.discretization.projection.reachability import require_room
 from kolmogorov.discretization.projection.regions import Stop, reachable_region
 from kolmogorov.linalg.generators import Generator, VaryingGenerator
 from kolmogorov.models.chain import Chain, event_chain
+from kolmogorov.models.conservation import Conservation
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.discrete import DiscreteChain
 from kolmogorov.models.stepped import SteppedChain
@@ -118,14 +119,8 @@ def _axes(chain: Chain, seeds: Array) -> list[int]:
         return [0]
     some = seeds[:: len(seeds) // 2000 + 1]
     order = np.argsort(np.ptp(some, axis=0), kind="stable").tolist()
-    if chain.resets or np.linalg.matrix_rank(chain.stoichiometry) == dimension:
+    if chain.resets or chain.conservation.rank == dimension:
         return list(order)
     # Seeds may differ in a conserved total, so their differences count as directions too.
-    span = np.asarray(
-        np.linalg.qr(np.concatenate([chain.stoichiometry, seeds - seeds[0]]).astype(float), mode="r")
-    )
-    axes: list[int] = []
-    for column in order:
-        if np.linalg.matrix_rank(span[:, [*axes, column]], 1e-11 * np.abs(span).max()) > len(axes):
-            axes.append(column)
+    axes = Conservation(np.concatenate([chain.stoichiometry, seeds - seeds[0]]), order).independent
     return axes or [0]

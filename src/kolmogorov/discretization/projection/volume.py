@@ -12,6 +12,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.models.chain import Chain
+from kolmogorov.models.conservation import Conservation
 
 _LONGEST_RUN = 2**13
 _MOST_RUNS = 32
@@ -48,8 +49,7 @@ def holds_more(chain: Chain, start: Array, bounds: Array, stop: Stop | None, siz
 
 def _independent(chain: Chain, runs: dict[int, int]) -> dict[int, int]:
     """The longest of the `runs`, by event, whose changes are linearly independent."""
-    chosen: dict[int, int] = {}
-    for event in sorted(runs, key=runs.__getitem__, reverse=True):
-        if runs[event] and np.linalg.matrix_rank(chain.stoichiometry[[*chosen, event]]) > len(chosen):
-            chosen[event] = runs[event]
-    return chosen
+    events = [event for event in sorted(runs, key=runs.__getitem__, reverse=True) if runs[event]]
+    # Transposed, the events stand where the variables do.
+    chosen = Conservation(chain.stoichiometry[events].T).independent
+    return {events[k]: runs[events[k]] for k in chosen}

@@ -10,6 +10,7 @@ from kolmogorov.discretization.projection.regions import reachable_region
 from kolmogorov.errors import KolmogorovError
 from kolmogorov.models.base import Model
 from kolmogorov.models.chain import event_chain
+from kolmogorov.models.conservation import Conservation
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.jump_process import Bounds
 
@@ -18,8 +19,6 @@ _MOST_SEARCHED = 10**6
 _ROUNDING = 2e-6
 # A start that lacks more mass than this may lack the state that some run began in.
 _COMPLETE_START = 1e-12
-# What rounding leaves of a singular value of 0, for changes that are scaled to length 1.
-_NULL = 1e-14
 
 
 class Reach:
@@ -61,7 +60,8 @@ class Reach:
         excluded = (fallen | risen).any(axis=1)
         for line, first, step in zip(states.T, starts.T, np.gcd.reduce(changes, axis=0), strict=True):
             excluded |= ~np.isin(line % step, first % step) if step else ~np.isin(line, first)
-        for conserved in _conserved(changes):
+        for weights in Conservation(changes).totals:
+            conserved = weights / np.linalg.norm(weights)
             totals, slack = starts @ conserved, 1e-6 * (1 + np.abs(states).sum(axis=1))
             excluded |= (states @ conserved < totals.min() - slack) | (
                 states @ conserved > totals.max() + slack
@@ -85,12 +85,3 @@ class Reach:
         except KolmogorovError:
             return None
         return region.states[:, self._columns] if region.closed else None
-
-
-def _conserved(changes: Array) -> Array:
-    """The directions, as rows, along which no event moves."""
-    from scipy.linalg import null_space
-
-    # Scaled, so that an event of size 1 still counts beside a burst of millions.
-    lengths = np.linalg.norm(changes.astype(float), axis=1, keepdims=True)
-    return np.asarray(null_space(changes / np.maximum(lengths, 1.0), rcond=_NULL).T)
