@@ -18,14 +18,14 @@ STOPPED = GENERATOR.matrix().toarray() * ~(FIRST | LAST)
 
 def test_the_limit():
     true = linalg.null_space(GENERATOR.matrix().toarray())[:, 0]
-    assert limit_distribution(GENERATOR, START).law == pytest.approx(true / true.sum(), abs=1e-13)
+    assert limit_distribution(GENERATOR, START).probabilities == pytest.approx(true / true.sum(), abs=1e-13)
 
 
 def test_the_slowest_mode():
     rates, vectors = linalg.eig(-STOPPED[1:-1, 1:-1])
     mode, true = slowest_mode(GENERATOR, START, FIRST | LAST), vectors[:, rates.real.argmin()].real
     assert mode.rate == pytest.approx(rates.real.min(), rel=1e-11)
-    assert mode.law[1:-1] == pytest.approx(true / true.sum(), abs=1e-11)
+    assert mode.probabilities[1:-1] == pytest.approx(true / true.sum(), abs=1e-11)
 
 
 def test_the_passage():

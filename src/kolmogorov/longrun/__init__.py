@@ -1,6 +1,6 @@
 """Where a jump process ends up, and when. All of it rests on `numerics.elimination`."""
 
-from kolmogorov.longrun.quasi_stationary import Mode, slowest_mode
+from kolmogorov.longrun.quasi_stationary import Eigenmode, slowest_mode
 from kolmogorov.longrun.stationary import Limit, limit_distribution
 
-__all__ = ["Limit", "Mode", "limit_distribution", "slowest_mode"]
+__all__ = ["Eigenmode", "Limit", "limit_distribution", "slowest_mode"]

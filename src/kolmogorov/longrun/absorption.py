@@ -12,7 +12,7 @@ from scipy import sparse
 from kolmogorov._util.arrays import EPS, Array, Sparse
 from kolmogorov.linalg.elimination import ExtendedFactor, ExtendedFloat, SymbolicFactorization
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.longrun.graphs import active, among, rate_into, reachable, work_of
+from kolmogorov.linalg.graphs import active, among, rate_into, reachable, work_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +32,15 @@ class TransientChain:
     """
 
     off_diagonal: Sparse
-    arriving: Array
-    straying: Array
+    absorption_rates: Array
+    killing_rates: Array
     initial: Array
-    chances: Array
+    hitting_probabilities: Array
     dt: float
 
     @cached_property
     def generator(self) -> Generator:
-        return Generator(self.off_diagonal, self.arriving + self.straying)
+        return Generator(self.off_diagonal, self.absorption_rates + self.killing_rates)
 
     @cached_property
     def pattern(self) -> SymbolicFactorization:
@@ -48,7 +48,9 @@ class TransientChain:
 
     @cached_property
     def factor(self) -> ExtendedFactor:
-        return self.pattern.factor_extended(self.off_diagonal.data, self.arriving + self.straying)
+        return self.pattern.factor_extended(
+            self.off_diagonal.data, self.absorption_rates + self.killing_rates
+        )
 
     def moment(self, order: int) -> ExtendedFloat:
         """E[T^order; arrival]."""
@@ -60,7 +62,7 @@ class TransientChain:
         The falling factorial E[(T - dt)(T - 2 dt)...(T - j dt)] is j! arriving (P M^-1)^j sojourn, and Stirling's
         numbers of the second kind turn those into powers without subtraction. In continuous time P is I.
         """
-        reward = ExtendedFloat.of(self.arriving)
+        reward = ExtendedFloat.of(self.absorption_rates)
         falling, weights, found = [(sojourn * reward).sum()], [ExtendedFloat.of(1.0)], []
         for k in range(1, order + 1):
             reward = self.factor.solve_transposed(self._stepped(reward) * k)
@@ -88,25 +90,36 @@ class TransientChain:
         moved = (reward[targets] * self.off_diagonal.data).sums(sources, len(self.initial))
         return ExtendedFloat.of(moved * self.dt + reward * self.staying)
 
-    def given_arrival(self, chances: ExtendedFloat, probability: ExtendedFloat) -> TransientChain:
+    def given_arrival(
+        self, hitting_probabilities: ExtendedFloat, probability: ExtendedFloat
+    ) -> TransientChain:
         """Doob's transform: the journey of the paths that arrive, however rare. High-order grids have none."""
         if self.generator.signed or (self.initial < 0).any():
             initial = (ExtendedFloat.of(self.initial) / probability).floats()
             return TransientChain(
-                self.off_diagonal, self.arriving, self.straying, initial, chances.floats(), self.dt
+                self.off_diagonal,
+                self.absorption_rates,
+                self.killing_rates,
+                initial,
+                hitting_probabilities.floats(),
+                self.dt,
             )
-        moves, arriving = self.off_diagonal, self.arriving
-        if self.straying.any():
-            rates = (chances[self.pattern.targets] / chances[self.pattern.sources] * moves.data).floats()
+        moves, absorption_rates = self.off_diagonal, self.absorption_rates
+        if self.killing_rates.any():
+            rates = (
+                hitting_probabilities[self.pattern.targets]
+                / hitting_probabilities[self.pattern.sources]
+                * moves.data
+            ).floats()
             moves = sparse.csc_array((rates, moves.indices, moves.indptr), shape=moves.shape)
-            arriving = (ExtendedFloat.of(arriving) / chances).floats()
-        initial = (chances * self.initial / probability).floats()
+            absorption_rates = (ExtendedFloat.of(absorption_rates) / hitting_probabilities).floats()
+        initial = (hitting_probabilities * self.initial / probability).floats()
         return TransientChain(
-            moves, arriving, np.zeros(len(initial)), initial, np.ones(len(initial)), self.dt
+            moves, absorption_rates, np.zeros(len(initial)), initial, np.ones(len(initial)), self.dt
         )
 
 
-class Outcome(NamedTuple):
+class Absorption(NamedTuple):
     """What becomes of the start.
 
     Attributes
@@ -129,11 +142,11 @@ class Outcome(NamedTuple):
     variance: ExtendedFloat
     exit: Array
     sojourn: ExtendedFloat
-    journey: TransientChain | None
+    transient: TransientChain | None
     work: dict[str, float]
 
 
-def absorb(generator: Generator, initial: Array, arrived: Array, lost: Array, dt: float = 0.0) -> Outcome:
+def absorb(generator: Generator, initial: Array, arrived: Array, lost: Array, dt: float = 0.0) -> Absorption:
     """Follow `initial` until it meets an `arrived` or a `lost` state. The generator's leak never arrives."""
     n, moves = generator.size, active(generator.off_diagonal, arrived | lost)
     way = reachable(moves, arrived, backward=True) & reachable(moves, initial != 0) & ~arrived
@@ -142,30 +155,36 @@ def absorb(generator: Generator, initial: Array, arrived: Array, lost: Array, dt
     sojourn = ExtendedFloat.of(np.zeros(n))
     if not initial[way].any():
         landing = initial * arrived / (at_once or 1.0)
-        return Outcome(at_once, zero, never, zero, zero, zero, landing, sojourn, None, {"states": n})
-    straying = (rate_into(moves, off) + (0.0 if generator.sink_rates is None else generator.sink_rates))[way]
-    ones = np.ones(len(straying))
+        return Absorption(at_once, zero, never, zero, zero, zero, landing, sojourn, None, {"states": n})
+    killing_rates = (rate_into(moves, off) + (0.0 if generator.sink_rates is None else generator.sink_rates))[
+        way
+    ]
+    ones = np.ones(len(killing_rates))
     journey = TransientChain(
-        among(moves, way), rate_into(moves, arrived)[way], straying, initial[way], ones, dt
+        among(moves, way), rate_into(moves, arrived)[way], killing_rates, initial[way], ones, dt
     )
     spent = journey.factor.solve(journey.initial)
     sojourn.digits[way], sojourn.powers[way] = spent.digits, spent.powers
-    chances = journey.factor.solve_transposed(journey.arriving) if straying.any() else ExtendedFloat.of(ones)
-    later = (chances * journey.initial).sum()
+    hitting_probabilities = (
+        journey.factor.solve_transposed(journey.absorption_rates)
+        if killing_rates.any()
+        else ExtendedFloat.of(ones)
+    )
+    later = (hitting_probabilities * journey.initial).sum()
     probability = later + at_once
     mean, square = (moment / probability for moment in journey.moments(spent, 2))
     variance = square - mean * mean
-    if _is_narrow(journey, spent * chances / probability, (variance / square).floats()):
-        variance = _narrow_variance(journey, spent, chances, mean) + mean * mean * at_once
+    if _is_narrow(journey, spent * hitting_probabilities / probability, (variance / square).floats()):
+        variance = _narrow_variance(journey, spent, hitting_probabilities, mean) + mean * mean * at_once
         variance = variance / probability
     entries = sparse.coo_array(moves[arrived, :])
     landing = (sojourn[entries.col] * entries.data).sums(entries.row, entries.shape[0]) + initial[arrived]
     exit_law = np.zeros(n)
     exit_law[arrived] = (landing / landing.sum()).floats()
-    never += float((spent * straying).sum().floats())
-    return Outcome(
+    never += float((spent * killing_rates).sum().floats())
+    return Absorption(
         *(at_once, later, never, mean, square, variance, exit_law, sojourn),
-        *(journey.given_arrival(chances, later), work_of(journey.pattern)),
+        *(journey.given_arrival(hitting_probabilities, later), work_of(journey.pattern)),
     )
 
 
@@ -176,14 +195,18 @@ def _is_narrow(journey: TransientChain, sojourn: ExtendedFloat, share: Array) ->
 
 
 def _narrow_variance(
-    journey: TransientChain, sojourn: ExtendedFloat, chances: ExtendedFloat, mean: ExtendedFloat
+    journey: TransientChain, sojourn: ExtendedFloat, hitting_probabilities: ExtendedFloat, mean: ExtendedFloat
 ) -> ExtendedFloat:
     """E[(T - mean)²; arrival after the start], as the sum of the squared jumps of the expected time of arrival."""
     sources, targets, dt = journey.pattern.sources, journey.pattern.targets, journey.dt
-    left = journey.factor.solve_transposed(chances) / chances
+    left = journey.factor.solve_transposed(hitting_probabilities) / hitting_probabilities
     moving, ending, starting = left[targets] - left[sources] + dt, left - dt, left - mean
-    total = (sojourn[sources] * chances[targets] * journey.off_diagonal.data * moving * moving).sum()
-    local = ending * ending * journey.arriving + chances * (journey.staying * dt)
+    total = (
+        sojourn[sources] * hitting_probabilities[targets] * journey.off_diagonal.data * moving * moving
+    ).sum()
+    local = ending * ending * journey.absorption_rates + hitting_probabilities * (journey.staying * dt)
     return ExtendedFloat.of(
-        total + (sojourn * local).sum() + (chances * journey.initial * starting * starting).sum()
+        total
+        + (sojourn * local).sum()
+        + (hitting_probabilities * journey.initial * starting * starting).sum()
     )

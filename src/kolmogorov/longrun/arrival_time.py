@@ -23,7 +23,7 @@ from kolmogorov.linalg.elimination import ExtendedFloat
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.longrun.absorption import TransientChain
 from kolmogorov.longrun.curves import Piece, Source
-from kolmogorov.longrun.jumps import Jumps
+from kolmogorov.longrun.uniformized import Jumps
 
 _MOST_DENSE = 2100
 _MOST_JUMP_WORK = 2e9
@@ -32,7 +32,7 @@ _SMALLEST = 1e-270
 _LATEST = 2.0**1018
 
 
-class TimeLaw:
+class PhaseTypeCurves:
     """P(T <= t), P(T > t) and the flux of arrival, given arrival. A discrete chain counts time in steps.
 
     `tol` is the absolute accuracy where full relative accuracy would cost too much.
@@ -42,13 +42,13 @@ class TimeLaw:
         if journey.dt:
             rates = (
                 journey.off_diagonal * journey.dt,
-                journey.arriving * journey.dt,
-                journey.straying * journey.dt,
+                journey.absorption_rates * journey.dt,
+                journey.killing_rates * journey.dt,
             )
-            journey = TransientChain(*rates, journey.initial, journey.chances, 1.0)
+            journey = TransientChain(*rates, journey.initial, journey.hitting_probabilities, 1.0)
         self._journey, self._tol, self._discrete = journey, max(tol / 30, 1e-13), bool(journey.dt)
         n, exit_rates = len(journey.initial), np.abs(journey.generator.exit_rates)
-        signed = journey.generator.signed or journey.straying.any() or (journey.initial < 0).any()
+        signed = journey.generator.signed or journey.killing_rates.any() or (journey.initial < 0).any()
         self._jumps = None if signed else Jumps(journey)
         self._budget = min(_MOST_JUMP_WORK, 1.5 * n**3 if n <= _MOST_DENSE else np.inf)
         rate = float(np.median(exit_rates)) * 16 if self._jumps is None else self._jumps.rate
@@ -93,12 +93,12 @@ class TimeLaw:
 
         The test is that M^-1 only rescales the vector. Watching the vector stand still would miss a slow exchange.
         """
-        vector, chances = self._vector[:-1], self._journey.chances
-        left, arrived = float(chances @ vector), float(self._vector[-1])
+        vector, hitting_probabilities = self._vector[:-1], self._journey.hitting_probabilities
+        left, arrived = float(hitting_probabilities @ vector), float(self._vector[-1])
         if left <= 0:
             return partial(_exponential, time, arrived, 0.0, ExtendedFloat.of(0.0), self._discrete)
         spent = self._journey.factor.solve(vector)
-        rate = ExtendedFloat.of(left) / (spent * chances).sum()
+        rate = ExtendedFloat.of(left) / (spent * hitting_probabilities).sum()
         misfit, size = np.abs((spent * rate).floats() - vector), np.abs(vector)
         if exact:
             settled = left < _SMALLEST or (misfit <= _SETTLED * size + _SMALLEST).all()
@@ -111,7 +111,7 @@ class TimeLaw:
     def _whole(self) -> Generator:
         """The generator with a state for those that have arrived, and one for those that strayed."""
         journey, n = self._journey, len(self._journey.initial)
-        ends = sparse.csc_array(np.array([journey.arriving, journey.straying]))
+        ends = sparse.csc_array(np.array([journey.absorption_rates, journey.killing_rates]))
         moves = sparse.csc_array(sparse.vstack([journey.off_diagonal, ends], format="csc"))
         moves.resize((n + 2, n + 2))
         return Generator(moves)
@@ -119,7 +119,11 @@ class TimeLaw:
     def _read(self, vectors: Array) -> tuple[Array, Array]:
         inside = vectors[:, :-1]
         return np.array(
-            [vectors[:, -1], inside @ self._journey.chances, inside @ self._journey.arriving]
+            [
+                vectors[:, -1],
+                inside @ self._journey.hitting_probabilities,
+                inside @ self._journey.absorption_rates,
+            ]
         ), vectors
 
     @cached_property

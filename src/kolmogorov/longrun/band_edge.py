@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.longrun.quasi_stationary import Mode
+from kolmogorov.longrun.quasi_stationary import Eigenmode
 
 _MOST_BOXES = 6
 
 
-def band_edge(history: list[tuple[Array, Mode]]) -> Mode | None:
+def band_edge(history: list[tuple[Array, Eigenmode]]) -> Eigenmode | None:
     """Return the limit of the modes on ever longer lines of sorted states; None unless they close in as 1/L²."""
     lines, modes = zip(*history[-_MOST_BOXES:], strict=True)
     inverse = lines[-1][-1] / np.array([line[-1] for line in lines], float)
@@ -28,9 +28,11 @@ def band_edge(history: list[tuple[Array, Mode]]) -> Mode | None:
     weights = np.linalg.solve(inverse ** powers[:, None], powers == 0)
     law = np.zeros(len(lines[-1]))
     for weight, line, mode in zip(weights, lines, modes, strict=True):
-        law[np.searchsorted(lines[-1], line)] += weight * mode.law
+        law[np.searchsorted(lines[-1], line)] += weight * mode.probabilities
     # The series fails towards the end of the shortest line. What is dropped there counts as error.
     kept = (law > 0) & (lines[-1] <= lines[0][-1] / 2)
     error = np.abs(weights) @ [mode.error for mode in modes] + np.abs(law[~kept]).sum()
     rate = float(weights @ rates)
-    return Mode(law * kept, rate, math.log(rate), float(error), modes[-1].work, False) if rate > 0 else None
+    return (
+        Eigenmode(law * kept, rate, math.log(rate), float(error), modes[-1].work, False) if rate > 0 else None
+    )

@@ -13,7 +13,7 @@ from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.errors import SolverError
 from kolmogorov.linalg.elimination import ExtendedFactor, ExtendedFloat, SymbolicFactorization
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.longrun.graphs import active, among, rate_into, reachable, rounding, work_of
+from kolmogorov.linalg.graphs import active, among, rate_into, reachable, rounding, work_of
 
 _MOST_ROUNDS = 2000
 _MOST_VISITS = 3e8
@@ -23,13 +23,13 @@ _SHORTFALL = 1e-7
 _LEAST_SHORTFALL = 1e-14
 
 
-class Mode(NamedTuple):
+class Eigenmode(NamedTuple):
     """The `law`, its `rate` of decay with its logarithm, and the relative `error` of both.
 
     Unless it is `componentwise`, the error of the law is relative only to its whole mass.
     """
 
-    law: Array
+    probabilities: Array
     rate: float
     log_rate: float
     error: float
@@ -37,7 +37,7 @@ class Mode(NamedTuple):
     componentwise: bool = True
 
 
-def slowest_mode(generator: Generator, initial: Array, stopped: Array) -> Mode:
+def slowest_mode(generator: Generator, initial: Array, stopped: Array) -> Eigenmode:
     """Return the limit of the law from `initial`, given that no `stopped` state was met. The leak is left out."""
     moves = active(generator.off_diagonal, stopped)
     alive = reachable(moves, initial != 0) & ~stopped
@@ -51,7 +51,9 @@ def slowest_mode(generator: Generator, initial: Array, stopped: Array) -> Mode:
         shape, rate, error = classes.limit(initial[alive])
     law = np.zeros(generator.size)
     law[alive] = shape
-    return Mode(law, float(rate.floats()), float(rate.log()), error, work_of(pattern, classes.rounds + 1))
+    return Eigenmode(
+        law, float(rate.floats()), float(rate.log()), error, work_of(pattern, classes.rounds + 1)
+    )
 
 
 class _Classes:

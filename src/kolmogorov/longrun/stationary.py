@@ -7,7 +7,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.elimination import SymbolicFactorization
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.longrun.graphs import active, rounding, work_of
+from kolmogorov.linalg.graphs import active, rounding, work_of
 
 
 class Limit(NamedTuple):
@@ -16,7 +16,7 @@ class Limit(NamedTuple):
     `sojourn` is the time spent in each transient state. `ends` counts the closed classes, whose states are `recurrent`.
     """
 
-    law: Array
+    probabilities: Array
     error: float
     sojourn: Array
     ends: int

@@ -15,8 +15,8 @@ from kolmogorov.results.base import Result
 
 if TYPE_CHECKING:
     from kolmogorov.linalg.elimination import ExtendedFloat
-    from kolmogorov.longrun.absorption import Outcome, TransientChain
-    from kolmogorov.longrun.arrival_time import TimeLaw
+    from kolmogorov.longrun.absorption import Absorption, TransientChain
+    from kolmogorov.longrun.arrival_time import PhaseTypeCurves
 
 _NUMBERS = ("later", "mean", "square", "variance")
 
@@ -64,8 +64,8 @@ class PhaseType(Result):
         return PhaseType.from_outcome(absorb(generator, initial, arrived, lost), tol)
 
     @staticmethod
-    def from_outcome(outcome: Outcome, tol: float) -> PhaseType:
-        way, numbers = outcome.journey, [getattr(outcome, name) for name in _NUMBERS]
+    def from_outcome(outcome: Absorption, tol: float) -> PhaseType:
+        way, numbers = outcome.transient, [getattr(outcome, name) for name in _NUMBERS]
         moves = sparse.csc_array((0, 0)) if way is None else way.off_diagonal
         return PhaseType(
             at_once=outcome.at_once,
@@ -78,7 +78,7 @@ class PhaseType(Result):
             rates=moves.data,
             vectors=np.empty((4, 0))
             if way is None
-            else np.array([way.arriving, way.straying, way.initial, way.chances]),
+            else np.array([way.absorption_rates, way.killing_rates, way.initial, way.hitting_probabilities]),
             dt=0.0 if way is None else way.dt,
             tol=tol,
             work=outcome.work,
@@ -129,11 +129,11 @@ class PhaseType(Result):
         n = self.vectors.shape[1]
         moves = sparse.csc_array((self.rates, self.targets, self.starts), shape=(n, n), copy=True)
         moves.check_format()
-        arriving, straying, initial, chances = self.vectors.copy()
-        return TransientChain(moves, arriving, straying, initial, chances, self.dt)
+        absorption_rates, killing_rates, initial, hitting_probabilities = self.vectors.copy()
+        return TransientChain(moves, absorption_rates, killing_rates, initial, hitting_probabilities, self.dt)
 
     @cached_property
-    def _time_law(self) -> TimeLaw:
-        from kolmogorov.longrun.arrival_time import TimeLaw
+    def _time_law(self) -> PhaseTypeCurves:
+        from kolmogorov.longrun.arrival_time import PhaseTypeCurves
 
-        return TimeLaw(self._journey, self.tol)
+        return PhaseTypeCurves(self._journey, self.tol)

@@ -5,7 +5,7 @@ is taken as the sum of the rates out of its state, so with rates and right-hand 
 every component of a solution has full relative accuracy, however ill-conditioned M is.
 """
 
+from kolmogorov.linalg.elimination.extended import ExtendedFloat
 from kolmogorov.linalg.elimination.factors import ExtendedFactor, Factor, SymbolicFactorization
-from kolmogorov.linalg.elimination.wide import ExtendedFloat
 
 __all__ = ["ExtendedFactor", "ExtendedFloat", "Factor", "SymbolicFactorization"]

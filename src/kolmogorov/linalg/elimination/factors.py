@@ -11,8 +11,8 @@ from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array, Sparse
 from kolmogorov.errors import SolverError
 from kolmogorov.linalg.elimination import ordering, structure, sweeps
+from kolmogorov.linalg.elimination.extended import ExtendedFloat
 from kolmogorov.linalg.elimination.fronts import eliminate
-from kolmogorov.linalg.elimination.wide import ExtendedFloat
 
 _MEND = "Take a smaller model, fewer variables, or lower caps in limits=."
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.compiling import kernel
+from kolmogorov.linalg.elimination.extended import DOWN, ZERO, add, tidy
 from kolmogorov.linalg.elimination.structure import Fronts
-from kolmogorov.linalg.elimination.wide import DOWN, ZERO, add, tidy
 
 _PANEL = 24
 _TILE = 64

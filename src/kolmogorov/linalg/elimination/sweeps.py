@@ -6,7 +6,7 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.compiling import kernel
-from kolmogorov.linalg.elimination.wide import ZERO, add, tidy
+from kolmogorov.linalg.elimination.extended import ZERO, add, tidy
 
 # Tails that fade through the subnormal numbers would slow every operation on them a hundredfold.
 _NEGLIGIBLE = 1e-305

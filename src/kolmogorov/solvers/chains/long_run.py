@@ -14,7 +14,7 @@ from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.errors import InputError, SolverError, quote, warn
 from kolmogorov.expressions import Expression
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.longrun.graphs import rounding
+from kolmogorov.linalg.graphs import rounding
 from kolmogorov.models.base import Model
 from kolmogorov.models.counts import CountModel
 

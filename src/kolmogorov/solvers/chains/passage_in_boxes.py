@@ -65,7 +65,7 @@ def _passage(question: Question, tail: float) -> Passage:
     boxes = None
     with contextlib.suppress(*(() if reduced is None else (SolverError,))):
         boxes = BoxTruncation(question.model, question.stop, question.target, rival=question.rival, tail=tail)
-        question.check_shadow(boxes.region.states)
+        question.check_hidden_overlap(boxes.region.states)
     if boxes is not None and (reduced is None or boxes.region.closed):
         return _grown(question, boxes)
     assert reduced is not None
@@ -85,7 +85,7 @@ def _attempt(question: Question, boxes: BoxTruncation, walls: Array | None = Non
         if walls is None
         else Generator(region.generator.off_diagonal, boxes.leaks.T @ ~walls)
     )
-    outcome = absorb(generator, boxes.initial, *question.sort(region.states), question.dt or 0.0)
+    outcome = absorb(generator, boxes.initial, *question.classify(region.states), question.dt or 0.0)
     part = PhaseType.from_outcome(outcome, question.tol)
     law = region.states[outcome.exit > 0], outcome.exit[outcome.exit > 0]
     if region.closed:
@@ -241,7 +241,7 @@ def _rounding(question: Question, boxes: BoxTruncation, part: PhaseType, cut: fl
 
     def distance(generator: Generator, factor: float) -> float:
         dt = (question.dt or 0.0) / factor
-        outcome = absorb(generator, boxes.initial, *question.sort(boxes.region.states), dt)
+        outcome = absorb(generator, boxes.initial, *question.classify(boxes.region.states), dt)
         ratios = [(outcome.later + outcome.at_once) / part.number("probability")]
         if outcome.mean.digits:
             ratios.append(outcome.mean * factor / part.number("mean"))

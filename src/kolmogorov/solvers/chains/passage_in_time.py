@@ -30,7 +30,7 @@ def varying_passage(question: Question, horizon: float | None) -> Passage:
     if question.rival is not None:
         with contextlib.suppress(ModelError):
             seeds, times = model.initial_distribution().states, np.linspace(0, horizon or 10.0, 8)
-            question.check_shadow(
+            question.check_hidden_overlap(
                 reachable_region(model, seeds, STATES_CHECKED, stop=question.stop, times=times).states
             )
     return VaryingPassage(
@@ -176,7 +176,7 @@ def _curves(question: Question, laws: list[Distribution]) -> Array:
         np.concatenate([law.probabilities for law in laws]),
     )
     owners = np.repeat(np.arange(len(laws)), [len(law.states) for law in laws])
-    arrived, lost = question.sort(states)
+    arrived, lost = question.classify(states)
     moving, flux = ~(arrived | lost), np.zeros(len(states))
     flux[moving] = _arrival_rates(
         question, chain, states[moving], np.array([law.time for law in laws])[owners[moving]]
@@ -191,5 +191,5 @@ def _arrival_rates(question: Question, chain: Chain, states: Array, times: Array
     for time in np.unique(times[source]) if rules else ():
         now = firing & (times[source] == time)
         target[now] = rules.fire(rules.holding(states[source[now]], time), target[now], time)
-    total = np.bincount(source[firing], rate[firing] * question.sort(target[firing])[0], len(states))
+    total = np.bincount(source[firing], rate[firing] * question.classify(target[firing])[0], len(states))
     return total * (question.dt or 1.0)

@@ -29,7 +29,7 @@ class Question:
         self.stop = long_run.holds(model, self.target, self.rival)
         self.dt = model.dt if isinstance(model, DiscreteChain) else None
 
-    def sort(self, states: Array) -> tuple[Array, Array]:
+    def classify(self, states: Array) -> tuple[Array, Array]:
         """Return which states have arrived and which are lost. None may be both."""
         arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.rival))
         for state in states[arrived & lost][:1]:
@@ -39,18 +39,18 @@ class Question:
             )
         return arrived, lost
 
-    def check_shadow(self, states: Array) -> None:
+    def check_hidden_overlap(self, states: Array) -> None:
         """Refuse an overlap that hides behind the other condition, as with X >= 10 unless X >= 5.
 
         Conditions that can each come first may overlap out of reach, as the extinctions of two species do.
         """
-        if self.rival is not None and not all(met.any() for met in self.sort(states)):
+        if self.rival is not None and not all(met.any() for met in self.classify(states)):
             free = states[:0]
             with contextlib.suppress(KolmogorovError):
                 free = reachable_region(
                     self.model, self.model.initial_distribution().states, STATES_CHECKED
                 ).states
-            self.sort(free)
+            self.classify(free)
 
     def fields(self) -> dict[str, Any]:
         unless = None if self.unless is None else str(self.unless)

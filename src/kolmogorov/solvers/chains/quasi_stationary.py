@@ -12,7 +12,7 @@ from kolmogorov.discretization.projection.cells import Finding
 from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.linalg.generators import Generator
-from kolmogorov.longrun import Mode, slowest_mode
+from kolmogorov.longrun import Eigenmode, slowest_mode
 from kolmogorov.longrun.band_edge import band_edge
 from kolmogorov.models.base import is_distribution
 from kolmogorov.models.counts import CountModel
@@ -33,12 +33,12 @@ def quasi_stationary(model: CountModel, until: str, tol: float) -> ChainQuasiSta
             "Start elsewhere, with model.replace or --set, or change the condition."
         )
 
-    history: list[tuple[Array, Mode]] = []
+    history: list[tuple[Array, Eigenmode]] = []
 
-    def attempt(before: Mode | None) -> tuple[Mode, Array, Array, float]:
+    def attempt(before: Eigenmode | None) -> tuple[Eigenmode, Array, Array, float]:
         long_run.refuse_escape(boxes, "quasi-stationary distribution")
         mode = slowest_mode(boxes.region.generator, boxes.initial, stop(boxes.region.states))
-        edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.law
+        edges = np.zeros(0) if boxes.region.closed else (boxes.leaks > 0) @ mode.probabilities
         if len(model.variables) == 1 and not boxes.region.closed:
             history.append((boxes.region.states[:, 0], mode))
             mode = band_edge(history) or mode
@@ -47,9 +47,9 @@ def quasi_stationary(model: CountModel, until: str, tol: float) -> ChainQuasiSta
             if before is None or before.log_rate == mode.log_rate
             else abs(before.log_rate - mode.log_rate)
         )
-        return mode, mode.law, edges, min(change, 1.0)
+        return mode, mode.probabilities, edges, min(change, 1.0)
 
-    def settled() -> tuple[Mode, float] | Finding:
+    def settled() -> tuple[Eigenmode, float] | Finding:
         history.clear()
         answer = long_run.settle(boxes, attempt, tol, "quasi-stationary distribution")
         # However little mass a far part of the target takes, that may be the whole rate of decay.
@@ -61,7 +61,7 @@ def quasi_stationary(model: CountModel, until: str, tol: float) -> ChainQuasiSta
 
 
 def _result(
-    model: CountModel, until: str, boxes: BoxTruncation, stop: Stop, mode: Mode, cut: float, tol: float
+    model: CountModel, until: str, boxes: BoxTruncation, stop: Stop, mode: Eigenmode, cut: float, tol: float
 ) -> ChainQuasiStationary:
     """`cut` is what the box costs the distribution and the rate."""
     if not mode.componentwise:
@@ -80,12 +80,12 @@ def _result(
         decay_rate=mode.rate * stretch,
         log_decay_rate=mode.log_rate + math.log(stretch),
         relative_error=error if mode.componentwise else 0.0,
-        **long_run.support(boxes, mode.law),
+        **long_run.support(boxes, mode.probabilities),
         **long_run.record(boxes, mode.work, error + cut + blur, tol, proved=False),
     )
 
 
-def _rounding(boxes: BoxTruncation, stop: Stop, mode: Mode, allowed: float) -> float:
+def _rounding(boxes: BoxTruncation, stop: Stop, mode: Eigenmode, allowed: float) -> float:
     """The error from rounding along the paths between states. An extrapolated mode lies near its start."""
     if not mode.componentwise:
         return 0.0
@@ -93,16 +93,16 @@ def _rounding(boxes: BoxTruncation, stop: Stop, mode: Mode, allowed: float) -> f
     def distance(generator: Generator, factor: float) -> float:
         other = slowest_mode(generator, boxes.initial, stop(boxes.region.states))
         shift = abs(other.log_rate - math.log(factor) - mode.log_rate) if mode.rate else 0.0
-        return max(float(np.abs(other.law - mode.law).sum()), shift)
+        return max(float(np.abs(other.probabilities - mode.probabilities).sum()), shift)
 
     return long_run.rounding_in(boxes, allowed, distance).error
 
 
-def _require_light_start(model: CountModel, boxes: BoxTruncation, mode: Mode) -> None:
+def _require_light_start(model: CountModel, boxes: BoxTruncation, mode: Eigenmode) -> None:
     """At the edge of a continuous spectrum, a start with a heavier tail than the slowest mode has another limit."""
     (value,), last = model.initial.values(), np.flatnonzero(boxes.initial)[-1]
     endless = model.start is None and is_distribution(value) and np.isinf(value.support()[1])
-    if endless and boxes.initial[last] >= mode.law[last]:
+    if endless and boxes.initial[last] >= mode.probabilities[last]:
         raise SolverError(
             "The chain may have many quasi-stationary distributions, and the far tail of its start then decides "
             "among them. Start from a number, or from a distribution with a bounded support."

@@ -12,7 +12,7 @@ from kolmogorov.discretization.elements.barriers import barriers, refuse_cut_cir
 from kolmogorov.discretization.elements.grid import Grid
 from kolmogorov.discretization.elements.layout import lay_out
 from kolmogorov.errors import InputError, SolverError, quote
-from kolmogorov.longrun import Mode, limit_distribution, slowest_mode
+from kolmogorov.longrun import Eigenmode, limit_distribution, slowest_mode
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.quadrature.piecewise import Piecewise
 from kolmogorov.results.density import Density, QuasiStationaryDensity
@@ -37,8 +37,8 @@ def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
     def ask(grid: Grid) -> Answer:
         limit = limit_distribution(grid.generator(), origin.masses(grid))
         lost = grid.sides(lambda axis, side: axis.ends[side] == "open")
-        guide = np.where(lost, limit.law, limit.sojourn / (np.abs(limit.sojourn).sum() or 1.0))
-        return Answer(grid, accuracy.finished(grid, limit.law), np.empty(0), guide, limit)
+        guide = np.where(lost, limit.probabilities, limit.sojourn / (np.abs(limit.sojourn).sum() or 1.0))
+        return Answer(grid, accuracy.finished(grid, limit.probabilities), np.empty(0), guide, limit)
 
     mesh = settings.first_mesh(layout, origin, math.inf, math.inf, np.zeros(1), pinned=absorbs)
     found = settle(mesh, ask, settings, "escaping" if absorbs else "none", "stationary distribution")
@@ -66,8 +66,14 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
             mode = slowest_mode(grid.generator(), origin.masses(grid), stopped)
         else:
             masses = edge_masses(grid, stopped, edge)
-            mode = Mode(masses, edge.rate, math.log(edge.rate), edge.error, {}, componentwise=False)
-        return Answer(grid, _surviving(grid, mode.law, stopped), np.array([mode.log_rate]), mode.law, mode)
+            mode = Eigenmode(masses, edge.rate, math.log(edge.rate), edge.error, {}, componentwise=False)
+        return Answer(
+            grid,
+            _surviving(grid, mode.probabilities, stopped),
+            np.array([mode.log_rate]),
+            mode.probabilities,
+            mode,
+        )
 
     mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))
     found = settle(mesh, ask, settings, "none", "quasi-stationary distribution")

@@ -22,7 +22,10 @@ class Jumps:
         self.rate = 1.0 if self.discrete else 1.01 * float(exit_rates.max())
         step = journey.off_diagonal.tocsr() / self.rate
         self._step = step.indptr.astype(np.uint64), step.indices.astype(np.uint32), step.data
-        self._staying, self._arriving = np.maximum(1 - exit_rates / self.rate, 0), journey.arriving.copy()
+        self._staying, self._arriving = (
+            np.maximum(1 - exit_rates / self.rate, 0),
+            journey.absorption_rates.copy(),
+        )
         self.cost = step.nnz + 2 * len(exit_rates)
 
     def needed(self, span: float) -> int:
