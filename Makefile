@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST ?= build/oldest
 
-.PHONY: demo test check examples validate bench wheel git-url oldest
+.PHONY: demo test check docs docs-outputs examples validate bench wheel git-url oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -11,7 +11,7 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.docs .venv/.notebook .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
 
@@ -27,6 +27,12 @@ check: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+
+docs-outputs: .venv/.dev
+	$(BIN)/python tools/manual.py $(ONLY)
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
