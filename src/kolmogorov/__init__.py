@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from kolmogorov.api.solve import solve as solve
     from kolmogorov.api.stationary import quasi_stationary as quasi_stationary
     from kolmogorov.api.stationary import stationary as stationary
-    from kolmogorov.api.sweep import SweepError as SweepError
     from kolmogorov.api.sweep import sweep as sweep
     from kolmogorov.api.validate import validate as validate
     from kolmogorov.catalogue import example as example
@@ -50,6 +49,7 @@ if TYPE_CHECKING:
     from kolmogorov.results.runs import Paths as Paths
     from kolmogorov.results.samples import Samples as Samples
     from kolmogorov.results.solution import Solution as Solution
+    from kolmogorov.solvers.sweeps.answers import SweepError as SweepError
 
 # Each public name and its module, which is imported when the name is first used.
 _HOMES = {
@@ -72,7 +72,7 @@ _HOMES = {
     "Reset": "models.resets",
     "Result": "results.base",
     "Samples": "results.samples",
-    "SweepError": "api.sweep",
+    "SweepError": "solvers.sweeps.answers",
     "Solution": "results.solution",
     "distance": "api.distance",
     "example": "catalogue",

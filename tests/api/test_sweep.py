@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kolmogorov as kg
-from kolmogorov.api import sweep as module
+from kolmogorov.solvers.sweeps import workers as module
 
 MODEL = kg.example("immigration_death")
 GRID = {"k": [1, 2, 4], "d": np.array([0.5, 1.0])}
@@ -38,7 +38,7 @@ def test_other_answers_are_kept_whole():
 
 
 def test_threads_give_the_serial_answers_through_a_short_queue(monkeypatch):
-    monkeypatch.setattr(module, "_UNDER_WAY", 2)
+    monkeypatch.setattr(module, "_MOST_UNDER_WAY", 2)
     with ThreadPoolExecutor(2) as pool:
         assert np.array_equal(
             kg.sweep(mean_at_two, MODEL, GRID, executor=pool), kg.sweep(mean_at_two, MODEL, GRID)

@@ -1,7 +1,7 @@
 """Names for the types of the arguments that public calls share. Those of arrays are in `arrays`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -31,3 +31,13 @@ Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequenc
 
 FilePath: TypeAlias = str | os.PathLike[str]
 """The name of a file, as text or a `pathlib.Path`."""
+
+
+class SupportsKeys(Protocol):
+    """A table by name: a dict, a pandas DataFrame or an xarray Dataset."""
+
+    def keys(self) -> Iterable[Hashable]: ...
+
+
+SampleData: TypeAlias = SupportsKeys | Sequence[SupportsKeys] | Sequence[float] | SupportsArray
+"""Runs as other programs give them: one table, a table for each run, or a number for each run."""

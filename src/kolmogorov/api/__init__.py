@@ -1,1 +1,1 @@
-"""The questions, one module each."""
+"""The public functions, one module for each or for a family. They check arguments and pass the work down."""

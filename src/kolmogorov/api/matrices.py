@@ -1,35 +1,45 @@
 """A model's generator Q and its transition matrix P(dt)."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
+from kolmogorov._util.aliases import Cells
 from kolmogorov._util.arguments import number, positive
-from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.errors import InputError, quote
-from kolmogorov.integrators import dense_exponential
-from kolmogorov.linalg.generators import Generator
-from kolmogorov.models.base import Model, require_model
-from kolmogorov.models.chain import event_chain
-from kolmogorov.models.discrete import DiscreteChain, check_step
-from kolmogorov.models.stepped import SteppedChain
+from kolmogorov.models.base import Model
 from kolmogorov.results.matrix import Matrix
 from kolmogorov.solvers.dispatch import solver_for
 
 
-def generator(model: Model, *, time: float | None = None, cells: Any = None) -> Matrix:
-    """Return the Q of dp/dt = Q p on the states that can be reached. Its columns sum to zero.
+def generator(model: Model, *, time: float | None = None, cells: Cells = None) -> Matrix:
+    """Build the generator, or rate matrix: the Q of the master equation dp/dt = Q p.
 
-    A model whose rates depend on `t` needs the `time` at which to take them, and those rates then decide which
-    states can be reached. `cells` sets a diffusion's grid.
+    Parameters
+    ----------
+    model
+        A `Chain` that can reach finitely many states, or a `Diffusion` of one or two variables, whose
+        Fokker–Planck equation is then put on a grid.
+    time
+        For a model that depends on time: the instant at which to take its rates. Those rates also decide which
+        states can be reached.
+    cells
+        For a diffusion: the number of cells of the grid, or one number for each variable.
+
+    Returns
+    -------
+    Matrix
+        Its `.matrix` is a SciPy sparse array, whose entry [i, j] is the rate from `.states[j]` to `.states[i]`.
+        So the columns sum to zero. The states are those that can be reached from the start, sorted.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> gene = kg.Chain(["-> G; 2*(1 - G)", "G -> ; 3*G"], initial={"G": 0})
+    >>> print(kg.generator(gene).matrix.toarray())
+    [[-2.  3.]
+     [ 2. -3.]]
     """
-    if isinstance(model, DiscreteChain):
-        raise InputError("A discrete chain has no generator. transition_matrix(model) gives its P.")
-    moves, states = _generator(model, time, cells)
-    return Matrix(model=model, method="generator", matrix=moves.matrix(), states=states)
+    solver = solver_for(model, cells)
+    return solver.generator(None if time is None else number(time, "time"))
 
 
 def transition_matrix(
@@ -38,82 +48,42 @@ def transition_matrix(
     exact: bool = False,
     *,
     time: float | None = None,
-    cells: Any = None,
+    cells: Cells = None,
 ) -> Matrix:
-    """Return P(dt) = I + Q dt, or with `exact` P(dt) = exp(Q dt). Its columns sum to one.
+    """Build the transition matrix P(dt): the probability of going from each state to each other in one step.
 
-    For a discrete chain, `dt` is its own step by default, and may be a multiple of it. `time` and `cells`
-    are as for `generator`.
+    Parameters
+    ----------
+    model
+        A `Chain` or `DiscreteChain` that can reach finitely many states, or a `Diffusion` of one or two variables.
+    dt
+        The length of the step. For a discrete chain it is the chain's own by default, and may be a multiple of
+        that.
+    exact
+        For a model in continuous time: True gives exp(Q dt), where Q is the `generator`. The default is
+        I + Q dt, which is sparse but allows at most one event in a step, so that `dt` must be short.
+    time
+        For a model that depends on time: the instant at which the step begins.
+    cells
+        For a diffusion: the number of cells of the grid, or one number for each variable.
+
+    Returns
+    -------
+    Matrix
+        Its `.matrix` is a SciPy sparse array, whose entry [i, j] is the probability of going from `.states[j]`
+        to `.states[i]`. So the columns sum to one.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> gene = kg.Chain(["-> G; 2*(1 - G)", "G -> ; 3*G"], initial={"G": 0})
+    >>> print(kg.transition_matrix(gene, 0.1, exact=True).matrix.toarray().round(3))
+    [[0.843 0.236]
+     [0.157 0.764]]
     """
-    require_model(model)
+    solver = solver_for(model, cells)
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact is {quote(exact)}. Give True or False.")
-    if isinstance(model, DiscreteChain):
-        return _discrete(model, dt, exact, time, cells)
-    if dt is None:
-        raise InputError("A model in continuous time has a P for each step. Say which, as in dt=0.01.")
-    dt = positive(dt, "dt")
-    if exact and model.depends_on_time:
-        raise InputError("exp(Q dt) is not exact when rates depend on time. Use solve, or leave exact out.")
-    moves, states = _generator(model, time, cells)
-    if exact:
-        return _power(model, moves, states, dt, False)
-    check_step(model.scope, dt, states, moves.exit_rates)
-    if time is not None:
-        _refuse_reset(model, states, time, time + dt + 4 * EPS * abs(time + dt))
-    return _first_order(model, moves.scaled(dt), states)
-
-
-def _discrete(model: DiscreteChain, dt: float | None, exact: bool, time: float | None, cells: Any) -> Matrix:
-    if exact:
-        raise InputError("A discrete chain's P is exact as it stands. Leave exact out.")
-    steps = 1.0 if dt is None else float(model.steps(np.array([positive(dt, "dt")]))[0])
-    if steps != 1 and model.depends_on_time:
-        raise InputError("P changes from step to step when rates depend on time. Leave dt out, or use solve.")
-    step = None
-    if time is not None and model.depends_on_time:
-        # The instant is the one that solve takes for this step, to the last digit.
-        step = float(model.steps(np.array([number(time, "time")]))[0])
-        time = step * model.dt
-    moves, states = _generator(model, time, cells)
-    if step is not None:
-        _refuse_reset(model, states, step * model.dt, (step + 1) * model.dt)
-    if isinstance(model, SteppedChain):
-        model.check_step(states, moves.exit_rates)
-    moves = moves.scaled(model.dt)
-    return _first_order(model, moves, states) if steps == 1 else _power(model, moves, states, steps, True)
-
-
-def _refuse_reset(model: Model, states: Array, begin: float, end: float) -> None:
-    chain = event_chain(model)
-    if chain is None:
-        return
-    due = chain.reset_rules.holding(states, end) & ~chain.reset_rules.holding(states, begin)
-    for k in np.flatnonzero(due.any(axis=1))[:1]:
-        raise InputError(
-            f"The reset {quote(list(chain.resets)[k])} fires between t={begin:g} and t={end:g}, and P(dt) holds "
-            "only the events. Take another step, or use solve."
-        )
-
-
-def _first_order(model: Model, chances: Generator, states: Array) -> Matrix:
-    matrix = sparse.csc_array(
-        chances.off_diagonal + sparse.diags_array(np.maximum(1 - chances.exit_rates, 0), format="csc")
-    )
-    return Matrix(model=model, method="one step", matrix=matrix, states=states)
-
-
-def _power(model: Model, moves: Generator, states: Array, span: float, discrete: bool) -> Matrix:
-    matrix, error = dense_exponential.exponential(moves, span, discrete)
-    return Matrix(model=model, method="squaring", matrix=sparse.csc_array(matrix), states=states, error=error)
-
-
-def _generator(model: Model, time: float | None, cells: Any) -> tuple[Generator, Array]:
-    if require_model(model).depends_on_time != (time is not None):
-        raise InputError(
-            "The model depends on time, so it has a matrix for each instant. Say which, as in time=0."
-            if time is None
-            else "The model does not depend on time. Leave time out."
-        )
-    time = 0.0 if time is None else number(time, "time")
-    return solver_for(model, cells).generator(time)
+    dt = None if dt is None else positive(dt, "dt")
+    time = None if time is None else number(time, "time")
+    return solver.transition_matrix(dt, exact=exact, time=time)

@@ -1,18 +1,13 @@
 """Times of first passage and of extinction."""
 
-from __future__ import annotations
-
-from typing import Any
-
+from kolmogorov._util.aliases import Cells
 from kolmogorov._util.arguments import positive
-from kolmogorov.errors import InputError, SolverError, quote, suggest
+from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.expressions import Call, Expression, is_name
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.models.base import Model, require_model
-from kolmogorov.models.counts import CountModel
-from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.results.passage import Passage
-from kolmogorov.solvers.comeback import summands, warn_of_comeback
+from kolmogorov.solvers.comeback import warn_of_comeback
 from kolmogorov.solvers.dispatch import solver_for
 
 
@@ -23,47 +18,102 @@ def first_passage(
     unless: str | None = None,
     tol: float | None = None,
     horizon: float | None = None,
-    cells: Any = None,
+    cells: Cells = None,
 ) -> Passage:
-    """Return the law of the first time at which `until` holds, and of the state then.
+    """Compute whether and when a condition is first met: the distribution of a first-passage (hitting) time.
 
     Parameters
     ----------
+    model
+        A `Chain`, a `DiscreteChain`, or a `Diffusion` of one or two variables.
     until
         A condition on the state, such as `"X >= 10"`. If the start meets it, the time is 0.
     unless
-        A competing condition. A path that meets it first never arrives.
+        A competing condition, such as the loss of an allele beside its fixation. A run that meets it first
+        never arrives.
     tol
         The largest relative error of the probability, the mean and the second moment, and the largest absolute
         error of `cdf`. The defaults are those of `solve`.
     horizon
         For a model that depends on time: how far `ppf` searches and `plot` draws.
     cells
-        For a diffusion that does not depend on time: a fixed number of cells, instead of a grid that meets `tol`.
+        For a diffusion that does not depend on time: a fixed number of cells, instead of a grid that is refined
+        to meet `tol`.
+
+    Returns
+    -------
+    Passage
+        The `.probability` of ever arriving, and the distribution of the time (`.cdf`, `.sf`, `.pdf`). Its
+        `.mean()`, and `.exit`, the distribution of the state on arrival, are those of the runs that arrive.
+
+    Examples
+    --------
+    The probability that two cases grow to twenty before the infection dies out, and the time that this takes:
+
+    >>> import kolmogorov as kg
+    >>> outbreak = kg.first_passage(kg.example("sis"), "I >= 20", unless="I == 0")
+    >>> print(f"{outbreak.probability:.3f} {outbreak.mean():.2f}")
+    0.736 5.81
     """
-    varying = require_model(model).depends_on_time
-    if horizon is not None and not varying:
-        raise InputError("horizon is for a model that depends on time. This one needs none: leave it out.")
-    horizon = None if horizon is None else positive(horizon, "horizon")
+    require_model(model)
+    if horizon is not None:
+        if not model.depends_on_time:
+            raise InputError(
+                "horizon is for a model that depends on time. This one needs none: leave it out."
+            )
+        horizon = positive(horizon, "horizon")
     return solver_for(model, cells).first_passage(until, unless=unless, tol=tol, horizon=horizon)
 
 
 def extinction(
-    model: Model, variable: str, *, tol: float | None = None, horizon: float | None = None, cells: Any = None
+    model: Model,
+    variable: str,
+    *,
+    tol: float | None = None,
+    horizon: float | None = None,
+    cells: Cells = None,
 ) -> Passage:
-    """Return the distribution of the time at which `variable` first reaches 0.
+    """Compute whether and when a population dies out: the distribution of the time at which it first reaches 0.
 
-    It may be a sum, such as `"E + I"` for the end of an outbreak with a latent stage. A warning tells if it can
-    come back from 0. The options are those of `first_passage`.
+    A warning tells if it can come back from 0, as the infectious can while some are still exposed.
+
+    Parameters
+    ----------
+    model
+        A `Chain`, a `DiscreteChain`, or a `Diffusion` of one or two variables.
+    variable
+        What dies out: a variable, or a sum such as `"E + I"` for the end of an outbreak with a latent stage.
+    tol
+        The largest relative error of the probability, the mean and the second moment, as in `first_passage`.
+    horizon
+        For a model that depends on time: how far `ppf` searches and `plot` draws.
+    cells
+        For a diffusion that does not depend on time: a fixed number of cells.
+
+    Returns
+    -------
+    Passage
+        The `.probability` of extinction, and the distribution of its time (`.cdf`, `.sf`, `.pdf`). Its
+        `.mean()` is that of the runs that die out.
+
+    Examples
+    --------
+    Three individuals that give birth twice as fast as they die leave no descendants with probability (1/2)³:
+
+    >>> import kolmogorov as kg
+    >>> end = kg.extinction(kg.example("linear_birth_death", b=1, d=0.5, X=3), "X")
+    >>> print(f"{end.probability:.4f}")
+    0.1250
     """
-    tree = _quantity(require_model(model), variable)
-    passage = first_passage(model, _is_zero(model, variable, tree), tol=tol, horizon=horizon, cells=cells)
-    warn_of_comeback(model, variable, tree, passage)
+    quantity = _quantity(require_model(model), variable)
+    until = solver_for(model, cells).extinction_condition(variable, quantity)
+    passage = first_passage(model, until, tol=tol, horizon=horizon, cells=cells)
+    warn_of_comeback(model, variable, quantity, passage)
     return passage
 
 
-def _quantity(model: Model, text: str) -> Expression:
-    """Resolve what is to die out."""
+def _quantity(model: Model, text: object) -> Expression:
+    """Check what is to die out, and return it as an expression."""
     known = [*model.variables, *model.definitions]
     if not isinstance(text, str) or (is_name(text) and text not in known):
         raise InputError(
@@ -71,29 +121,10 @@ def _quantity(model: Model, text: str) -> Expression:
             "Give a variable, or a sum as text, such as 'E + I'."
         )
     tree = model.scope.condition(text, "The quantity that dies out")
-    if text not in known and isinstance(tree, Call) and tree.operation in (*COMPARISONS, "and", "or", "not"):
+    is_condition = isinstance(tree, Call) and tree.operation in (*COMPARISONS, "and", "or", "not")
+    if is_condition and text not in known:
         raise InputError(
             f"{quote(text)} is a condition, but extinction takes a variable or a sum, such as 'E + I'. "
             "For a condition, use first_passage."
         )
     return tree
-
-
-def _is_zero(model: Model, text: str, tree: Expression) -> str:
-    """The condition that the quantity has reached 0."""
-    if isinstance(model, CountModel):
-        return f"{text} == 0"
-    added = summands(model, tree)
-    names = [] if added is None else [name for name, part in zip(model.variables, added, strict=True) if part]
-    # A sum of variables that cannot be negative is 0 only in a corner, which a grid does not take for a line.
-    assert isinstance(model, Diffusion)
-    if len(names) < 2 or any(model.domain[name][0] != 0 for name in names):
-        return f"{text} <= 0"
-    passed = {wall.name for wall in model.finite_boundaries if wall.side == 0 and wall.rule != "absorbing"}
-    if len(model.variables) == 2 and not passed.isdisjoint(names):
-        raise SolverError(
-            f"{text} is 0 only in a corner, and a grid can stop there only if both sides absorb, which that of "
-            f"{min(passed.intersection(names))} does not. Ask the chain behind the diffusion, or ask first_passage "
-            f"for a small level, such as one individual: '{text} <= 1'."
-        )
-    return " and ".join(f"{name} <= 0" for name in names)

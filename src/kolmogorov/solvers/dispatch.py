@@ -8,18 +8,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+from kolmogorov._util.aliases import Cells
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError
 from kolmogorov.models.base import Model, require_model
 from kolmogorov.models.counts import CountModel
+from kolmogorov.models.discrete import DiscreteChain
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
+    from kolmogorov.expressions import Expression
     from kolmogorov.linalg.generators import Generator
     from kolmogorov.models.diffusion import Diffusion
     from kolmogorov.results.distribution import Distribution
     from kolmogorov.results.long_run import QuasiStationary
+    from kolmogorov.results.matrix import Matrix
     from kolmogorov.results.passage import Passage
     from kolmogorov.results.solution import Solution
 
@@ -43,17 +45,23 @@ class Solver(Protocol):
     ) -> Passage:
         """Return the distribution of the first time at which `until` holds."""
 
-    def generator(self, time: float) -> tuple[Generator, Array]:
-        """Return the generator at `time`, and its n × d states."""
+    def extinction_condition(self, text: str, quantity: Expression) -> str:
+        """Return the `until` that says that a quantity, which the user wrote as `text`, has reached 0."""
+
+    def generator(self, time: float | None) -> Matrix:
+        """Return Q, at `time` if the model depends on time."""
+
+    def transition_matrix(self, dt: float | None, *, exact: bool, time: float | None) -> Matrix:
+        """Return P(dt), for the step from `time` if the model depends on time."""
 
 
-def solver_for(model: Model, cells: int | Sequence[int] | None) -> Solver:
+def solver_for(model: Model, cells: Cells) -> Solver:
     """Return the solver of a model. `cells` fixes the grid of a diffusion."""
     require_model(model)
     if isinstance(model, CountModel):
         if cells is not None:
             raise InputError("cells sets the grid of a diffusion. A chain has none: leave it out.")
-        return ChainSolver(model)
+        return DiscreteChainSolver(model) if isinstance(model, DiscreteChain) else ChainSolver(model)
     from kolmogorov.models.diffusion import Diffusion
 
     assert isinstance(model, Diffusion)
@@ -96,7 +104,20 @@ class ChainSolver:
 
         return varying_passage(question, horizon)
 
-    def generator(self, time: float) -> tuple[Generator, Array]:
+    def extinction_condition(self, text: str, quantity: Expression) -> str:
+        return f"{text} == 0"
+
+    def generator(self, time: float | None) -> Matrix:
+        from kolmogorov.solvers import matrices
+
+        return matrices.generator(self.model, self._assemble, time)
+
+    def transition_matrix(self, dt: float | None, *, exact: bool, time: float | None) -> Matrix:
+        from kolmogorov.solvers import matrices
+
+        return matrices.continuous_transitions(self.model, self._assemble, dt, exact=exact, time=time)
+
+    def _assemble(self, time: float) -> tuple[Generator, Array]:
         from kolmogorov.solvers.chains.matrix import generator
 
         return generator(self.model, time)
@@ -108,11 +129,26 @@ class ChainSolver:
 
 
 @dataclass(frozen=True)
+class DiscreteChainSolver(ChainSolver):
+    """A chain in steps, p -> P p. It shares the solvers of the master equation, but has no generator."""
+
+    model: DiscreteChain
+
+    def generator(self, time: float | None) -> Matrix:
+        raise InputError("A discrete chain has no generator. transition_matrix(model) gives its P.")
+
+    def transition_matrix(self, dt: float | None, *, exact: bool, time: float | None) -> Matrix:
+        from kolmogorov.solvers import matrices
+
+        return matrices.discrete_transitions(self.model, self._assemble, dt, exact=exact, time=time)
+
+
+@dataclass(frozen=True)
 class DiffusionSolver:
     """The Fokker–Planck equation, on a mesh that is refined to the tolerance unless `cells` fixes it."""
 
     model: Diffusion
-    cells: int | Sequence[int] | None
+    cells: Cells
 
     def solve(
         self, times: Array, *, tol: float | None, method: str, start: float, progress: bool | None
@@ -145,7 +181,22 @@ class DiffusionSolver:
             )
         return first_passage(self.model, until, unless=unless, tol=tol, cells=self.cells, horizon=horizon)
 
-    def generator(self, time: float) -> tuple[Generator, Array]:
+    def extinction_condition(self, text: str, quantity: Expression) -> str:
+        from kolmogorov.solvers.diffusions.extinction import extinction_condition
+
+        return extinction_condition(self.model, text, quantity)
+
+    def generator(self, time: float | None) -> Matrix:
+        from kolmogorov.solvers import matrices
+
+        return matrices.generator(self.model, self._assemble, time)
+
+    def transition_matrix(self, dt: float | None, *, exact: bool, time: float | None) -> Matrix:
+        from kolmogorov.solvers import matrices
+
+        return matrices.continuous_transitions(self.model, self._assemble, dt, exact=exact, time=time)
+
+    def _assemble(self, time: float) -> tuple[Generator, Array]:
         from kolmogorov.solvers.diffusions.matrix import generator
 
         return generator(self.model, cells=self.cells, time=time)

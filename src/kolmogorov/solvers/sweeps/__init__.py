@@ -1,0 +1,1 @@
+"""The parts of `sweep`: its grid of parameters, the workers that ask the question, and the array of answers."""
