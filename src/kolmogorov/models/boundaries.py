@@ -151,7 +151,7 @@ def _first_change(test: Expression, values: Mapping[str, Array | float]) -> Arra
     return np.empty(0)
 
 
-def release(model: Diffusion, wall: Boundary) -> Expression | None:
+def release_condition(model: Diffusion, wall: Boundary) -> Expression | None:
     """Return the condition under which the drift on a wall would carry absorbed mass away again.
 
     A default rule comes from a sample of places and times, so solvers and simulators check this wherever they go.
@@ -170,7 +170,7 @@ def release(model: Diffusion, wall: Boundary) -> Expression | None:
     return call(">", drift, call("*", ROUNDING, rounding_scale(drift)))
 
 
-def released(model: Diffusion, state: Array, t: float) -> SolverError:
+def release_error(model: Diffusion, state: Array, t: float) -> SolverError:
     """Return the error for a state on a wall in which its `release` holds."""
     return SolverError(
         f"The boundary at {model.scope.describe(state)} absorbs at some times or places, but at t={t:g} the "

@@ -12,7 +12,7 @@ from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import ModelError
 from kolmogorov.models.base import Model, Start, is_distribution
-from kolmogorov.models.jump_process import Bounds, JumpProcess
+from kolmogorov.models.jump_process import Box, JumpProcess
 from kolmogorov.models.scope import FrozenMapping
 
 # Less than rounding, so that cutting the tails of an initial law suits every tolerance.
@@ -23,7 +23,7 @@ class CountModel(Model, JumpProcess):
     """A chain in continuous or discrete time. `limits` holds the hard cap of each variable that has one."""
 
     limits: Mapping[str, int]
-    bounds: Bounds
+    bounds: Box
     stoichiometry: Array | None = None
 
     @property
@@ -37,7 +37,7 @@ class CountModel(Model, JumpProcess):
     def _set_limits(self, caps: Mapping[str, int]) -> None:
         low = np.zeros(len(self.variables), np.int64)
         high = np.array([caps.get(name, limits.COUNT) for name in self.variables], np.int64)
-        self._set(limits=FrozenMapping(caps), bounds=Bounds(frozen(low), frozen(high)))
+        self._set(limits=FrozenMapping(caps), bounds=Box(frozen(low), frozen(high)))
 
     def initial_distribution(self, tail: float = TAIL) -> Start:
         """Return the joint law at the start. Initial distributions are independent, and lose about `tail` each."""

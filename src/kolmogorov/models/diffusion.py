@@ -26,7 +26,7 @@ Matrix: TypeAlias = tuple[tuple[Expression, ...], ...]
 class DensityStart(Start):
     """A start from a result with a density, `law`. `states` and `probabilities` are its quadrature."""
 
-    law: Any = None
+    distribution: Any = None
 
 
 class Diffusion(Model):

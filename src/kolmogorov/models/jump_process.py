@@ -29,7 +29,7 @@ import numpy as np
 from kolmogorov._util.arrays import Array, Sparse
 
 
-class Bounds(NamedTuple):
+class Box(NamedTuple):
     """The least and the largest value of each of d variables. Both are allowed."""
 
     low: Array
@@ -88,7 +88,7 @@ class JumpProcess(Protocol):
         events × d: what each event adds to the state. None where the jumps are not constant.
     """
 
-    bounds: Bounds
+    bounds: Box
     stoichiometry: Array | None
 
     def transitions(self, states: Array, t: float | Array = 0.0) -> Transitions:

@@ -59,7 +59,7 @@ def _rows(rows: Any, kind: type, needed: tuple[str, ...], optional: tuple[str, .
     return [built(k, row) for k, row in enumerate(rows, 1)] if isinstance(rows, list) else rows
 
 
-def scipy_laws() -> dict[str, Any]:
+def scipy_families() -> dict[str, Any]:
     """Return the distributions of `scipy.stats` by name: the only things that a file may name there."""
     from scipy import stats
 
@@ -72,7 +72,7 @@ def _initial(value: Any, name: str) -> Any:
         return value
     from scipy import stats
 
-    known = scipy_laws()
+    known = scipy_families()
     kind = str(value.get("distribution", ""))
     if kind not in known:
         raise ModelError(

@@ -13,7 +13,7 @@ from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.expressions.symbolic import ZERO, derivative
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.models import feller
-from kolmogorov.models.boundaries import Boundary, approaches_to, release, released
+from kolmogorov.models.boundaries import Boundary, approaches_to, release_condition, release_error
 from kolmogorov.models.chain_diffusion import ChainDiffusion
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.simulation import euler
@@ -46,7 +46,7 @@ class DiffusionSimulator(Simulator):
         self._releases = {
             j: condition
             for j, wall in enumerate(model.finite_boundaries)
-            if wall.rule == "absorbing" and (condition := release(model, wall))
+            if wall.rule == "absorbing" and (condition := release_condition(model, wall))
         }
         self._levels = _comparisons(self._conditions, (*model.variables, "t"))
         sizes = {"head": euler.HEAD, "x": d, "move": d, "noise": len(model.noise[0]) if model.noise else d}
@@ -82,7 +82,7 @@ class DiffusionSimulator(Simulator):
             state, t = self.x[None], float(self.t[0])
             self.model.check_coefficients(state, *self.model.coefficients(state, t), t)
             if (self._walls.stuck & (self._walls.released != 0)).any():
-                return released(self.model, self.x, t)
+                return release_error(self.model, self.x, t)
         return SolverError(
             f"A run leaves all bounds at {self.place()}: dt={self.job.dt:g} is too long for this model, or "
             "the diffusion explodes. Take a shorter dt, or an earlier time."

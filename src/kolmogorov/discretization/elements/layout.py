@@ -14,7 +14,7 @@ from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.orders import CONSTANT
-from kolmogorov.models.boundaries import Boundary, facets, phases_at, release, released
+from kolmogorov.models.boundaries import Boundary, facets, phases_at, release_condition, release_error
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.models.feller import Approach, approaches
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
@@ -133,7 +133,7 @@ class Layout:
                 on_side = states[z[:, k] == bound.position]
                 pushed = self.model.scope.evaluate(bound.release, on_side, t) != 0
                 if pushed.any():
-                    raise released(self.model, on_side[pushed.argmax()], t)
+                    raise release_error(self.model, on_side[pushed.argmax()], t)
             if bound.kind == "outflow":
                 noisy = (z[:, k] == bound.position) & (covariance[:, k, k] > 0)
                 if noisy.any():
@@ -327,7 +327,7 @@ def _classified(draft: Layout, axis: int, side: int, start: float, t: float) -> 
         return bound
     rule, now = bound.kind, _approach(draft, axis, side, draft.centre, t)
     stop = rule if rule in STOPS else ""
-    check = None if stop or bound.wall.name == _APEX else release(draft.model, bound.wall)
+    check = None if stop or bound.wall.name == _APEX else release_condition(draft.model, bound.wall)
     drift_order, noise_order = (term.order[0] if term.coefficient else 0.0 for term in now)
     bound = bound._replace(drift_order=drift_order, noise_order=noise_order)
     if stop or rule == "absorbing" or (rule == "reflecting" and check and _absorbs_for_now(draft, side, t)):

@@ -20,7 +20,7 @@ from kolmogorov.models.matrices import MatrixChain, MatrixDiscreteChain
 from kolmogorov.models.resets import Reset
 from kolmogorov.models.scope import FrozenMapping
 from kolmogorov.models.stepped import SteppedChain
-from kolmogorov.models.tables import scipy_laws
+from kolmogorov.models.tables import scipy_families
 from kolmogorov.models.tracing import traced
 from kolmogorov.models.wright_fisher import WrightFisher
 
@@ -162,7 +162,7 @@ def _initial_parts(value: Any) -> Any:
     if type(family) is type(stats.rv_discrete(values=([0], [1]))):
         return {"values": np.asarray(family.xk), "masses": np.asarray(family.pk), **given}
     name = getattr(family, "name", None)
-    return {"distribution": name, **given} if type(scipy_laws().get(str(name))) is type(family) else None
+    return {"distribution": name, **given} if type(scipy_families().get(str(name))) is type(family) else None
 
 
 def _initial_value(parts: Any) -> Any:
@@ -173,5 +173,5 @@ def _initial_value(parts: Any) -> Any:
     if "values" in parts:
         family = stats.rv_discrete(values=(parts["values"], parts["masses"]))
     else:
-        family = scipy_laws()[parts["distribution"]]
+        family = scipy_families()[parts["distribution"]]
     return family(*parts["arguments"], **parts["keywords"])

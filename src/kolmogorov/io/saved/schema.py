@@ -35,7 +35,7 @@ def _fields(*same: str, **renamed: str) -> dict[str, str]:
 
 SCOPE = _fields("variables", "parameters", "definitions")
 START = _fields("states", "probabilities", "error", "error_kind")
-DENSITY_START = START | _fields("law")
+DENSITY_START = START | _fields(law="distribution")
 
 _RESULT = _fields("model", "method", "work", "version")
 _ERROR = _fields("error", "error_kind")

@@ -31,7 +31,7 @@ class Origin:
         values = model.initial_values() if model.start is None else []
         self.smooth = isinstance(model.start, DensityStart) or any(hasattr(v, "pdf") for v in values)
         if isinstance(model.start, DensityStart):
-            self.law = model.start.law.marginal(*model.variables)
+            self.law = model.start.distribution.marginal(*model.variables)
         elif any(map(is_distribution, values)):
             factors, errors = zip(*(self._factor(k, value) for k, value in enumerate(values)), strict=True)
             self.error = sum(errors)

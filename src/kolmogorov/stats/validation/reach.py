@@ -12,7 +12,7 @@ from kolmogorov.models.base import Model
 from kolmogorov.models.chain import event_chain
 from kolmogorov.models.conservation import Conservation
 from kolmogorov.models.counts import CountModel
-from kolmogorov.models.jump_process import Bounds
+from kolmogorov.models.jump_process import Box
 
 _MOST_SEARCHED = 10**6
 # What six digits in a file can add to a sum of values.
@@ -32,7 +32,7 @@ class Reach:
         model = self._model
         if not isinstance(model, CountModel):
             return self._beyond_walls(states)
-        bounds = Bounds(model.bounds.low[self._columns], model.bounds.high[self._columns])
+        bounds = Box(model.bounds.low[self._columns], model.bounds.high[self._columns])
         excluded = ~bounds.contains(states)
         if model.initial_distribution().error > _COMPLETE_START:
             return np.asarray(excluded)
