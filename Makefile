@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST ?= build/oldest
 
-.PHONY: demo test check docs docs-outputs examples validate bench wheel git-url oldest
+.PHONY: demo test check docs docs-outputs notebook examples validate bench wheel git-url oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -33,6 +33,9 @@ docs: .venv/.docs
 
 docs-outputs: .venv/.dev
 	$(BIN)/python tools/manual.py $(ONLY)
+
+notebook: .venv/.notebook
+	$(BIN)/python tools/check_notebook.py
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

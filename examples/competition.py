@@ -8,12 +8,12 @@ import kolmogorov as kg
 model = kg.example("competition")
 figure, (plane, ends) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained", width_ratios=(1.2, 1))
 
-law = kg.solve(model, 10).at(10)
-law.plot(plane)
-law.plot(plane, kind="regions")
+joint = kg.solve(model, 10).at(10)
+joint.plot(plane)
+joint.plot(plane, kind="regions")
 orbit = kg.mean_field(model.replace(X1=10, X2=3), np.linspace(0, 15, 200))
 orbit.plot(plane, kind="phase", nullclines=True, label="an orbit of the ODE", color="black")
-plane.set(title="The joint law at t = 10", xlim=(0, 115), ylim=(-0.5, 60))
+plane.set(title="The joint distribution at t = 10", xlim=(0, 115), ylim=(-0.5, 60))
 
 first = kg.first_passage(model, "X1 == 0 or X2 == 0")
 for lost, left in (("X2", "X1"), ("X1", "X2")):

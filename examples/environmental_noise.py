@@ -17,8 +17,8 @@ for calculus, label in {"ito": "Itô", "stratonovich": "Stratonovich"}.items():
         domain={"X": (0, np.inf)},
         calculus=calculus,
     )
-    laws = kg.solve(model, times, tol=1e-4)
-    low, median, high = np.array([law.ppf([0.25, 0.5, 0.75]) for law in laws]).T
+    solution = kg.solve(model, times, tol=1e-4)
+    low, median, high = np.array([distribution.ppf([0.25, 0.5, 0.75]) for distribution in solution]).T
     colour = "#0072B2" if calculus == "ito" else "#D55E00"
     growth.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
     growth.semilogy(times, median, color=colour, label=f"{label}: median and 50% band")
@@ -48,9 +48,9 @@ logistic = kg.Diffusion(
     initial={"r": 1, "X": 50},
     domain={"X": (0, np.inf)},
 )
-law = kg.solve(logistic, 8, tol=1e-2).at(8)
-law.plot(plane, kind="regions", label="diffusion, t = 8")
+distribution = kg.solve(logistic, 8, tol=1e-2).at(8)
+distribution.plot(plane, kind="regions", label="diffusion, t = 8")
 kg.linear_noise(logistic, 8).at(8).plot(plane, label="linear noise")
 plane.set(title="Logistic growth, mean-reverting rate", xlabel="growth rate r")
-print(f"Logistic growth: X = {law.mean('X'):.1f} ± {law.std('X'):.1f} at t = 8")
+print(f"Logistic growth: X = {distribution.mean('X'):.1f} ± {distribution.std('X'):.1f} at t = 8")
 figure.savefig("environmental_noise.png", dpi=110)

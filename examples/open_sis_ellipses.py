@@ -19,8 +19,8 @@ for ax, size in zip(axes.flat, (20, 100, 1000), strict=False):
     normal.plot(ax, label="linear noise")
     if size == 20:
         exact = kg.quasi_stationary(model, "I == 0", tol=1e-6)
-        exact.plot(ax, kind="regions", label="quasi-stationary law")
-        print(f"Omega = 20: total variation from the quasi-stationary law {kg.distance(exact, normal):.2f}")
+        exact.plot(ax, kind="regions", label="quasi-stationary")
+        print(f"Omega = 20: total variation of linear noise {kg.distance(exact, normal):.2f}")
     displaced = model.replace(S=round(normal.mean("S") + normal.std("S")))
     orbit = kg.mean_field(displaced, np.linspace(0, 20, 400))
     orbit.plot(ax, kind="phase", nullclines=True, label="ODE", color="black", linewidth=1)

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import kolmogorov as kg
 
 poisson = kg.example("poisson", r=1)
-law = kg.solve(poisson, 10)
+exact = kg.solve(poisson, 10)
 ways = {
     "Fixed steps, dt = 0.25": (poisson.discrete(0.25), {}),
     "Exponential waiting times": (poisson, {}),
@@ -18,7 +18,7 @@ for (top, bottom), (title, (model, options)) in zip(axes.T, ways.items(), strict
 
     samples = kg.simulate(model, 10, runs=20_000, seed=1, **options)
     samples.plot(bottom, label="20,000 runs")
-    law.plot(bottom, label="Poisson law")
+    exact.plot(bottom, label="Poisson distribution")
 
     # A step holds one event at most, which costs variance. A leap is exact while the rate is constant.
     verdict = "passes" if kg.validate(poisson, samples).passed else "is rejected"

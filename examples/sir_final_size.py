@@ -11,9 +11,9 @@ figure, (joint, sizes) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrain
 
 kg.solve(sir, 4).plot(joint)
 ode.plot(joint, kind="phase", label="orbit of the ODE")
-joint.set(title="The joint law at t = 4", xlabel="susceptible", ylabel="infected", xlim=(0, 100))
+joint.set(title="The joint distribution at t = 4", xlabel="susceptible", ylabel="infected", xlim=(0, 100))
 
-# The limit of long times is the law of the final state.
+# The limit of long times is the distribution of the final state.
 final = kg.stationary(sir)
 reached = np.arange(2, 101)
 sizes.bar(reached, final.marginal("S").pmf(100 - reached), width=1, color="#0072B2", label="chain")

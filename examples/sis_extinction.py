@@ -6,10 +6,12 @@ import numpy as np
 import kolmogorov as kg
 
 sis = kg.example("sis")
-figure, (laws, by_size, by_r0) = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
+figure, (endemic, by_size, by_r0) = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
 for r0 in (1.1, 1.5, 2, 3):
-    kg.quasi_stationary(sis.replace(beta=r0 / 2), "I == 0").plot(laws, label=f"R0 = {r0}")
-laws.set(title="The quasi-stationary law, N = 100", xlabel="infected", xlim=(0, 90), ylim=(0, 0.09))
+    kg.quasi_stationary(sis.replace(beta=r0 / 2), "I == 0").plot(endemic, label=f"R0 = {r0}")
+endemic.set(
+    title="The quasi-stationary distribution, N = 100", xlabel="infected", xlim=(0, 90), ylim=(0, 0.09)
+)
 
 
 def decades(size, r0):

@@ -1,5 +1,6 @@
-"""The gallery's runner and its page. `make examples` runs the scripts themselves."""
+"""The gallery's runner and its page. `make examples` runs the scripts, and `make notebook` the notebook."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,11 @@ def test_every_script_is_shown_and_the_pictures_stay_small():
     assert {path.stem for path in pictures} == names
     assert all(f"({name}.py)" in page and f"(pictures/{name}.png)" in page for name in names)
     assert sum(path.stat().st_size for path in pictures) < 2.3e6
+
+
+def test_the_notebook_is_stored_without_outputs():
+    cells = json.loads((EXAMPLES / "outbreak.ipynb").read_text(encoding="utf-8"))["cells"]
+    assert [cell["id"] for cell in cells if cell.get("outputs") or cell.get("execution_count")] == []
 
 
 def test_the_runner_names_what_fails_and_goes_on(tmp_path):

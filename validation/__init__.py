@@ -1,1 +1,1 @@
-"""Solved laws against Monte-Carlo histograms. Run it with `python -m validation`."""
+"""Solved distributions against Monte-Carlo histograms. Run it with `python -m validation`."""

@@ -1,4 +1,4 @@
-"""`python -m validation [CASE ...]` tests each law against samples, draws both, and fails on any wrong verdict."""
+"""`python -m validation [CASE ...]` tests each distribution against samples, and fails on any wrong verdict."""
 
 import argparse
 import sys
@@ -13,15 +13,15 @@ from validation.cases import all_cases
 ALPHA = 0.01
 """The chance that any right case of the whole suite is rejected."""
 
-HEADER = ("Case", "Law", "Samples", "p", "Wrong model", "Its p", "Verdict")
+HEADER = ("Case", "Distribution", "Samples", "p", "Wrong model", "Its p", "Verdict")
 
 
 def judge(case, alpha, seed, folder):
     """Return the cells of a case's row, and whether it holds."""
-    law = case.law(case.model)
+    exact = case.exact(case.model)
     seeds = [zlib.crc32(f"{case.name} {seed} {kind}".encode()) for kind in ("right", "wrong")]
     right, wrong = (
-        kg.validate(law, case.draw(model, own), alpha=alpha, progress=False)
+        kg.validate(exact, case.draw(model, own), alpha=alpha, progress=False)
         for model, own in zip((case.model, case.wrong), seeds, strict=True)
     )
     draw(case, right, wrong).savefig(folder / f"{case.name}.png", dpi=80)

@@ -1,4 +1,4 @@
-"""What is compared. Each case has a law, a way to draw samples, and a wrong model that must be rejected."""
+"""What is compared. Each case has a distribution, a way to draw samples, and a wrong model that must be rejected."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ RUNS = 10_000
 
 @dataclass(frozen=True)
 class Case:
-    """`law(model)` is tested against `draw(model, seed)`, and then against `draw(wrong, seed)`."""
+    """`exact(model)` is tested against `draw(model, seed)`, and then against `draw(wrong, seed)`."""
 
     name: str
     what: str
     simulator: str
     model: Any
-    law: Callable[[Any], Any]
+    exact: Callable[[Any], Any]
     draw: Callable[[Any, int], Any]
     wrong: Any
     fault: str
