@@ -1,36 +1,41 @@
-"""A measure in one or two dimensions that is a polynomial in each cell of a product grid."""
+"""A measure in one or two dimensions that is a polynomial in each cell of a product grid.
+
+Each cell has its own coordinate s from 0 to 1 along each axis, and the mass for a unit of s is Σ cₖ Pₖ(s), with
+the Legendre polynomials Pₖ of [0, 1]. So c₀ is the mass of the cell.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.quadrature.polynomials import at_gauss, gauss, integrals, legendre, projector
 
-_MOST_HALVINGS = 1100
-# The depths, as shares of its range, at which a distribution is compared with a power law next to an end.
-_TIP_DEPTHS = 1e-6 * 4.0 ** -np.arange(200)
-# Below this share of an end that is not 0, rounding of the depth would pass for a departure from the power law.
-_TIP_RESOLUTION = 1e-11
-# A density with a power above this is nearly bounded, and halving resolves it.
-_LARGEST_TIP_POWER = 0.9
+# The positivity limiter flattens a little more than its probes ask for, as a dip may lie between them.
+_LIMITER_MARGIN = 1.02
+# Probes for each mode along an axis, by the number of axes: in two, their number is squared.
+_PROBES_PER_MODE = {1: 8, 2: 2}
+# A correction of the moments that would change some cell by more than this share is no small correction.
+_LARGEST_CORRECTION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells along one axis, each with its own coordinate s from 0 to 1. A repeated edge is an atom.
+    """The cells along one axis. A repeated edge is an atom: a cell of no width that holds a point mass.
 
-    `tips` are the exponents γ of the first and the last cell: there the mass within a distance of the end goes
-    as its power γ, which is how an unbounded density is held. 1 is an ordinary cell.
+    Attributes
+    ----------
+    singular_exponents
+        The exponents γ of the first and the last cell. There the mass within a distance of the end goes as its
+        power γ, which is how an unbounded density is held. 1 is an ordinary cell.
     """
 
     edges: Array
-    tips: tuple[float, float] = (1.0, 1.0)
+    singular_exponents: tuple[float, float] = (1.0, 1.0)
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -42,11 +47,12 @@ class Cells:
     def position(self, cell: Array, s: Array) -> Array:
         """Return the points at `s` of the cells. Only an atom's lie on an edge."""
         low, high, width = self.edges[cell], self.edges[cell + 1], self.widths[cell]
+        first_exponent, last_exponent = self.singular_exponents
         x = low + width * s
-        if self.tips[0] != 1:
-            x = np.where(cell == 0, low + width * s ** (1 / self.tips[0]), x)
-        if self.tips[1] != 1:
-            x = np.where(cell == len(self) - 1, high - width * (1 - s) ** (1 / self.tips[1]), x)
+        if first_exponent != 1:
+            x = np.where(cell == 0, low + width * s ** (1 / first_exponent), x)
+        if last_exponent != 1:
+            x = np.where(cell == len(self) - 1, high - width * (1 - s) ** (1 / last_exponent), x)
         return np.asarray(np.minimum(np.maximum(x, np.nextafter(low, high)), np.nextafter(high, low)))
 
     def locate(self, x: Array, atoms: bool = True) -> tuple[Array, Array, Array]:
@@ -57,28 +63,31 @@ class Cells:
         with np.errstate(all="ignore"):
             s = np.where(width > 0, np.clip((x - low) / width, 0, 1), 1.0 * (x >= low))
             slope = np.where((width > 0) & (x >= low) & (x <= high), 1 / width, 0.0)
-            for side, power in enumerate(self.tips):
-                if power != 1:
-                    depth, tip = (
-                        np.clip((high - x if side else x - low) / width, 0, 1),
-                        cell == side * (len(self) - 1),
-                    )
-                    s = np.where(tip, 1 - depth**power if side else depth**power, s)
-                    slope = np.where(tip & (slope > 0), slope * power * depth ** (power - 1), slope)
+            for is_last, power in zip((False, True), self.singular_exponents, strict=True):
+                if power == 1:
+                    continue
+                singular = cell == (len(self) - 1 if is_last else 0)
+                depth = np.clip((high - x if is_last else x - low) / width, 0, 1)
+                s = np.where(singular, 1 - depth**power if is_last else depth**power, s)
+                slope = np.where(singular & (slope > 0), slope * power * depth ** (power - 1), slope)
         return cell, s, slope
 
     def below(self, x: Array, modes: int) -> Array:
-        """Return the matrix that takes coefficients to the mass at or below each point."""
+        """Return the matrix, points × (cells · modes), from coefficients to the mass at or below each point."""
         cell, s, _ = self.locate(x)
         matrix = np.zeros((len(x), len(self), modes))
         matrix[:, :, 0] = np.arange(len(self)) < cell[:, None]
         matrix[np.arange(len(x)), cell] = integrals(s, modes)
         return matrix.reshape(len(x), -1)
 
+    def has_node(self, count: int) -> Array:
+        """Return which of `count` nodes each cell has, cells × count: all of them, but only the first in an atom."""
+        return np.asarray((self.widths > 0)[:, None] | (np.arange(count) == 0))
+
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """`coefficients` is cells × modes for each axis in turn: Legendre series of the mass for a unit of s."""
+    """The measure with these `coefficients`: cells × modes for each axis in turn."""
 
     axes: tuple[Cells, ...]
     coefficients: Array
@@ -89,8 +98,8 @@ class Piecewise:
 
     @property
     def masses(self) -> Array:
-        """The mass of each cell."""
-        return self.coefficients[:, 0] if len(self.axes) == 1 else self.coefficients[:, 0, :, 0]
+        """The mass of each cell, as a view of the coefficients."""
+        return self._mode([0] * len(self.axes))
 
     def transposed(self) -> Piecewise:
         """Return the measure with its two axes swapped."""
@@ -98,41 +107,44 @@ class Piecewise:
 
     def values(self, points: int) -> Array:
         """Return the series at so many of Gauss's nodes in every cell, shaped like `coefficients`."""
-        return _applied(self.coefficients, at_gauss(points, self.modes))
+        return _on_modes(self.coefficients, at_gauss(points, self.modes))
 
     def density(self, z: Array) -> Array:
         """Return the density at the n × d points, without the atoms."""
-        found = [axis.locate(x, atoms=False) for axis, x in zip(self.axes, z.T, strict=True)]
-        bases = [legendre(s, self.modes) for _, s, _ in found]
-        if len(found) == 1:
-            series = (self.coefficients[found[0][0]] * bases[0]).sum(axis=1)
+        located = [axis.locate(x, atoms=False) for axis, x in zip(self.axes, z.T, strict=True)]
+        cells = [cell for cell, _, _ in located]
+        bases = [legendre(s, self.modes) for _, s, _ in located]
+        slopes = np.array([slope for _, _, slope in located])
+        if len(self.axes) == 1:
+            series = (self.coefficients[cells[0]] * bases[0]).sum(axis=1)
         else:
-            series = np.einsum(
-                "ni,nij,nj->n", bases[0], self.coefficients[found[0][0], :, found[1][0]], bases[1]
-            )
-        slopes = np.array([slope for _, _, slope in found])
+            series = np.einsum("ni,nij,nj->n", bases[0], self.coefficients[cells[0], :, cells[1]], bases[1])
+        # A slope may be infinite where the series is 0.
         held = (series > 0) & slopes.all(axis=0)
         return np.asarray(np.where(held, series, 0.0) * np.where(held, slopes, 0.0).prod(axis=0))
 
     def nodes(self, extra: int = 0) -> tuple[Array, Array]:
         """Return the points (n × d) and the weights of Gauss's rule in every cell; an atom gets one point."""
-        s, weights = gauss(self.modes + extra)
-        masses, lines = _applied(self.coefficients, at_gauss(len(s), self.modes) * weights[:, None]), []
-        masses = masses.reshape([len(axis) * len(s) for axis in self.axes])
+        count = self.modes + extra
+        s, weights = gauss(count)
+        masses = _on_modes(self.coefficients, at_gauss(count, self.modes) * weights[:, None])
+        masses = masses.reshape([len(axis) * count for axis in self.axes])
+        lines = []
         for k, axis in enumerate(self.axes):
-            first = np.flatnonzero((axis.widths > 0)[:, None] | (np.arange(len(s)) == 0))
-            masses = np.add.reduceat(masses, first, axis=k)
-            lines.append(axis.position(first // len(s), s[first % len(s)]))
+            kept = np.flatnonzero(axis.has_node(count))
+            masses = np.add.reduceat(masses, kept, axis=k)
+            lines.append(axis.position(kept // count, s[kept % count]))
         return product_points(lines), masses.ravel()
 
     def margin(self, axis: int) -> Piecewise:
-        """Return the measure along one of two axes."""
+        """Return the marginal measure along one of two axes."""
         own = self.transposed() if axis else self
         return Piecewise(own.axes[:1], own.coefficients[..., 0].sum(axis=2))
 
     def scaled(self, factors: Array) -> Piecewise:
         """Return the measure with each cell multiplied by its factor."""
-        return Piecewise(self.axes, self.coefficients * factors[(slice(None), None) * len(self.axes)])
+        over_modes = (slice(None), None) * len(self.axes)
+        return Piecewise(self.axes, self.coefficients * factors[over_modes])
 
     def divided(self, axis: int, cuts: Array) -> Piecewise:
         """Return the same measure with more edges along one axis."""
@@ -140,57 +152,74 @@ class Piecewise:
             return self.transposed().divided(0, cuts).transposed()
         old = self.axes[0]
         cuts = np.setdiff1d(cuts[(cuts > old.edges[0]) & (cuts < old.edges[-1])], old.edges)
-        new = Cells(np.sort(np.r_[old.edges, cuts]), old.tips)
+        new = Cells(np.sort(np.r_[old.edges, cuts]), old.singular_exponents)
         parents = np.sort(np.r_[np.arange(len(old)), np.searchsorted(old.edges, cuts) - 1])
-        s = old.locate(new.edges)[1]
+        # Each new cell is the stretch of its parent's s from `first` on, of this `length`.
+        _, s, _ = old.locate(new.edges)
         first = np.where(np.isin(new.edges[:-1], cuts), s[:-1], 0.0)[:, None]
         length = np.where(np.isin(new.edges[1:], cuts), s[1:], 1.0)[:, None] - first
-        transfer = projector(self.modes) @ legendre(first + length * gauss(self.modes)[0], self.modes)
+        nodes, _ = gauss(self.modes)
+        transfer = projector(self.modes) @ legendre(first + length * nodes, self.modes)
         coefficients = np.einsum("cij,cj...->ci...", transfer * length[:, None], self.coefficients[parents])
         return Piecewise((new, *self.axes[1:]), coefficients)
 
     def distances(self, other: Piecewise) -> Array:
         """Return the L1 distance in each cell from a measure on the same cells."""
         points = max(self.modes, other.modes) + 2
-        gaps = _applied(np.abs(self.values(points) - other.values(points)), gauss(points)[1][None, :])
+        _, weights = gauss(points)
+        gaps = _on_modes(np.abs(self.values(points) - other.values(points)), weights[None, :])
         return gaps[(slice(None), 0) * len(self.axes)]
 
     def positivity_limited(self) -> Piecewise:
         """Return the measure flattened in each cell until it is not negative. Negative cells are emptied."""
-        within, masses = tuple(range(1, 2 * len(self.axes), 2)), self.masses
-        lowest = _applied(self.coefficients, _probes(self.modes, len(self.axes))).min(axis=within)
+        masses = self.masses
+        mode_axes = tuple(range(1, 2 * len(self.axes), 2))
+        lowest = _on_modes(self.coefficients, _probes(self.modes, len(self.axes))).min(axis=mode_axes)
         if lowest.min() >= 0:
             return self
         with np.errstate(all="ignore"):
-            kept = np.where(masses > 0, np.where(lowest < 0, masses / (masses - 1.02 * lowest), 1.0), 0.0)
-        flat = self.scaled(kept)
+            shape_kept = np.where(lowest < 0, masses / (masses - _LIMITER_MARGIN * lowest), 1.0)
+        flat = self.scaled(np.where(masses > 0, shape_kept, 0.0))
         flat.masses[...] = np.maximum(masses, 0)
         return flat
 
     def moments(self) -> Array:
-        """Return the mass and the first moment along each axis, in each cell."""
+        """Return for each cell its mass and its first moment along each axis, in a last axis of length 1 + d."""
         found = [self.masses]
         for k, axis in enumerate(self.axes):
-            shape = [-1 if j == k else 1 for j in range(len(self.axes))]
-            found.append(self.masses * (axis.edges[:-1] + axis.widths / 2).reshape(shape))
+            along = [-1 if j == k else 1 for j in range(len(self.axes))]
+            moment = self.masses * (axis.edges[:-1] + axis.widths / 2).reshape(along)
             if self.modes > 1:
-                index = sum(((slice(None), int(j == k)) for j in range(len(self.axes))), ())
-                found[-1] += self.coefficients[index] * (axis.widths / 6).reshape(shape)
+                # ∫ (s - ½) P₁(s) ds is 1/6, and no other mode has a first moment about the middle.
+                linear = self._mode([int(j == k) for j in range(len(self.axes))])
+                moment += linear * (axis.widths / 6).reshape(along)
+            found.append(moment)
         return np.concatenate([moment[..., None] for moment in found], axis=-1)
 
     def moment_corrected(self, wanted: Array) -> Piecewise:
         """Return the measure times a linear factor near 1, so that its mass and first moments are `wanted`."""
         moments = self.moments().reshape(-1, len(wanted))
-        masses, gap = moments[:, 0], wanted - moments.sum(axis=0)
+        masses = moments[:, 0]
+        gap = wanted - moments.sum(axis=0)
         centre = moments[:, 1:].sum(axis=0) / masses.sum()
-        offsets = moments[:, 1:] - masses[:, None] * centre
-        places = offsets / np.where(masses > 0, masses, 1.0)[:, None]
-        inertia, push = offsets.T @ places, gap[1:] - gap[0] * centre
-        slopes = np.linalg.lstsq(inertia, push)[0] if len(push) > 1 else push / (inertia[0, 0] or np.inf)
-        tilt = places @ slopes
-        # Where nearly all mass is in one cell, no small tilt moves the mean.
-        factors = 1 + gap[0] / masses.sum() + (tilt if np.abs(tilt).max() < 0.5 else 0 * tilt)
+        central_moments = moments[:, 1:] - masses[:, None] * centre
+        offsets = central_moments / np.where(masses > 0, masses, 1.0)[:, None]
+        covariance = central_moments.T @ offsets
+        shift = gap[1:] - gap[0] * centre
+        if len(shift) > 1:
+            slopes = np.linalg.lstsq(covariance, shift)[0]
+        else:
+            slopes = shift / (covariance[0, 0] or np.inf)
+        correction = offsets @ slopes
+        if not np.abs(correction).max() < _LARGEST_CORRECTION:
+            # Nearly all mass is in one cell, so no small correction moves the mean.
+            correction = 0 * correction
+        factors = 1 + gap[0] / masses.sum() + correction
         return self.scaled(factors.reshape(self.masses.shape))
+
+    def _mode(self, degrees: Sequence[int]) -> Array:
+        """Each cell's coefficient of the polynomial with these degrees along the axes."""
+        return self.coefficients[tuple(index for degree in degrees for index in (slice(None), degree))]
 
 
 def product_points(lines: Sequence[Array]) -> Array:
@@ -200,103 +229,55 @@ def product_points(lines: Sequence[Array]) -> Array:
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
 
 
+def outer(factors: Sequence[Piecewise]) -> Piecewise:
+    """Return the product of measures of one axis each."""
+    modes = max(factor.modes for factor in factors)
+    product, *others = (
+        np.pad(factor.coefficients, ((0, 0), (0, modes - factor.modes))) for factor in factors
+    )
+    for other in others:
+        product = np.multiply.outer(product, other)
+    return Piecewise(tuple(factor.axes[0] for factor in factors), product)
+
+
+def of_points(points: Array, masses: Array) -> Piecewise:
+    """Return the measure that is an atom at each of the n × d points."""
+    axes = []
+    index: list[Array | int] = []
+    for column in points.T:
+        values, places = np.unique(column, return_inverse=True)
+        axes.append(Cells(np.repeat(values, 2)))
+        # Atoms and empty cells alternate, and each has one mode.
+        index += [2 * places, 0]
+    coefficients = np.zeros([size for axis in axes for size in (len(axis), 1)])
+    np.add.at(coefficients, tuple(index), masses)  # type: ignore[arg-type]
+    return Piecewise(tuple(axes), coefficients)
+
+
+def of_samples(edges: Array, x: Array, weights: Array, modes: int) -> Piecewise:
+    """Return the projection of a quadrature rule in one variable, none of whose panels crosses an edge."""
+    axis = Cells(edges)
+    cell, s, _ = axis.locate(x, atoms=False)
+    terms = legendre(s, modes) * weights[:, None] * (2 * np.arange(modes) + 1)
+    for atom in np.flatnonzero(axis.widths == 0):
+        on_atom = x == edges[atom]
+        cell[on_atom] = atom
+        terms[on_atom, 1:] = 0
+    return Piecewise((axis,), np.column_stack([np.bincount(cell, term, len(axis)) for term in terms.T]))
+
+
 @cache
 def _probes(modes: int, dimension: int) -> Array:
-    """The polynomials at the points where a cell is searched for dips."""
-    return legendre(np.r_[0, gauss(modes * (8 if dimension == 1 else 2))[0], gauss(modes)[0], 1], modes)
+    """The polynomials at the points where a cell is searched for negative values."""
+    dense, _ = gauss(modes * _PROBES_PER_MODE[dimension])
+    own, _ = gauss(modes)
+    return legendre(np.r_[0, dense, own, 1], modes)
 
 
-def _applied(array: Array, matrix: Array) -> Array:
+def _on_modes(array: Array, matrix: Array) -> Array:
     """Apply a matrix to the modes of every axis."""
     array = array @ matrix.T
     if array.ndim == 2:
         return np.asarray(array)
     cells, modes, *rest = array.shape
     return np.asarray((matrix @ array.reshape(cells, modes, -1)).reshape(cells, -1, *rest))
-
-
-def outer(factors: Sequence[Piecewise]) -> Piecewise:
-    """Return the product of one or two measures of one axis each."""
-    modes = max(factor.modes for factor in factors)
-    first, *rest = (np.pad(f.coefficients, ((0, 0), (0, modes - f.modes))) for f in factors)
-    return Piecewise(tuple(f.axes[0] for f in factors), np.multiply.outer(first, rest[0]) if rest else first)
-
-
-def of_points(points: Array, masses: Array) -> Piecewise:
-    """Return the measure that is an atom at each of the n × d points."""
-    found = [np.unique(column, return_inverse=True) for column in points.T]
-    coefficients = np.zeros([size for values, _ in found for size in (2 * len(values) - 1, 1)])
-    np.add.at(coefficients, tuple(k * places for _, places in found for k in (2, 0)), masses)
-    return Piecewise(tuple(Cells(np.repeat(values, 2)) for values, _ in found), coefficients)
-
-
-def of_samples(edges: Array, x: Array, weights: Array, modes: int) -> Piecewise:
-    """Return the projection of a quadrature, none of whose panels crosses an edge."""
-    axis = Cells(edges)
-    cell, s, _ = axis.locate(x, atoms=False)
-    terms = legendre(s, modes) * weights[:, None] * (2 * np.arange(modes) + 1)
-    for atom in np.flatnonzero(axis.widths == 0):
-        cell[x == edges[atom]], terms[x == edges[atom], 1:] = atom, 0
-    return Piecewise((axis,), np.column_stack([np.bincount(cell, term, len(axis)) for term in terms.T]))
-
-
-class _Tip(NamedTuple):
-    """The cell from an end to `edge`, in which the mass goes as a `power` of the depth, within an L1 `error`."""
-
-    edge: float
-    power: float
-    error: float
-
-
-def _tip(cdf: Callable[[Array], Array], edges: Array, side: int, tol: float) -> _Tip | None:
-    """The widest tip at one end that is within `tol`, or else the best. None if the density is bounded there."""
-    end = edges[-side]
-    x = end + (edges[side - 1] - end) * _TIP_DEPTHS
-    depths = np.abs(x - end)
-    masses = np.abs(cdf(x) - side)
-    # 1 - cdf has an absolute rounding error, so far smaller masses show no power.
-    sound = (
-        (depths > _TIP_RESOLUTION * abs(end)) & (depths < abs(edges[1 - 3 * side] - end)) & (masses > 1e-12)
-    )
-    x, depths, masses = x[sound], depths[sound], masses[sound]
-    if len(x) < 3 or cdf(np.array(end)) != side:
-        return None
-    powers = np.log(masses[1:-1] / masses[:-2]) / np.log(depths[1:-1] / depths[:-2])
-    shares = np.minimum(depths / depths[:-2, None], 1)
-    misses = np.abs(masses - masses[:-2, None] * shares ** powers[:, None])
-    # The L1 distance is twice the largest gap of the cdfs if the densities cross once. Twice that is for caution.
-    errors = 4 * np.triu(misses).max(axis=1)
-    best = int(np.maximum(errors, tol).argmin())
-    if not 0 < powers[best] < _LARGEST_TIP_POWER:
-        return None
-    return _Tip(float(x[best]), float(powers[best]), float(errors[best]))
-
-
-def of_cdf(
-    cdf: Callable[[Array], Array], edges: Array, tol: float, modes: int = 10
-) -> tuple[Piecewise, float]:
-    """Return a continuous distribution on cells that are halved until it is within `tol`, and its L1 error.
-
-    A density that is unbounded at an end gets a tip there: next to an end other than 0, floats are too coarse
-    for halving to reach its mass.
-    """
-    tips = {side: tip for side in (0, 1) if (tip := _tip(cdf, edges, side, tol / 4))}
-    edges, tip_cells = np.union1d(edges, [tip.edge for tip in tips.values()]), [-side for side in tips]
-    s, weights = gauss(2 * modes)
-    slopes = np.polynomial.legendre.legval(2 * s - 1, 2 * np.polynomial.legendre.legder(np.eye(modes))).T
-    for left in reversed(range(_MOST_HALVINGS)):
-        below, widths = cdf(edges), np.diff(edges)
-        within = cdf(edges[:-1, None] + widths[:, None] * s) - below[:-1, None]
-        coefficients = (np.diff(below)[:, None] - (within * weights) @ slopes) * (2 * np.arange(modes) + 1)
-        coefficients[tip_cells, 1:] = 0
-        errors = np.minimum(np.abs(coefficients[:, -2:]).sum(axis=1), 2 * np.abs(coefficients[:, 0]))
-        rough = (errors > max(tol / len(errors), 1e-12)) & (widths > 1e-13 * np.abs(edges[1:]))
-        if errors.sum() <= tol or not rough.any() or not left or len(edges) > 20_000:
-            break
-        edges = np.sort(np.r_[edges, (edges[:-1] + widths / 2)[rough]])
-    low, high = (tips[side].power if side in tips else 1.0 for side in (0, 1))
-    raw = Piecewise((Cells(edges, (low, high)),), coefficients)
-    measure = raw.positivity_limited()
-    left_out = below[0] + 1 - below[-1]
-    error = errors.sum() + measure.distances(raw).sum() + left_out + sum(tip.error for tip in tips.values())
-    return measure, float(error)

@@ -1,7 +1,10 @@
-"""Quadrature rules and polynomial bases on [0, 1]."""
+"""Quadrature rules and polynomial bases on [0, 1].
+
+The Legendre polynomials obey k Pₖ = (2k - 1) x Pₖ₋₁ - (k - 1) Pₖ₋₂, with x = 2s - 1.
+"""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre as series
@@ -32,7 +35,8 @@ class Lobatto(NamedTuple):
 def legendre(s: Array, count: int) -> Array:
     """Return the first `count` Legendre polynomials of [0, 1] at `s`, along a new last axis."""
     points = 2 * np.asarray(s, float) - 1
-    x: Any = points.item() if points.size == 1 else points  # Floats are far quicker than arrays of one.
+    # Floats are far quicker than arrays of one.
+    x: Array | float = points.item() if points.size == 1 else points
     values = [0 * x + 1, x]
     for k in range(2, count):
         values.append(((2 * k - 1) / k * x) * values[-1] - (k - 1) / k * values[-2])
@@ -68,12 +72,15 @@ def projector(count: int) -> Array:
 @cache
 def lobatto(degree: int) -> Lobatto:
     """Return the rule with `degree + 1` nodes."""
+    # The inner nodes are the roots of P'. They are made exactly symmetric.
     inner = np.sort(np.asarray(series.Legendre.basis(degree).deriv().roots().real, float))
     nodes = (np.r_[-1.0, (inner - inner[::-1]) / 2, 1.0] + 1) / 2
     values = legendre(nodes, degree + 1)
-    top = values[:, -1]
-    slopes = top[:, None] / top / (nodes[:, None] - nodes + np.eye(degree + 1))
+    highest = values[:, -1]
+    slopes = highest[:, None] / highest / (nodes[:, None] - nodes + np.eye(degree + 1))
+    # Each row sums to 0, so that a constant has no slope, whatever the rounding.
     np.fill_diagonal(slopes, 0)
     np.fill_diagonal(slopes, -slopes.sum(axis=1))
     inward = np.linalg.solve(values[1:, :-1].T, values[0, :-1])
-    return Lobatto(nodes, 1 / (degree * (degree + 1) * top**2), slopes, np.linalg.inv(values), inward)
+    weights = 1 / (degree * (degree + 1) * highest**2)
+    return Lobatto(nodes, weights, slopes, np.linalg.inv(values), inward)

@@ -16,7 +16,7 @@ from kolmogorov.expressions import Expression, Name
 from kolmogorov.expressions.switching import switching_functions
 from kolmogorov.quadrature import cut_cells
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
-from kolmogorov.quadrature.cut_cells import Label
+from kolmogorov.quadrature.cut_cells import SwitchingFunction
 from kolmogorov.quadrature.piecewise import Cells, Piecewise, of_points, of_samples
 from kolmogorov.quadrature.polynomials import gauss, integrals, legendre
 from kolmogorov.results.arguments import levels, numbers, randomness
@@ -98,7 +98,9 @@ class Density(Distribution):
         columns = self._columns(names)
         scope = dataclasses.replace(self.scope, variables=names)
         if len(names) == len(self.variables):
-            return self._with(self._measure, CoordinateMap(self.frame[columns], self._chart.fan), scope=scope)
+            return self._with(
+                self._measure, CoordinateMap(self.frame[columns], self._chart.is_duffy), scope=scope
+            )
         axis = None if self.conditions else self._chart.axis_of(columns[0])
         measure, error = self._projected(columns[0]) if axis is None else (self._measure.margin(axis), 0.0)
         return self._with(
@@ -178,7 +180,7 @@ class Density(Distribution):
             return law
         return dataclasses.replace(law, **_quadrature_fields(*law._cut([])))
 
-    def _labels(self, tree: Expression) -> list[Label]:
+    def _labels(self, tree: Expression) -> list[SwitchingFunction]:
         """Functions of states that are constant wherever the expression is smooth."""
         self._check_names(tree)
         return [partial(self._label, label) for label in switching_functions([tree], {*self.variables})]
@@ -191,7 +193,7 @@ class Density(Distribution):
             return np.ones(len(states), bool)
         return np.asarray(self._values(self.scope.condition(self.conditions), states) != 0)
 
-    def _cut(self, labels: Sequence[Label]) -> tuple[Array, Array]:
+    def _cut(self, labels: Sequence[SwitchingFunction]) -> tuple[Array, Array]:
         """A quadrature that is accurate for functions that are smooth where no label changes."""
         own = self._labels(self.scope.condition(self.conditions)) if self.conditions else []
         composed = [partial(_composed, label, self._chart) for label in (*own, *labels)]
@@ -221,7 +223,7 @@ class Density(Distribution):
             self._check_quadrature(tree, terms, answer)
         return answer
 
-    def _divided(self, labels: Sequence[Label]) -> Piecewise:
+    def _divided(self, labels: Sequence[SwitchingFunction]) -> Piecewise:
         """The measure with an edge wherever a label changes along a whole grid line."""
         measure = self._measure
         for label in labels:
@@ -291,10 +293,10 @@ def _fields(measure: Piecewise, chart: CoordinateMap) -> dict[str, Any]:
     z, weights = measure.nodes(extra=measure.modes < 3)
     return {
         "edges": tuple(axis.edges for axis in measure.axes),
-        "tips": np.array([axis.tips for axis in measure.axes]),
+        "tips": np.array([axis.singular_exponents for axis in measure.axes]),
         "coefficients": measure.coefficients,
         "frame": chart.frame,
-        "fan": chart.fan,
+        "fan": chart.is_duffy,
         **_quadrature_fields(chart.states(z), weights),
     }
 
@@ -305,11 +307,11 @@ def _quadrature_fields(states: Array, weights: Array) -> dict[str, Any]:
     return {"states": states[order], "probabilities": weights[order]}
 
 
-def _composed(label: Label, chart: CoordinateMap, z: Array) -> Array:
+def _composed(label: SwitchingFunction, chart: CoordinateMap, z: Array) -> Array:
     return label(chart.states(z))
 
 
-def _on_line(label: Label, through: list[float], axis: int, x: Array) -> Array:
+def _on_line(label: SwitchingFunction, through: list[float], axis: int, x: Array) -> Array:
     z = np.tile(through, (len(x), 1))
     z[:, axis] = x
     return label(z)

@@ -212,7 +212,7 @@ class Gaussian(Distribution):
             )
         return answers[1]
 
-    def _mark(self, mark: Expression, reach: Array) -> normal.Mark:
+    def _mark(self, mark: Expression, reach: Array) -> normal.SwitchingFunction:
         """A mark as a function of standard normal points, which `reach` takes to the variables."""
 
         def values(points: Array) -> Array:
@@ -227,7 +227,7 @@ class Gaussian(Distribution):
 
         # The sign or the floor of an affine form only rises or only falls along a line.
         monotone = isinstance(mark, Call) and shapes.is_affine(mark.arguments[0], set(self.variables))
-        return normal.Mark(values, None if monotone else may_change)
+        return normal.SwitchingFunction(values, None if monotone else may_change)
 
     def _reach(self, forms: list[Expression]) -> Array:
         """The columns of a root of the covariance, turned so that the affine forms need as few as can be."""

@@ -233,7 +233,7 @@ def _normal_gap(a: Gaussian, b: Gaussian) -> float:
     def outside_overlap(fine: bool) -> float:
         overlap = 0.0
         for own_higher in (higher, lower):
-            points, weights = normal.piecewise_rule(size, [normal.Mark(own_higher)], fine)
+            points, weights = normal.piecewise_rule(size, [normal.SwitchingFunction(own_higher)], fine)
             overlap += weights @ ~own_higher(points)
         return float(1 - overlap)
 

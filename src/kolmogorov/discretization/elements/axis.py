@@ -212,7 +212,7 @@ class Axis:
                 coefficients[-side, 0] = masses[-side]
         scales = self.widths[:, None] / self.volumes[self.places]
         coefficients[self.elements] = rule.modes @ (masses[self.places] * scales[..., None])
-        for side, power in enumerate(self.cells.tips):
+        for side, power in enumerate(self.cells.singular_exponents):
             if power != 1:
                 coefficients[-side, 1:] = 0
         return coefficients

@@ -245,7 +245,7 @@ def _fan(walls: list[Boundary]) -> tuple[CoordinateMap, dict[tuple[int, int], Bo
             slope = float(wall.normal @ rays[:, 0])
             position = float(wall.offset - wall.normal @ apex) / slope
             sides[1, int(slope < 0)] = Bound(position, wall.rule, wall=wall)
-        return CoordinateMap(np.column_stack([apex, rays]) + 0.0, fan=True), sides
+        return CoordinateMap(np.column_stack([apex, rays]) + 0.0, is_duffy=True), sides
     return None
 
 

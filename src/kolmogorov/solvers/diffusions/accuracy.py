@@ -149,7 +149,7 @@ def roughness(grid: Grid, measure: Piecewise) -> list[Array]:
 def _tip_errors(measure: Piecewise) -> Array:
     """Along the first axis: how far each tip's power law is from meeting the density next to it."""
     axis, errors = measure.axes[0], np.zeros(len(measure.axes[0]))
-    for side, power in enumerate(axis.tips):
+    for side, power in enumerate(axis.singular_exponents):
         if power != 1:
             tip, near = -side, 1 - 3 * side
             series = measure.coefficients[..., 0] if len(measure.axes) == 2 else measure.coefficients

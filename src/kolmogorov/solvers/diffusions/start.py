@@ -16,6 +16,7 @@ from kolmogorov.models.base import is_distribution
 from kolmogorov.models.diffusion import DensityStart, Diffusion
 from kolmogorov.quadrature import piecewise
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
+from kolmogorov.quadrature.from_cdf import of_cdf
 from kolmogorov.quadrature.piecewise import Piecewise
 from kolmogorov.results.density import Density
 
@@ -113,7 +114,7 @@ class Origin:
             raise InputError(
                 f"The start of {self.model.variables[k]} has no quantiles. Check its parameters."
             )
-        return piecewise.of_cdf(value.cdf, edges, self.tol / 50)
+        return of_cdf(value.cdf, edges, self.tol / 50)
 
 
 def _element(chart: CoordinateMap, edges: Array, axis: int, states: Array) -> Array:

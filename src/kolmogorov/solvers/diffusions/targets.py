@@ -184,7 +184,7 @@ def _corners(grid: Grid) -> Array:
         grid.sides(lambda axis, side, own=own: axis is own and axis.ends[side] in ("absorbing", "outflow"))  # type: ignore[misc]
         for own in grid.axes
     )
-    return np.asarray(second & (first | (grid.layout.chart.fan & (grid.points[:, 1] == 0))))
+    return np.asarray(second & (first | (grid.layout.chart.is_duffy & (grid.points[:, 1] == 0))))
 
 
 def _alternatives(tree: Expression, negated: bool = False) -> list[Expression]:
