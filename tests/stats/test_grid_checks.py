@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import kolmogorov as kg
-from kolmogorov.stats.validation.reach import Reach
+from kolmogorov.stats.validation.reachability import Reachability
 
 STANDARD = kg.Diffusion(drift={"X": 0, "Y": 0}, noise={"X": 1, "Y": 1}, initial={"X": 0, "Y": 0})
 
@@ -49,4 +49,4 @@ def test_a_small_region_of_a_normal_distribution_is_found():
 
 def test_a_small_step_beside_a_huge_burst_is_not_taken_for_a_conserved_total():
     model = kg.Chain(["-> 100000000 X; 0.01*(X == 0)", "-> Y; Y < 9"], initial={"X": 0, "Y": 0})
-    assert Reach(model, ["X", "Y"]).excludes(np.array([[0, 5], [7, 5]])).tolist() == [False, True]
+    assert Reachability(model, ["X", "Y"]).excludes(np.array([[0, 5], [7, 5]])).tolist() == [False, True]

@@ -11,8 +11,10 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution
-from kolmogorov.stats.metrics import kolmogorov, total_variation, wasserstein
+from kolmogorov.stats.kolmogorov_distance import kolmogorov
 from kolmogorov.stats.pairing import paired_distributions
+from kolmogorov.stats.total_variation import total_variation
+from kolmogorov.stats.wasserstein import wasserstein
 
 _METRICS = {"total_variation": total_variation, "kolmogorov": kolmogorov, "wasserstein": wasserstein}
 _ABBREVIATIONS = {"tv": "total_variation", "ks": "kolmogorov"}

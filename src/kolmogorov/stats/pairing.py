@@ -15,7 +15,7 @@ from kolmogorov.results.arguments import picked
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution, position
-from kolmogorov.stats.metrics import Empirical
+from kolmogorov.stats.common_cells import Empirical
 
 Comparable: TypeAlias = Distribution | Solution | Samples
 

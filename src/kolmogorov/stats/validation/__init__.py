@@ -1,1 +1,1 @@
-"""The parts of `validate`: samples and law on common cells, and the tests on those."""
+"""The parts of `validate`: samples and the exact distribution on common cells, and the tests on those."""
