@@ -14,7 +14,7 @@ from kolmogorov.expressions.tree import Expression, Name, Number
 _ARITHMETIC = {"+": operator.add, "*": operator.mul}
 
 
-def evaluate(expression: Expression, values: Mapping[str, Any]) -> Array:
+def evaluate(expression: Expression, values: Mapping[str, Array | float]) -> Array:
     """Return the value, broadcast over the names that it uses. `values` holds floats or float arrays.
 
     Overflow and undefined operations give inf and nan without a warning: the caller knows where they matter.
@@ -23,7 +23,7 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Array:
         return np.asarray(_value(expression, values), float)
 
 
-def _value(node: Expression, values: Mapping[str, Any]) -> Any:
+def _value(node: Expression, values: Mapping[str, Array | float]) -> Any:
     if isinstance(node, Number):
         return node.value
     if isinstance(node, Name):

@@ -21,19 +21,18 @@ _SIGNS = {
 def latex(tree: Expression) -> str:
     """Return the expression as LaTeX, for math mode."""
     if isinstance(tree, Number):
-        digits, _, exponent = str(tree).partition("e")
-        return r"\pi" if digits == "pi" else rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+        return _number(tree)
     if isinstance(tree, Name):
-        return _latex_name(tree.name)
+        return _name(tree.name)
     operation, parts = tree.operation, tree.arguments
     if operation == "+":
-        terms = [latex(part) for part in parts]
-        return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
+        first, *terms = map(latex, parts)
+        return first + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms)
     if operation == "neg":
-        return "-" + _latex_factor(parts[0])
+        return "-" + _factor(parts[0])
     if operation == "*":
-        right = _latex_factor(parts[1])
-        return _latex_factor(parts[0]) + (r" \cdot " if right[0].isdigit() else r" \, ") + right
+        right = _factor(parts[1])
+        return _factor(parts[0]) + (r" \cdot " if right[0].isdigit() else r" \, ") + right
     if operation == "/":
         return rf"\frac{{{latex(parts[0])}}}{{{latex(parts[1])}}}"
     if operation == "^":
@@ -47,13 +46,21 @@ def latex(tree: Expression) -> str:
     return rf"\operatorname{{{operation}}}\left({', '.join(map(latex, parts))}\right)"
 
 
-def _latex_factor(tree: Expression) -> str:
+def _number(number: Number) -> str:
+    digits, _, exponent = str(number).partition("e")
+    if digits == "pi":
+        return r"\pi"
+    return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+
+
+def _factor(tree: Expression) -> str:
     text = latex(tree)
     loose = text[0] == "-" or (isinstance(tree, Call) and tree.operation == "+")
     return rf"\left({text}\right)" if loose else text
 
 
-def _latex_name(name: str) -> str:
+def _name(name: str) -> str:
+    """A name, with its last digits as an index."""
     stem = name.rstrip("0123456789")
     index = f"_{{{name[len(stem) :]}}}" if stem != name else ""
     if stem in _GREEK.split():

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 from kolmogorov._util import limits
 from kolmogorov.errors import KolmogorovError, ModelError, quote, suggest
 from kolmogorov.expressions.functions import FUNCTIONS, OPERATIONS, SYNONYMS
-from kolmogorov.expressions.tree import COMPARISONS, Call, Expression, Name, Number, call
+from kolmogorov.expressions.tree import BINDING, COMPARISONS, Call, Expression, Name, Number, call
 
 RESERVED = frozenset({"t", "pi", "and", "or", "not"})
 
@@ -27,11 +27,14 @@ _HINTS = {
     **dict.fromkeys(("&", "&&"), "Write 'and'."),
     **dict.fromkeys(("|", "||"), "Write 'or'."),
 }
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+# The operators that stand between two operands.
+_INFIX = {sign: binding for sign, binding in BINDING.items() if sign not in ("not", "neg")} | {
+    "-": BINDING["+"]
+}
 
 
 class _Mistake(Exception):
-    pass
+    """The end of a sentence whose subject is the text."""
 
 
 class _Token(NamedTuple):
@@ -79,6 +82,7 @@ class _Parser:
         found = [
             _Token(str(m.lastgroup), _SIGNS.get(m[0], m[0]), m.start() + 1) for m in _TOKEN.finditer(text)
         ]
+        # A stack, with the next token on top.
         self._tokens = [_Token("end", "", len(text) + 1), *reversed(found)]
         self._depth = 0
 
@@ -97,7 +101,7 @@ class _Parser:
         self._depth += 1
         self._check_depth(self._depth)
         tree = self._operand()
-        while (binding := _BINDING.get(self.next.text, 0)) > level:
+        while (binding := _INFIX.get(self.next.text, 0)) > level:
             tree = self._continued(tree, binding)
             self._check_depth(tree.depth)
         self._depth -= 1
@@ -108,11 +112,13 @@ class _Parser:
             raise _Mistake(f"nests deeper than the limit of {limits.EXPRESSION_DEPTH} levels. Simplify it.")
 
     def _continued(self, left: Expression, binding: int) -> Expression:
-        if binding >= _BINDING["*"]:
+        if binding >= BINDING["*"]:
             sign = self._tokens.pop().text
-            return call(sign, left, self.expression(_BINDING["*"]))
-        signs, parts = [], [left]
-        while _BINDING.get(self.next.text) == binding:
+            return call(sign, left, self.expression(BINDING["*"]))
+        # Sums, `and`, `or` and chains such as 0 < X < 5 are read whole, so that they nest no deeper as they grow.
+        signs = []
+        parts = [left]
+        while _INFIX.get(self.next.text) == binding:
             signs.append(self._tokens.pop().text)
             part = self.expression(binding)
             parts.append(call("neg", part) if signs[-1] == "-" else part)
@@ -123,7 +129,8 @@ class _Parser:
 
     def _operand(self) -> Expression:
         kind, text, _ = self.next
-        if text in ("and", "or") or not (kind in ("number", "name") or text in ("(", "-", "+")):
+        starts_operand = kind in ("number", "name") or text in ("(", "-", "+")
+        if not starts_operand or text in ("and", "or"):
             self.refuse("a number, a name or '('")
         self._tokens.pop()
         if kind == "number":
@@ -135,9 +142,9 @@ class _Parser:
             self._close()
             return inner
         if text == "not":
-            return call("not", self.expression(_BINDING["and"]))
+            return call("not", self.expression(BINDING["and"]))
         if kind == "sign":
-            signed = self.expression(_BINDING["*"])
+            signed = self.expression(BINDING["*"])
             return call("neg", signed) if text == "-" else signed
         if self.next.text == "(":
             return self._function(text)
@@ -151,7 +158,7 @@ class _Parser:
             )
         arguments: list[Expression] = []
         while not arguments or self.next.text == ",":
-            self._tokens.pop()
+            self._tokens.pop()  # The bracket, or a comma.
             arguments.append(self.expression(0))
         self._close()
         operation = SYNONYMS.get(name, name)

@@ -10,10 +10,16 @@ def is_affine(tree: Expression, names: Set[str]) -> bool:
     if not isinstance(tree, Call) or names.isdisjoint(tree.names):
         return True
     varying = [part for part in tree.arguments if not names.isdisjoint(part.names)]
-    scaled = (tree.operation == "*" and len(varying) == 1) or (
-        tree.operation == "/" and names.isdisjoint(tree.arguments[1].names)
-    )
-    return (scaled or tree.operation in ("+", "neg")) and all(is_affine(part, names) for part in varying)
+    match tree.operation:
+        case "+" | "neg":
+            is_linear = True
+        case "*":
+            is_linear = len(varying) == 1
+        case "/":
+            is_linear = names.isdisjoint(tree.arguments[1].names)
+        case _:
+            is_linear = False
+    return is_linear and all(is_affine(part, names) for part in varying)
 
 
 def affine_parts(tree: Expression, names: Set[str]) -> Iterator[Expression]:
@@ -26,5 +32,5 @@ def affine_parts(tree: Expression, names: Set[str]) -> Iterator[Expression]:
 
 
 def difference(first: Expression, second: Expression) -> Expression:
-    """Return `first - second`."""
+    """Return `first - second` untidied, so that its sign is just that of their comparison."""
     return call("+", first, call("neg", second))

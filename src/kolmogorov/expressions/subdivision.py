@@ -35,6 +35,8 @@ _MILD_POWER = 4
 _MODEST_POWER = 16
 # The pieces that one cut makes along each axis, by the number of axes that are cut.
 _CUTS = {1: 8, 2: 4}
+# A piece only so many floats wide is not cut.
+_FEWEST_FLOATS = 16
 # Enough to take a piece down to the rounding of the box that it came from.
 _MOST_ROUNDS = {1: 18, 2: 27}
 
@@ -76,7 +78,7 @@ def subdivide(
     """
     finished = []
     for _ in range(_MOST_ROUNDS[len(axes)]):
-        wide = boxes.high - boxes.low > 16 * EPS * np.abs(boxes.high)
+        wide = boxes.high - boxes.low > _FEWEST_FLOATS * EPS * np.abs(boxes.high)
         chosen = undecided(boxes) & wide[:, axes].any(axis=1)
         finished.append(boxes.picked(~chosen))
         boxes = boxes.picked(chosen)

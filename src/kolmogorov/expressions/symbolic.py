@@ -5,6 +5,7 @@ A computer algebra system would rewrite `where`, `max` and comparisons into form
 
 import math
 from collections.abc import Callable, Iterable
+from functools import reduce
 
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions.evaluation import evaluate
@@ -12,7 +13,9 @@ from kolmogorov.expressions.shapes import is_affine
 from kolmogorov.expressions.switching import STEPS
 from kolmogorov.expressions.tree import Call, Expression, Name, Number, call
 
-ZERO, ONE = Number(0.0), Number(1.0)
+ZERO = Number(0.0)
+ONE = Number(1.0)
+
 
 _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "exp": lambda x: call("exp", x),
@@ -55,23 +58,27 @@ def difference(left: Expression, right: Expression) -> Expression:
 
 def product(*factors: Expression | float) -> Expression:
     """Return the product, with its numbers gathered in front."""
-    scale, rest = 1.0, []
+    scale = 1.0
+    rest: list[Expression] = []
     for factor in factors:
         while isinstance(factor, Call) and factor.operation == "neg":
-            scale, factor = -scale, factor.arguments[0]
+            scale = -scale
+            factor = factor.arguments[0]
         if isinstance(factor, Name | Call):
             rest.append(factor)
         else:
             scale *= factor.value if isinstance(factor, Number) else float(factor)
     if scale == 0 or not rest:
+        # Adding 0 turns -0.0 into 0.0.
         return Number(scale + 0.0)
-    tree, *others = rest if abs(scale) == 1 else [Number(abs(scale)), *rest]
-    for other in others:
-        tree = _times(tree, other)
+    if abs(scale) != 1:
+        rest.insert(0, Number(abs(scale)))
+    tree = reduce(_times, rest)
     return call("neg", tree) if scale < 0 else tree
 
 
 def _times(left: Expression, right: Expression) -> Expression:
+    """The product, grouped from the left so that it prints without brackets."""
     if isinstance(right, Call) and right.operation in ("*", "/"):
         return call(right.operation, _times(left, right.arguments[0]), right.arguments[1])
     return call("*", left, right)
@@ -97,7 +104,8 @@ def simplify(tree: Expression) -> Expression:
         return tree
     if not tree.names:
         return Number(float(evaluate(tree, {})))
-    operation, parts = tree.operation, [simplify(part) for part in tree.arguments]
+    operation = tree.operation
+    parts = [simplify(part) for part in tree.arguments]
     if operation == "+":
         return total(parts)
     if operation in ("*", "neg"):
@@ -130,6 +138,7 @@ def _derivative(tree: Expression, name: str) -> Expression:
     if operation == "where":
         return call("where", parts[0], slopes[1], slopes[2])
     if operation in ("min", "max"):
+        # The slope of the first argument that attains the extreme.
         slope = slopes[-1]
         for part, own in zip(parts[-2::-1], slopes[-2::-1], strict=True):
             slope = call("where", call("==", part, tree), own, slope)

@@ -8,6 +8,20 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+BINDING = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    **dict.fromkeys(COMPARISONS, 4),
+    "+": 5,
+    "*": 6,
+    "/": 6,
+    "neg": 7,
+    "^": 8,
+}
+"""How tightly each operator binds its arguments."""
+
+_TIGHTEST = 9
 
 
 @dataclass(frozen=True)
@@ -21,8 +35,11 @@ class Number:
     def __str__(self) -> str:
         if self.value == math.pi:
             return "pi"
-        if not math.isfinite(self.value):
-            return "(0/0)" if math.isnan(self.value) else "(1/0)" if self.value > 0 else "(-1/0)"
+        # The language has no words for these, and the text must parse back to the same value.
+        if math.isnan(self.value):
+            return "(0/0)"
+        if math.isinf(self.value):
+            return "(1/0)" if self.value > 0 else "(-1/0)"
         return repr(float(self.value)).removesuffix(".0")
 
 
@@ -60,33 +77,35 @@ class Call:
         object.__setattr__(self, "size", 1 + sum(part.size for part in self.arguments))
 
     def __str__(self) -> str:
-        operation, (first, *rest) = self.operation, self.arguments
-        level = _LEVELS.get(operation)
-        if level is None:
+        operation = self.operation
+        first, *rest = self.arguments
+        binding = BINDING.get(operation)
+        if binding is None:
             return f"{operation}({', '.join(map(str, self.arguments))})"
         if not rest:
-            return {"neg": "-", "not": "not "}.get(operation, "") + _enclosed(first, level)
-        text = _enclosed(first, level + (operation == "^" or operation in COMPARISONS))
+            return {"neg": "-", "not": "not "}.get(operation, "") + _enclosed(first, binding)
+        groups_from_left = operation != "^" and operation not in COMPARISONS
+        text = _enclosed(first, binding if groups_from_left else binding + 1)
+        sign = operation if binding > BINDING["+"] else f" {operation} "
         for part in rest:
             if operation == "+" and isinstance(part, Call) and part.operation == "neg":
-                text += " - " + _enclosed(part.arguments[0], level + 1)
+                text += " - " + _enclosed(part.arguments[0], binding + 1)
             else:
-                text += (operation if level > 5 else f" {operation} ") + _enclosed(part, level + 1)
+                text += sign + _enclosed(part, binding + 1)
         return text
 
 
 Expression: TypeAlias = Number | Name | Call
 
-_LEVELS = {"or": 1, "and": 2, "not": 3, "+": 5, "*": 6, "/": 6, "neg": 7, "^": 8}
-_LEVELS.update(dict.fromkeys(COMPARISONS, 4))
 
-
-def _enclosed(part: Expression, level: int) -> str:
+def _enclosed(part: Expression, binding: int) -> str:
+    """The text of a part, in brackets if it binds less tightly than this."""
+    own = _TIGHTEST
     if isinstance(part, Call):
-        own = _LEVELS.get(part.operation, 9)
-    else:
-        own = 7 if isinstance(part, Number) and part.value < 0 else 9
-    return f"({part})" if own < level else str(part)
+        own = BINDING.get(part.operation, _TIGHTEST)
+    elif isinstance(part, Number) and part.value < 0:
+        own = BINDING["neg"]
+    return f"({part})" if own < binding else str(part)
 
 
 def call(operation: str, *arguments: Expression | float) -> Call:

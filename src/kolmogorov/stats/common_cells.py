@@ -68,7 +68,7 @@ def marginal_pairs(a: Distribution, b: Distribution) -> list[tuple[Distribution,
 def masses_in(distribution: Distribution, edges: list[Array]) -> Array:
     """Return the mass in each cell of the product grid with these edges."""
     if len(edges) == 1 and distribution._continuous:
-        return np.diff(distribution.cdf(edges[0]))
+        return np.asarray(np.diff(distribution.cdf(edges[0])))
     return np.asarray(distribution._binned(edges))
 
 

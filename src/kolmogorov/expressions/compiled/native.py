@@ -19,14 +19,16 @@ from kolmogorov.expressions.tree import COMPARISONS
 _F = TypeVar("_F", bound=Callable[..., Any])
 _FLOAT = ir.DoubleType()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_FLOAT.as_pointer()])
-_ZERO, _ONE = _FLOAT(0.0), _FLOAT(1.0)
+_ZERO = _FLOAT(0.0)
+_ONE = _FLOAT(1.0)
 _ARITHMETIC = {"+": "fadd", "*": "fmul", "/": "fdiv", "neg": "fneg"}
 _LIBRARY = {"^": "pow", "abs": "llvm.fabs.f64", "fmin": "llvm.minnum.f64", "fmax": "llvm.maxnum.f64"}
 _LIBRARY |= {name: f"llvm.{name}.f64" for name in ("sqrt", "floor", "ceil", "copysign")}
 _LIBRARY |= {name: name for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "erf", "tgamma")}
 _LIBRARY |= {name: name for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")}
 # LLVM's time to schedule a block grows faster than its length.
-_MOST_OPTIMISED, _BLOCK = 4000, 200
+_MOST_OPTIMISED_STEPS = 4000
+_STEPS_IN_A_BLOCK = 200
 
 
 class Code(NamedTuple):
@@ -44,7 +46,7 @@ def compiled(functions: tuple[tuple[Step, ...], ...]) -> Code:
         _write(ir.Function(module, _SIGNATURE, f"tape{k}"), steps)
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    level = 2 if sum(map(len, functions)) <= _MOST_OPTIMISED else 0
+    level = 2 if sum(map(len, functions)) <= _MOST_OPTIMISED_STEPS else 0
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         opt=level, jit=True
     )
@@ -61,7 +63,7 @@ def _write(function: Any, steps: tuple[Step, ...]) -> None:
         return builder.gep(function.args[0], [ir.IntType(64)(number)])
 
     for k, (operation, *arguments) in enumerate(steps, 1):
-        if k % _BLOCK == 0:
+        if k % _STEPS_IN_A_BLOCK == 0:
             following = function.append_basic_block()
             builder.branch(following)
             builder.position_at_end(following)
@@ -91,7 +93,8 @@ def _applied(builder: Any, operation: str, *parts: Any) -> Any:
     if operation in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[operation])(*parts)
     if operation in _LIBRARY:
-        name, kind = _LIBRARY[operation], ir.FunctionType(_FLOAT, [_FLOAT] * len(parts))
+        name = _LIBRARY[operation]
+        kind = ir.FunctionType(_FLOAT, [_FLOAT] * len(parts))
         return builder.call(
             builder.module.globals.get(name) or ir.Function(builder.module, kind, name), parts
         )

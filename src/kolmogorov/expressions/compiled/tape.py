@@ -16,8 +16,11 @@ from kolmogorov.expressions import Call, Expression, Name, Number, evaluate, par
 Step: TypeAlias = tuple[Any, ...]
 """An operation and the numbers of the earlier steps that it takes; `load`, `store` and `literal` take others."""
 
+# These take any number of arguments, and are written as a chain of pairs.
 _FOLDED = ("+", "and", "or", "min", "max", "fmin", "fmax")
+# Up to these, multiplying out is quicker than a call of pow.
 _SMALL_POWERS = range(2, 9)
+# In floats: the 128 bytes that processors fetch together.
 _CACHE_LINE = 16
 
 
@@ -61,7 +64,7 @@ class Tape:
         """Return the function: its steps, then its stores."""
         return (*self._numbers, *self._stores)
 
-    def apply(self, operation: str, *arguments: Any) -> int:
+    def apply(self, operation: str, *arguments: float) -> int:
         """Return the value of an operation. One that is on the tape already is not repeated."""
         if operation in _FOLDED and len(arguments) != 2:
             return int(reduce(lambda left, right: self.apply(operation, left, right), arguments))
@@ -86,7 +89,8 @@ class Tape:
     def product(self, tree: Expression) -> int:
         """As `value`, up to rounding, with the constant factors and divisors taken together."""
         constant: Expression = Number(1.0)
-        varying, waiting = [], [("*", tree)]
+        varying = []
+        waiting = [("*", tree)]
         while waiting:
             operation, node = waiting.pop()
             if not any(name in self.workspace.slots for name in node.names):
@@ -114,7 +118,7 @@ class Tape:
         return self.apply(tree.operation, *map(self.value, tree.arguments))
 
     def formula(self, text: str, **values: int) -> int:
-        """Return the value of one of this package's own formulas. Its `min` and `max` pass over nan."""
+        """Return the value of one of this package's own formulas. Its `min` and `max` pass over nan; `big` is inf."""
 
         def filled(node: Expression) -> int:
             if isinstance(node, Number):
