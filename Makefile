@@ -26,6 +26,7 @@ check: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	cd tests/typing && ../../$(BIN)/mypy user_script.py
 	$(BIN)/lint-imports
 
 docs: .venv/.docs

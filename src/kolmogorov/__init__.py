@@ -1,57 +1,78 @@
-"""Whole probability distributions of stochastic models, with their error."""
+"""Whole probability distributions of stochastic models, with their error.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+Describe a model as a `Chain` of events or as a `Diffusion`, or take an `example`. Then `solve` gives its
+distribution over time, from the master equation or the Fokker–Planck equation; `stationary` its steady state; and
+`extinction` and `first_passage` the time until something happens. `simulate` draws runs, and `validate` tests
+the runs of any simulator.
+
+Examples
+--------
+>>> import kolmogorov as kg
+>>> decay = kg.Chain(["X -> ; 0.1*X"], initial={"X": 20})
+>>> print(f"{kg.solve(decay, 10)[0].mean('X'):.4f}")
+7.3576
+"""
+
+from typing import TYPE_CHECKING
 
 from kolmogorov.errors import InputError, KolmogorovError, ModelError, SolverError
 from kolmogorov.version import __version__
 
-if TYPE_CHECKING:
-    from kolmogorov.api.distance import distance as distance
-    from kolmogorov.api.linear_noise import linear_noise as linear_noise
-    from kolmogorov.api.matrices import generator as generator
-    from kolmogorov.api.matrices import transition_matrix as transition_matrix
-    from kolmogorov.api.mean_field import mean_field as mean_field
-    from kolmogorov.api.passage import extinction as extinction
-    from kolmogorov.api.passage import first_passage as first_passage
-    from kolmogorov.api.simulate import simulate as simulate
-    from kolmogorov.api.simulate import simulate_passage as simulate_passage
-    from kolmogorov.api.simulate import simulate_paths as simulate_paths
-    from kolmogorov.api.solve import solve as solve
-    from kolmogorov.api.stationary import quasi_stationary as quasi_stationary
-    from kolmogorov.api.stationary import stationary as stationary
-    from kolmogorov.api.sweep import sweep as sweep
-    from kolmogorov.api.validate import validate as validate
-    from kolmogorov.catalogue import example as example
-    from kolmogorov.catalogue import examples as examples
-    from kolmogorov.io.model_files import load_model as load_model
-    from kolmogorov.io.sample_tables import read_samples as read_samples
-    from kolmogorov.io.saved import load as load
-    from kolmogorov.io.saved import save as save
-    from kolmogorov.models.chain import Chain as Chain
-    from kolmogorov.models.diffusion import Diffusion as Diffusion
-    from kolmogorov.models.discrete import DiscreteChain as DiscreteChain
-    from kolmogorov.models.events import Event as Event
-    from kolmogorov.models.resets import Reset as Reset
-    from kolmogorov.models.wright_fisher import wright_fisher as wright_fisher
-    from kolmogorov.results.approximations import Approximation as Approximation
-    from kolmogorov.results.approximations import Equilibrium as Equilibrium
-    from kolmogorov.results.base import Result as Result
-    from kolmogorov.results.density import Density as Density
-    from kolmogorov.results.distribution import Distribution as Distribution
-    from kolmogorov.results.gaussian import Gaussian as Gaussian
-    from kolmogorov.results.long_run import QuasiStationary as QuasiStationary
-    from kolmogorov.results.matrix import Matrix as Matrix
-    from kolmogorov.results.passage import Passage as Passage
-    from kolmogorov.results.report import Comparison as Comparison
-    from kolmogorov.results.report import Report as Report
-    from kolmogorov.results.runs import PassageTimes as PassageTimes
-    from kolmogorov.results.runs import Paths as Paths
-    from kolmogorov.results.samples import Samples as Samples
-    from kolmogorov.results.solution import Solution as Solution
-    from kolmogorov.solvers.sweeps.answers import SweepError as SweepError
+# A public name stands in three places, since type checkers read only literal lists and real imports, and real
+# imports of everything would make the start slow. tests/test_surface.py checks that the three agree.
+__all__ = [
+    "Approximation",
+    "Chain",
+    "Comparison",
+    "Density",
+    "Diffusion",
+    "DiscreteChain",
+    "Distribution",
+    "Equilibrium",
+    "Event",
+    "Gaussian",
+    "InputError",
+    "KolmogorovError",
+    "Matrix",
+    "Model",
+    "ModelError",
+    "Passage",
+    "PassageTimes",
+    "Paths",
+    "QuasiStationary",
+    "Report",
+    "Reset",
+    "Result",
+    "Samples",
+    "Solution",
+    "SolverError",
+    "SweepError",
+    "__version__",
+    "distance",
+    "example",
+    "examples",
+    "extinction",
+    "first_passage",
+    "generator",
+    "linear_noise",
+    "load",
+    "load_model",
+    "mean_field",
+    "quasi_stationary",
+    "read_samples",
+    "save",
+    "simulate",
+    "simulate_passage",
+    "simulate_paths",
+    "solve",
+    "stationary",
+    "sweep",
+    "transition_matrix",
+    "validate",
+    "wright_fisher",
+]
 
-# Each public name and its module, which is imported when the name is first used.
+# The module of each name, which is imported when the name is first used.
 _HOMES = {
     "Approximation": "results.approximations",
     "Chain": "models.chain",
@@ -64,16 +85,17 @@ _HOMES = {
     "Event": "models.events",
     "Gaussian": "results.gaussian",
     "Matrix": "results.matrix",
+    "Model": "models.base",
+    "Passage": "results.passage",
     "PassageTimes": "results.runs",
     "Paths": "results.runs",
-    "Passage": "results.passage",
     "QuasiStationary": "results.long_run",
     "Report": "results.report",
     "Reset": "models.resets",
     "Result": "results.base",
     "Samples": "results.samples",
-    "SweepError": "solvers.sweeps.answers",
     "Solution": "results.solution",
+    "SweepError": "solvers.sweeps.answers",
     "distance": "api.distance",
     "example": "catalogue",
     "examples": "catalogue",
@@ -98,16 +120,52 @@ _HOMES = {
     "wright_fisher": "models.wright_fisher",
 }
 
-__all__ = ["InputError", "KolmogorovError", "ModelError", "SolverError", "__version__"]
-__all__ += list(_HOMES)
+if TYPE_CHECKING:
+    from kolmogorov.api.distance import distance
+    from kolmogorov.api.linear_noise import linear_noise
+    from kolmogorov.api.matrices import generator, transition_matrix
+    from kolmogorov.api.mean_field import mean_field
+    from kolmogorov.api.passage import extinction, first_passage
+    from kolmogorov.api.simulate import simulate, simulate_passage, simulate_paths
+    from kolmogorov.api.solve import solve
+    from kolmogorov.api.stationary import quasi_stationary, stationary
+    from kolmogorov.api.sweep import sweep
+    from kolmogorov.api.validate import validate
+    from kolmogorov.catalogue import example, examples
+    from kolmogorov.io.model_files import load_model
+    from kolmogorov.io.sample_tables import read_samples
+    from kolmogorov.io.saved import load, save
+    from kolmogorov.models.base import Model
+    from kolmogorov.models.chain import Chain
+    from kolmogorov.models.diffusion import Diffusion
+    from kolmogorov.models.discrete import DiscreteChain
+    from kolmogorov.models.events import Event
+    from kolmogorov.models.resets import Reset
+    from kolmogorov.models.wright_fisher import wright_fisher
+    from kolmogorov.results.approximations import Approximation, Equilibrium
+    from kolmogorov.results.base import Result
+    from kolmogorov.results.density import Density
+    from kolmogorov.results.distribution import Distribution
+    from kolmogorov.results.gaussian import Gaussian
+    from kolmogorov.results.long_run import QuasiStationary
+    from kolmogorov.results.matrix import Matrix
+    from kolmogorov.results.passage import Passage
+    from kolmogorov.results.report import Comparison, Report
+    from kolmogorov.results.runs import PassageTimes, Paths
+    from kolmogorov.results.samples import Samples
+    from kolmogorov.results.solution import Solution
+    from kolmogorov.solvers.sweeps.answers import SweepError
+else:
+    # A type checker that saw this function would accept any misspelled name.
+    def __getattr__(name: str) -> object:
+        from importlib import import_module
+
+        if name not in _HOMES:
+            raise AttributeError(f"module 'kolmogorov' has no attribute {name!r}")
+        value = getattr(import_module(f"kolmogorov.{_HOMES[name]}"), name)
+        globals()[name] = value
+        return value
 
 
 def __dir__() -> list[str]:
     return sorted(__all__)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'kolmogorov' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"kolmogorov.{_HOMES[name]}"), name)
-    return value

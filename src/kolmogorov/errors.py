@@ -4,21 +4,66 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+# Comparing spellings takes time that grows as the square of their length, and no real name is longer.
+_LETTERS_COMPARED = 100
+# More names than this would bury the rest of a message.
+_NAMES_LISTED = 40
+
 
 class KolmogorovError(Exception):
-    """The base of every error that the package raises on purpose."""
+    """The base of every error that the package raises on purpose. Catch it to catch them all.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> try:
+    ...     kg.example("siss")
+    ... except kg.KolmogorovError as error:
+    ...     print(error)
+    There is no example 'siss'. Did you mean 'sis'?
+    """
 
 
 class ModelError(KolmogorovError):
-    """The model is wrong."""
+    """The model is wrong, as when a rate is negative or uses a name that was never declared.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> try:
+    ...     kg.Chain(["X -> ; decay*X"], initial={"X": 5})
+    ... except kg.ModelError as error:
+    ...     print("decay" in str(error))
+    True
+    """
 
 
 class InputError(KolmogorovError):
-    """An argument or a file is wrong."""
+    """An argument or a file is wrong.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> try:
+    ...     kg.solve(kg.example("sis"), -1)
+    ... except kg.InputError as error:
+    ...     print(error)
+    The time -1 cannot be reached: give finite times from the start, 0, on.
+    """
 
 
 class SolverError(KolmogorovError):
-    """No answer exists, or none within the limits."""
+    """No answer exists, or none that meets the tolerance within the limits on memory and size.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> try:
+    ...     kg.stationary(kg.example("seasonal_sis"))
+    ... except kg.SolverError as error:
+    ...     print(str(error).partition(",")[0])
+    The model depends on time
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -37,12 +82,14 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
     names = list(known)
     near = [other for other in names if other.casefold() == name.casefold()]
-    near = near or difflib.get_close_matches(name[:100], names, n=1)
+    near = near or difflib.get_close_matches(name[:_LETTERS_COMPARED], names, n=1)
     if near:
         return f"Did you mean '{near[0]}'?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."
+    if len(names) > _NAMES_LISTED:
+        names = [*names[:_NAMES_LISTED], "..."]
+    return f"Choose from: {', '.join(names)}."
 
 
 def quote(text: object, width: int = 80) -> str:

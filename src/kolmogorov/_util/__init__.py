@@ -1,1 +1,1 @@
-"""What every package needs: checks of arguments, limits, progress and optional libraries."""
+"""What every package needs: types and checks of arguments, errors by source, limits, progress and refinement."""

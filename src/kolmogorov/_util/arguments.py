@@ -117,6 +117,7 @@ def check_executor(executor: object) -> Executor | None:
 
 def output_times(times: object, start: float = 0.0) -> FloatArray:
     """Return one time or many as a 1-D array, in the order given."""
+    # An array with no axes claims to have a length, but has none.
     if isinstance(times, Sized) and getattr(times, "ndim", 1) != 0 and len(times) > limits.OUTPUT_TIMES:
         raise InputError(
             f"There are {len(times):,} output times, and the limit is {limits.OUTPUT_TIMES:,}. Ask for fewer."

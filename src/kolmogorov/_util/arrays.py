@@ -1,4 +1,4 @@
-"""Names for the array types used in annotations."""
+"""The types of arrays, and the sorting and merging of rows of states."""
 
 from typing import Any, TypeAlias, TypeVar
 
@@ -14,6 +14,10 @@ Sparse: TypeAlias = Any
 """A SciPy sparse array. SciPy ships no annotations."""
 
 EPS = float(np.finfo(float).eps)
+
+# Ranking by a table costs a pass over the whole box, and sorting several passes over the rows. The table is used
+# if the box has fewer places than this for each row.
+_PLACES_PER_ROW = 8
 
 _A = TypeVar("_A", bound=Array)
 
@@ -43,14 +47,17 @@ def row_order(rows: Array, distinct: bool = False) -> Array:
 
     Rows that are known to be `distinct`, and fill much of their box, are ranked without sorting.
     """
+    # The low bits of a key are kept for the number of its row.
     bits = len(rows).bit_length()
     keys = _packed(rows, 2 ** (63 - bits))
     if keys is None:
         return np.lexsort(rows.T[::-1])
-    if distinct and (box := int(keys.max()) + 1) < 8 * len(rows):
-        numbers = np.full(box, -1, np.int32)
-        numbers[keys] = np.arange(len(rows), dtype=np.int32)
-        return numbers[numbers >= 0]
+    if distinct:
+        box = int(keys.max()) + 1
+        if box < _PLACES_PER_ROW * len(rows):
+            row_at = np.full(box, -1, np.int32)
+            row_at[keys] = np.arange(len(rows), dtype=np.int32)
+            return row_at[row_at >= 0]
     # Sorting values is several times faster than argsort, so each key carries its row's number.
     keys <<= bits
     keys |= np.arange(len(rows))
@@ -80,7 +87,8 @@ def _packed(rows: Array, room: int) -> Array | None:
     """One integer a row that sorts as the row does, where fewer than `room` values will do."""
     if rows.dtype.kind != "i" or not len(rows):
         return None
-    keys, volume = np.zeros(len(rows), np.int64), 1
+    keys = np.zeros(len(rows), np.int64)
+    volume = 1
     for column in rows.T:
         low = int(column.min())
         width = int(column.max()) - low + 1

@@ -2,10 +2,11 @@
 
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from types import ModuleType
 
 from kolmogorov.errors import InputError
 
+# The extra that installs each library.
 _EXTRAS = {"antimony": "sbml", "libsbml": "sbml", "pandas": "xarray", "xarray": "xarray"}
 
 
@@ -19,7 +20,7 @@ def require(library: str, purpose: str) -> None:
         raise _missing(library, purpose, "is not installed")
 
 
-def optional(library: str, purpose: str) -> Any:
+def optional(library: str, purpose: str) -> ModuleType:
     """Import the library of an extra, or name the command that installs it."""
     try:
         return import_module(library)

@@ -1,4 +1,8 @@
-"""The stated limits on input and on memory. docs/limits.md explains them."""
+"""The stated limits on input and on memory.
+
+Those on input lie far above what real models need. They are there so that a wrong or damaged file is refused at
+once, and does not exhaust the time, the memory or Python's stack. The manual lists them, so keep the two in step.
+"""
 
 import ctypes
 import os
@@ -10,23 +14,30 @@ from pathlib import Path
 
 from kolmogorov.errors import InputError, SolverError
 
-EXPRESSION_LENGTH = 100_000
-EXPRESSION_DEPTH = 100
-EXPRESSION_NODES = 200_000
+EXPRESSION_LENGTH = 100_000  # Characters.
+EXPRESSION_DEPTH = 100  # Levels of nesting. Trees are walked by recursion.
+EXPRESSION_NODES = 200_000  # With definitions written out, which can double the size at each level.
 MODEL_FILE_BYTES = 32 * 2**20
-TEXT_MODEL_BYTES = 4 * 2**20
+TEXT_MODEL_BYTES = 4 * 2**20  # TOML and Antimony, which say in a line what takes SBML a page.
 XML_ELEMENTS = 1_000_000
 XML_DEPTH = 250
-MATHML_ELEMENTS = 10_000
+MATHML_ELEMENTS = 10_000  # In one formula.
 ANTIMONY_SECONDS = 60
-EVENTS = 10_000
+EVENTS = 10_000  # And as many resets.
 VARIABLES = 1_000
 STATES = 100_000_000
-COUNT = 2**53
+COUNT = 2**53  # Rates are computed in floats, which hold every whole number up to here.
 OUTPUT_TIMES = 100_000
-SWITCHES = 1_000_000
+SWITCHES = 1_000_000  # Times at which a rate jumps or turns.
 SWEEP_POINTS = 1_000_000
 
+# Arrays up to this size are made without asking for the limit, which costs a system call.
+_ALWAYS_FITS_BYTES = 2**20
+# A mistyped setting must not start more threads than the system allows.
+_MOST_THREADS = 256
+# A larger setting is taken for a mistake, such as bytes given for gigabytes.
+_LARGEST_SETTING = 1e9
+_UNLIMITED_BYTES = 2**62
 # Taken where the system does not tell its memory: that of a small laptop.
 _ASSUMED_MEMORY = 8 * 2**30
 _OWN_CONTROL_GROUPS = Path("/proc/self/cgroup")
@@ -38,12 +49,14 @@ _MEMORY_STATUS = struct.Struct("<IIQ48x")
 def memory() -> int:
     """Return the bytes that one call may use: `KOLMOGOROV_MEMORY` in GB, or half of what there is."""
     setting = _positive_setting("KOLMOGOROV_MEMORY", "a number of gigabytes, such as 8")
-    return int(setting * 1e9) if setting else min(_machine_memory(), _address_space()) // 2
+    if setting is not None:
+        return int(setting * 1e9)
+    return min(_machine_memory(), _address_space()) // 2
 
 
 def require_memory(size: float, what: str, mend: str) -> None:
     """Refuse, before it is allocated, something that needs `size` bytes and would not fit."""
-    if size > 2**20 and size > memory():
+    if size > _ALWAYS_FITS_BYTES and size > memory():
         raise SolverError(
             f"{what} would need {size / 1e9:.3g} GB of memory, and the limit is {memory() / 1e9:.3g} GB. "
             f"{mend} KOLMOGOROV_MEMORY sets the limit, in GB."
@@ -53,20 +66,20 @@ def require_memory(size: float, what: str, mend: str) -> None:
 def threads() -> int:
     """Return the threads that one call may use: `KOLMOGOROV_THREADS`, or one for each core."""
     setting = _positive_setting("KOLMOGOROV_THREADS", "a number of threads, such as 2")
-    if setting:
-        return max(1, min(int(setting), 256))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if setting is not None:
+        return max(1, min(int(setting), _MOST_THREADS))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _positive_setting(name: str, meaning: str) -> float | None:
     text = os.environ.get(name, "").strip()
     if not text:
         return None
-    try:
-        if 0 < float(text) < 1e9:
+    with suppress(ValueError):
+        if 0 < float(text) < _LARGEST_SETTING:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"The environment variable {name} is {text!r}. Set it to {meaning}.")
 
 
@@ -108,9 +121,10 @@ def _control_group_limits() -> Iterator[Path]:
 
 
 def _address_space() -> int:
+    """The cap of `ulimit -v`. Windows has none."""
     try:
         import resource
     except ImportError:
-        return 2**62
+        return _UNLIMITED_BYTES
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return cap if cap > 0 else 2**62
+    return cap if cap > 0 else _UNLIMITED_BYTES

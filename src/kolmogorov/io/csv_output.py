@@ -1,13 +1,14 @@
 """Results as CSV."""
 
 import csv
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.results.base import Result
 from kolmogorov.results.columns import blocks
 
+# Python's own numbers take several times the memory of an array, so a long table is converted in parts.
 _ROWS_AT_ONCE = 100_000
 
 
@@ -18,13 +19,17 @@ def write_csv(result: Result, path: Path) -> None:
         for k, block in enumerate(blocks(result)):
             if k == 0:
                 writer.writerow(map(_inert, block))
-            for first in range(0, len(next(iter(block.values()))), _ROWS_AT_ONCE):
+            rows = len(next(iter(block.values())))
+            for first in range(0, rows, _ROWS_AT_ONCE):
                 parts = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in block.values()]
                 writer.writerows(zip(*parts, strict=True))
 
 
-def _cells(column: Array) -> Any:
-    return map(_inert, column.tolist()) if column.dtype.kind == "U" else column.tolist()
+def _cells(column: Array) -> Iterable[object]:
+    if column.dtype.kind == "U":
+        return map(_inert, column.tolist())
+    numbers: list[float] = column.tolist()
+    return numbers
 
 
 def _inert(text: str) -> str:

@@ -1,63 +1,100 @@
 """Reading a model from a file."""
 
+from __future__ import annotations
+
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from kolmogorov._util import limits
+from kolmogorov._util.aliases import FilePath
 from kolmogorov.errors import InputError, ModelError
-from kolmogorov.io.text import PathLike, as_path, read_text
-from kolmogorov.models.base import Model
+from kolmogorov.io.text import as_path, read_text
+from kolmogorov.models.chain import Chain
 from kolmogorov.models.tables import from_tables
 
+if TYPE_CHECKING:
+    from kolmogorov.models.diffusion import Diffusion
+
 _LANGUAGES = {".toml": "TOML", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".antimony": "Antimony"}
+# A line that opens a table: [events], initial.X = ... or initial = {...}.
 _TOML_TABLE = re.compile(r"^[ \t]*+(?:\[|initial[ \t]*+(?:\.|=[ \t]*+\{))", re.MULTILINE)
 # tomllib takes time and memory that grow as the square of the number of parts in a dotted key.
-_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+_MOST_KEY_PARTS = 32
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{_MOST_KEY_PARTS}}}")
 
 
-def load_model(path: PathLike) -> Any:
-    """Return the `Chain` or `Diffusion` in a TOML, SBML or Antimony file.
+def load_model(path: FilePath) -> Chain | Diffusion:
+    """Read a model from a TOML, SBML or Antimony file.
 
-    The suffix tells the language: `.toml`, `.xml` or `.sbml`, `.ant` or `.antimony`. With any other, the
-    contents do. SBML and Antimony need the extra `sbml`.
+    Parameters
+    ----------
+    path
+        The file. Its suffix tells the language: `.toml`, `.xml` or `.sbml`, `.ant` or `.antimony`. With any
+        other, its contents do. SBML and Antimony need `pip install "kolmogorov[sbml]"`.
+
+    Returns
+    -------
+    Chain or Diffusion
+        A chain, unless it is a TOML file with a `[drift]` table.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> import pathlib, tempfile
+    >>> text = '''
+    ... initial = {M = 0}
+    ... [events]
+    ... transcription = "-> M; 10"
+    ... decay = "M -> ; 0.5*M"
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "gene.toml")
+    ...     _ = path.write_text(text)
+    ...     model = kg.load_model(path)
+    >>> model.variables
+    ('M',)
     """
     file = as_path(path)
     # Text copied from a page or a paper has spaces that only look plain.
-    text = read_text(path, limits.MODEL_FILE_BYTES, warn=True).replace("\xa0", " ")
+    text = read_text(path, limits.MODEL_FILE_BYTES, warn_of_guess=True).replace("\xa0", " ")
     if not text.strip():
         raise InputError(f"{path} is empty. `kolmogorov examples sis` prints a model file to start from.")
-    language = _LANGUAGES.get(file.suffix.lower()) or _language(text)
+    language = _LANGUAGES.get(file.suffix.lower()) or _guess_language(text)
     if language != "SBML" and len(text) > limits.TEXT_MODEL_BYTES:
         raise InputError(
             f"{path} is larger than the limit of {limits.TEXT_MODEL_BYTES // 2**20} MB for {language}. "
             "Check that it is the right file."
         )
     try:
-        return _read(text, language, file)
+        return _read(text, language, file.parent)
     except (InputError, ModelError) as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def _language(text: str) -> str:
+def _guess_language(text: str) -> str:
     if text.lstrip().startswith("<"):
         return "SBML"
-    return "Antimony" if ("->" in text or "=>" in text) and not _TOML_TABLE.search(text) else "TOML"
+    has_arrows = "->" in text or "=>" in text
+    return "Antimony" if has_arrows and not _TOML_TABLE.search(text) else "TOML"
 
 
-def _read(text: str, language: str, file: Path) -> Model:
+def _read(text: str, language: str, folder: Path) -> Chain | Diffusion:
     if language == "TOML":
-        return from_tables(_tables(text))
+        return from_tables(_parse_toml(text))
     from kolmogorov.io import sbml
 
-    return sbml.from_sbml(text) if language == "SBML" else sbml.from_antimony(text, file.parent)
+    return sbml.from_sbml(text) if language == "SBML" else sbml.from_antimony(text, folder)
 
 
-def _tables(text: str) -> dict[str, Any]:
+def _parse_toml(text: str) -> dict[str, object]:
     if long_key := _LONG_KEY.search(text):
         line = text.count("\n", 0, long_key.start()) + 1
-        raise InputError(f"Line {line} has a dotted key past the limit of 32 parts. No model needs one.")
+        raise InputError(
+            f"Line {line} has a dotted key past the limit of {_MOST_KEY_PARTS} parts. No model needs one."
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -5,25 +5,26 @@ import os
 import re
 import secrets
 import shutil
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
 
-from kolmogorov.errors import InputError, quote
+from kolmogorov._util.aliases import FilePath
+from kolmogorov.errors import InputError, quote, warn
 
-PathLike: TypeAlias = str | os.PathLike[str]
-
+# An XML declaration of an encoding that is not Unicode.
 _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]{0,100}encoding=["']((?i:iso|windows|cp|shift|euc|gb|big|koi)[\w-]{0,20})["']"""
 )
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The start of a file that is looked at to tell UTF-16 with no mark.
+_SNIFFED_BYTES = 1000
 
 
 def as_path(path: object) -> Path:
@@ -34,7 +35,7 @@ def as_path(path: object) -> Path:
     raise InputError(f"The path is {quote(path)}. Give the name of a file.")
 
 
-def read_bytes(path: PathLike, limit: int) -> bytes:
+def read_bytes(path: FilePath, limit: int) -> bytes:
     """Return the contents of a file of at most `limit` bytes."""
     try:
         with as_path(path).open("rb") as file:
@@ -49,10 +50,10 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def read_text(path: PathLike, limit: int, *, warn: bool = False) -> str:
+def read_text(path: FilePath, limit: int, *, warn_of_guess: bool = False) -> str:
     """Return a file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or what XML declares.
 
-    Failing those it is read as Windows-1252, and `warn` makes that guess known.
+    Failing those it is read as Windows-1252, and `warn_of_guess` makes that guess known.
     """
     data = read_bytes(path, limit)
     encoding = _encoding(data)
@@ -61,38 +62,40 @@ def read_text(path: PathLike, limit: int, *, warn: bool = False) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged at byte {error.start}. Save it again as UTF-8.") from None
-        text = _legacy(data, path if warn and b"\0" not in data else None)
+        text = _decode_legacy(data, path, warn_of_guess)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # Byte order marks at the start, and the end-of-file mark of DOS, are no part of the text.
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _legacy(data: bytes, reported: PathLike | None) -> str:
+def _decode_legacy(data: bytes, path: FilePath, warn_of_guess: bool) -> str:
     if declared := _DECLARED.match(data):
         with suppress(LookupError, ValueError):
             return data.decode(declared[1].decode())
-    if reported is not None:
-        warnings.warn(
-            f"{reported} is not UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.",
-            stacklevel=1,
-        )
+    # A file with zero bytes is about to be refused as no text at all.
+    if warn_of_guess and b"\0" not in data:
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. If letters look wrong, save it as UTF-8.")
     return data.decode("cp1252", errors="replace")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero byte beside every ASCII character.
-    head = data[:1000]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    head = data[:_SNIFFED_BYTES]
+    zeros_first = head[0::2].count(0)
+    zeros_second = head[1::2].count(0)
+    characters = len(head) / 2
+    if max(zeros_first, zeros_second) > characters / 2:
+        return "utf-16-be" if zeros_first > zeros_second else "utf-16-le"
     return "utf-8"
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` only if all goes well."""
     target = Path(os.path.realpath(as_path(path)))
     scratch = target.parent / f".{secrets.token_hex(6)}{as_path(path).suffix}"

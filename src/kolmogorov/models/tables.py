@@ -1,22 +1,27 @@
 """A model from the tables of a model file: the constructor's arguments as plain data."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kolmogorov._util.arguments import number
 from kolmogorov.errors import ModelError, quote, suggest
-from kolmogorov.models.base import Model, named
+from kolmogorov.models.base import named
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.events import Event
 from kolmogorov.models.resets import Reset
+
+if TYPE_CHECKING:
+    from kolmogorov.models.diffusion import Diffusion
 
 _SHARED = ("title", "parameters", "initial", "definitions")
 _CHAIN = ("events", "limits", "resets")
 _DIFFUSION = ("drift", "noise", "covariance", "domain", "boundaries", "calculus")
 
 
-def from_tables(tables: Mapping[str, Any]) -> Model:
+def from_tables(tables: Mapping[str, Any]) -> Chain | Diffusion:
     """Return the chain (it has `events`) or the diffusion (it has `drift`) that the tables describe."""
     _check_keys(tables, (*_SHARED, *_CHAIN, *_DIFFUSION), ("initial",), "The model")
     if "events" not in tables and "drift" not in tables:

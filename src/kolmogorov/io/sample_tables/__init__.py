@@ -1,16 +1,16 @@
 """Samples from a table, as people and other simulators save it."""
 
+from kolmogorov._util.aliases import FilePath
 from kolmogorov._util.arguments import number
 from kolmogorov.errors import InputError, quote
 from kolmogorov.io.sample_tables.layout import Layout, is_heading
 from kolmogorov.io.sample_tables.sheet import Sheet
-from kolmogorov.io.text import PathLike
 from kolmogorov.models.base import Model, require_model
 from kolmogorov.results.samples import Samples
 
 
 def read_samples(
-    path: PathLike, *, model: Model | None = None, time: float | None = None, variable: str | None = None
+    path: FilePath, *, model: Model | None = None, time: float | None = None, variable: str | None = None
 ) -> Samples:
     """Return the samples in a text table. Its header tells the layout.
 

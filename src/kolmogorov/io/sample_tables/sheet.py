@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov._util import limits
+from kolmogorov._util.aliases import FilePath
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote
-from kolmogorov.io.text import PathLike, read_text
+from kolmogorov.io.text import read_text
 
 FILE_BYTES = 256 * 2**20
 CELLS = 30_000_000
@@ -54,7 +55,7 @@ class Sheet:
         The number of the header's line, 0 if there is none, and that of each row's.
     """
 
-    def __init__(self, path: PathLike, known: Callable[[str], bool]) -> None:
+    def __init__(self, path: FilePath, known: Callable[[str], bool]) -> None:
         self.path = str(path)
         text = read_text(path, FILE_BYTES)
         probe = _probe(text)

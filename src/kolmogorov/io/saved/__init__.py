@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from kolmogorov._util.aliases import FilePath
 from kolmogorov.errors import InputError, KolmogorovError, ModelError, quote
 from kolmogorov.io.saved.archive import DAMAGE, Archive, write_archive
 from kolmogorov.io.saved.schema import NewerFormat
 from kolmogorov.io.saved.values import Reader, Writer
-from kolmogorov.io.text import PathLike, as_path, replacing
+from kolmogorov.io.text import as_path, replacing
 from kolmogorov.results.base import Result
 from kolmogorov.version import __version__
 
 FORMAT = 1
 
 
-def save(result: Result, path: PathLike) -> None:
+def save(result: Result, path: FilePath) -> None:
     """Write a result, with its model, method and package version, to one `.npz` file.
 
     The file is replaced only once the new one is whole. Nothing is pickled, so a model with Python functions
@@ -44,7 +45,7 @@ def save(result: Result, path: PathLike) -> None:
         write_archive(scratch, {name: np.array(value) for name, value in record.items()} | writer.arrays)
 
 
-def load(path: PathLike) -> Any:
+def load(path: FilePath) -> Any:
     """Return the result in a file that `save` or `--out` wrote. Loading never runs code from the file."""
     with Archive(path) as archive:
         if "format_version" not in archive:

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from kolmogorov._util import limits
+from kolmogorov._util.aliases import FilePath
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError
-from kolmogorov.io.text import PathLike, as_path
+from kolmogorov.io.text import as_path
 
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
@@ -34,7 +35,7 @@ def write_archive(path: Path, arrays: Mapping[str, Array]) -> None:
 class Archive:
     """The arrays of a file by name. Each is checked against its stated size and its checksum."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: FilePath) -> None:
         try:
             self._zip = zipfile.ZipFile(as_path(path))
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
