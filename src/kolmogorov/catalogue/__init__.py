@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias, overload
 
 from kolmogorov._util.arguments import choice
+from kolmogorov.models.aliases import InitialValue
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.tables import from_tables
 
@@ -68,12 +69,12 @@ def examples() -> list[str]:
 
 
 @overload
-def example(name: ChainName, /, **values: object) -> Chain: ...
+def example(name: ChainName, /, **values: InitialValue) -> Chain: ...
 @overload
-def example(name: DiffusionName, /, **values: object) -> Diffusion: ...
+def example(name: DiffusionName, /, **values: InitialValue) -> Diffusion: ...
 @overload
-def example(name: str, /, **values: object) -> Chain | Diffusion: ...
-def example(name: str, /, **values: object) -> Chain | Diffusion:
+def example(name: str, /, **values: InitialValue) -> Chain | Diffusion: ...
+def example(name: str, /, **values: InitialValue) -> Chain | Diffusion:
     """Take a ready-made model from the catalogue: epidemics, populations, genes, reactions and diffusions.
 
     Parameters

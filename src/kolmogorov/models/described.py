@@ -1,15 +1,16 @@
 """What a saved result keeps of a model that held Python code."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from kolmogorov.errors import InputError
+from kolmogorov.models.aliases import InitialValue
 from kolmogorov.models.base import Model
 from kolmogorov.models.scope import FrozenMapping, Scope
 
 
-class _Absent(InputError, AttributeError):
-    """Both, so that users get a message and `hasattr` gets its answer."""
+class _MissingRule(InputError, AttributeError):
+    """Both kinds of error, so that users get a message and `hasattr` gets its answer."""
 
 
 class DescribedModel(Model):
@@ -21,19 +22,25 @@ class DescribedModel(Model):
     )
     _description: str
 
-    def __init__(self, description: str, title: str, scope: Scope, initial: Mapping[str, Any]) -> None:
-        self._set(_description=description, title=title, scope=scope, initial=FrozenMapping(initial))
-        self._set(definitions=scope.definitions)
+    def __init__(
+        self, description: str, title: str, scope: Scope, initial: Mapping[str, InitialValue]
+    ) -> None:
+        self._set(
+            _description=description,
+            title=title,
+            scope=scope,
+            initial=FrozenMapping(initial),
+            definitions=scope.definitions,
+        )
 
     def __getattr__(self, name: str) -> NoReturn:
-        raise _Absent(self.unusable)
-
-    def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> NoReturn:
-        raise InputError(self.unusable)
+        raise _MissingRule(self.unusable)
 
     def __repr__(self) -> str:
         return self._description
 
-    def _repr_html_(self) -> Any:
+    def _repr_html_(self) -> None:
         """Notebooks fall back on the text."""
-        return None
+
+    def _rebuilt(self, initial: Mapping[str, InitialValue], parameters: Mapping[str, float]) -> NoReturn:
+        raise InputError(self.unusable)

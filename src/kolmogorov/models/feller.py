@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.orders import CONSTANT, NOTHING, Order, Term, combined, leading_terms
 from kolmogorov.expressions.symbolic import product, total
-
-if TYPE_CHECKING:
-    from kolmogorov.models.diffusion import Diffusion
+from kolmogorov.models.equation import StochasticEquation
 
 LINEAR: Order = (1.0, 0.0)
 
@@ -30,7 +28,9 @@ _RATIO_ROUNDING = 1e-12
 # Where there is no expansion, exponents are fitted between depths that fall by this factor.
 _PROBE_STEP = 4.0
 _PROBE_DEPTHS = _PROBE_STEP ** -np.arange(300.0)
-# They have settled if the deepest few agree to within the slack, and are then taken for round numbers.
+# Nearer to a foot than this share of its size, a depth has too few digits.
+_LEAST_RELATIVE_DEPTH = 1e-12
+# The exponents have settled if the deepest few agree to within the slack, and are then taken for round numbers.
 _SETTLED_STEPS = 4
 _SLACK = 1e-4
 # Past this exponent every boundary is of the same class, so it need not settle.
@@ -85,9 +85,10 @@ class Approach(NamedTuple):
         return "sticky" if self.variance.order > CONSTANT and drift_vanishes else "regular"
 
 
-def across(model: Diffusion, normal: Array) -> tuple[Expression, Expression]:
+def across(model: StochasticEquation, normal: Array) -> tuple[Expression, Expression]:
     """Return the drift and the variance of `normal @ x`."""
-    axes, drifts = np.flatnonzero(normal), list(model.drift.values())
+    axes = np.flatnonzero(normal)
+    drifts = list(model.drift.values())
     drift = total(product(float(normal[i]), drifts[i]) for i in axes)
     variance = total(
         product(float(normal[i] * normal[j]), model.covariance[i][j]) for i in axes for j in axes
@@ -96,7 +97,7 @@ def across(model: Diffusion, normal: Array) -> tuple[Expression, Expression]:
 
 
 def approaches(
-    model: Diffusion,
+    model: StochasticEquation,
     normal: Array,
     feet: Array,
     times: Sequence[float] | Array,
@@ -108,7 +109,8 @@ def approaches(
     """
     direction = normal if direction is None else direction
     direction = direction / (normal @ direction)
-    points, when = np.tile(feet, (len(times), 1)), np.repeat(np.asarray(times, float), len(feet))
+    points = np.tile(feet, (len(times), 1))
+    when = np.repeat(np.asarray(times, float), len(feet))
     values = model.scope.values(points, when)
     slopes = {name: slope for name, slope in zip(model.variables, direction.tolist(), strict=True) if slope}
     drifts, variances = (
@@ -126,16 +128,15 @@ def _integrable(order: Order) -> bool:
     return order > (-1.0, 1.0)
 
 
-def _probed(model: Diffusion, tree: Expression, foot: Array, direction: Array, t: float) -> Term:
+def _probed(model: StochasticEquation, tree: Expression, foot: Array, direction: Array, t: float) -> Term:
     """The leading term of an expression with no expansion, from its values as deep as floats resolve."""
     # Depths are powers of two, which a foot away from 0 takes on without rounding until they near its last digit.
     size = float(np.abs(foot[direction != 0] / direction[direction != 0]).max())
     depths = _PROBE_DEPTHS * 2.0 ** math.frexp(size)[1]
-    depths = depths[depths > 1e-12 * size]
+    depths = depths[depths > _LEAST_RELATIVE_DEPTH * size]
     values = model.scope.evaluate(tree, foot + depths[:, None] * direction, t)
-    sound = np.flatnonzero(np.isfinite(values) & (np.abs(values) > np.finfo(float).tiny))[
-        -_SETTLED_STEPS - 1 :
-    ]
+    is_sound = np.isfinite(values) & (np.abs(values) > np.finfo(float).tiny)
+    sound = np.flatnonzero(is_sound)[-_SETTLED_STEPS - 1 :]
     if not sound.size or np.isnan(values[-_SETTLED_STEPS:]).all():
         # An expression with no value is reported by whatever goes there.
         return _ZERO

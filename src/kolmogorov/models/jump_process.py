@@ -17,12 +17,12 @@ A chain in discrete time is described by the same rates, with P = I + Q dt.
 jump, and the lattice kernels and compiled simulators rest on that promise.
 
 An event with a random jump, such as a burst or a catastrophe, would be read by `Event` and listed by
-`Chain.transitions`, one entry for each size of jump. Its chain would have no `stoichiometry`, so that `event_chain`
-keeps it from the lattice kernels. `projection.regions` builds the generator of a process without one from
-`transitions`, on all the states within `bounds`; an unbounded process would need a search there.
+`EventTable.transitions`, one entry for each size of jump. Its chain would have no `stoichiometry`, so that
+`event_chain` keeps it from the lattice kernels. `projection.regions` builds the generator of a process without one
+from `transitions`, on all the states within `bounds`; an unbounded process would need a search there.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -44,24 +44,6 @@ class Box(NamedTuple):
         return np.asarray(np.clip(states, self.low, self.high))
 
 
-class Transitions(NamedTuple):
-    """The m jumps out of a batch of states, sorted by source.
-
-    Attributes
-    ----------
-    source
-        m: the row in the batch of the state that each jump leaves.
-    target
-        m × d: the state that it leads to, before any reset fires.
-    rate
-        m: its rate, which is not 0. A faulty rate is listed as it is: see `Chain.check_rates`.
-    """
-
-    source: Array
-    target: Array
-    rate: Array
-
-
 class JumpMoments(NamedTuple):
     """The first two Kramers–Moyal coefficients in n states.
 
@@ -75,6 +57,40 @@ class JumpMoments(NamedTuple):
 
     drift: Array
     covariance: Array
+
+
+class Transitions(NamedTuple):
+    """The m jumps out of a batch of states, sorted by source.
+
+    Attributes
+    ----------
+    source
+        m: the row in the batch of the state that each jump leaves.
+    target
+        m × d: the state that it leads to, before any reset fires.
+    rate
+        m: its rate, which is not 0. A faulty rate is listed as it is: see `EventTable.check_rates`.
+    """
+
+    source: Array
+    target: Array
+    rate: Array
+
+    @classmethod
+    def of_columns(cls, columns: Sparse) -> Self:
+        """Return the jumps of one variable, from a CSC matrix [to, row of the batch] of their rates."""
+        rows = np.arange(columns.shape[1], dtype=columns.indices.dtype)
+        return cls(np.repeat(rows, np.diff(columns.indptr)), columns.indices[:, None], columns.data)
+
+    def moments(self, states: Array) -> JumpMoments:
+        """Return the moments of these jumps out of the n × d `states`."""
+        jumps = (self.target - states[self.source]).astype(float)
+        drift = np.zeros(states.shape)
+        np.add.at(drift, self.source, self.rate[:, None] * jumps)
+        squares = jumps[:, :, None] * jumps[:, None, :]
+        covariance = np.zeros((*states.shape, states.shape[1]))
+        np.add.at(covariance, self.source, self.rate[:, None, None] * squares)
+        return JumpMoments(drift, covariance)
 
 
 class JumpProcess(Protocol):
@@ -99,16 +115,3 @@ class JumpProcess(Protocol):
 
     def jump_moments(self, states: Array, t: float | Array = 0.0) -> JumpMoments:
         """Return the mean and the covariance that a unit of time adds to each of the n × d `states`."""
-        source, target, rate = self.transitions(states, t)
-        jumps = (target - states[source]).astype(float)
-        drift = np.zeros(states.shape)
-        np.add.at(drift, source, rate[:, None] * jumps)
-        covariance = np.zeros((*states.shape, states.shape[1]))
-        np.add.at(covariance, source, rate[:, None, None] * (jumps[:, :, None] * jumps[:, None, :]))
-        return JumpMoments(drift, covariance)
-
-
-def transitions_of(columns: Sparse) -> Transitions:
-    """Return the jumps of one variable, from a CSC matrix [to, row of the batch] of their rates."""
-    rows = np.arange(columns.shape[1], dtype=columns.indices.dtype)
-    return Transitions(np.repeat(rows, np.diff(columns.indptr)), columns.indices[:, None], columns.data)

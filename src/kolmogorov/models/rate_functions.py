@@ -9,6 +9,7 @@ import dis
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from types import CodeType
+from typing import Any
 
 import numpy as np
 
@@ -27,17 +28,17 @@ _HELPER_DEPTH = 3
 class RateFunction:
     """A user's function of named numbers. Where it raises, its value is nan."""
 
-    def __init__(self, function: Callable[..., object]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         # Python's numbers come first, as with NumPy's (X > 0) + (Y > 0) is at most 1. But ~True is -2 in Python.
-        plain = (np.float64, float) if _inverts(function, _HELPER_DEPTH) else (float, np.float64)
-        self._number_types: tuple[Callable[[float], object], ...] = (*plain, _whole, np.atleast_1d)
+        floats = (np.float64, float) if _uses_inversion(function, _HELPER_DEPTH) else (float, np.float64)
+        # The forms in which one state is handed over, until the function takes one of them.
+        self._conversions: tuple[Callable[[float], object], ...] = (*floats, _int_if_whole, np.atleast_1d)
 
     def __call__(self, arguments: Arguments, size: int) -> Array:
         """Return the values in `size` states. Each argument is one number, or one for each state."""
-        columns = {name: np.asarray(value) for name, value in arguments.items() if np.ndim(value)}
+        columns = {name: np.broadcast_to(value, size) for name, value in arguments.items() if np.ndim(value)}
         shared = {name: float(value) for name, value in arguments.items() if name not in columns}
-        columns = {name: np.broadcast_to(column, size) for name, column in columns.items()}
         with np.errstate(all="ignore"):
             if not columns:
                 return np.full(size, self.alone(shared)[0])
@@ -49,22 +50,25 @@ class RateFunction:
                         return values
             return self._one_by_one(shared, columns, slice(None))
 
-    def alone(self, arguments: Mapping[str, float]) -> tuple[float, Exception | None]:
+    def alone(self, arguments: Mapping[str, Any]) -> tuple[float, Exception | None]:
         """Return the value in one state, and what the function raised if that value is not finite."""
         failure = None
-        for number_type in self._number_types:
+        for convert in self._conversions:
             try:
-                result = self._function(**{name: number_type(value) for name, value in arguments.items()})
-                value = float(result.item() if isinstance(result, np.ndarray) else result)  # type: ignore[arg-type]
+                result = self._function(**{name: convert(value) for name, value in arguments.items()})
+                value = float(result.item() if isinstance(result, np.ndarray) else result)
             except Exception as raised:
                 # A count that served as an index tells more about the fault than the float that could not.
-                if failure is None or number_type is _whole:
+                if failure is None or convert is _int_if_whole:
                     failure = raised
-            else:
-                return value, None if failure is None or np.isfinite(value) else failure
+                continue
+            if failure is None or np.isfinite(value):
+                return value, None
+            return value, failure
         return np.nan, failure
 
     def _together(self, shared: Mapping[str, float], columns: Mapping[str, Array], rows: slice) -> Array:
+        """The values in some rows, from one call with arrays."""
         # Copies, because a function may change its arguments in place, or reuse the array that it returns.
         copies = {name: column[rows].copy() for name, column in columns.items()}
         return np.array(self._function(**shared, **copies), float)
@@ -72,6 +76,7 @@ class RateFunction:
     def _one_by_one(
         self, shared: Mapping[str, float], columns: Mapping[str, Array], rows: slice | Array
     ) -> Array:
+        """The values in some rows, with one call for each distinct state."""
         states = list(zip(*(column[rows].tolist() for column in columns.values()), strict=True))
         values = {
             state: self.alone({**shared, **dict(zip(columns, state, strict=True))})[0]
@@ -82,17 +87,19 @@ class RateFunction:
     def _is_elementwise(
         self, shared: Mapping[str, float], columns: Mapping[str, Array], values: Array
     ) -> bool:
-        """Whether the `values` of a batch stay the same in other company, and for telling states alone."""
+        """Whether the `values` of a batch stay the same when it is split, and when some states are taken alone."""
         size = len(next(iter(columns.values())))
         if values.shape != (size,):
             return False
         # A sum or a mean over the batch changes when the batch is split, in every state where it counts.
-        parts = [self._together(shared, columns, rows) for rows in (slice(size // 3), slice(size // 3, None))]
+        # The parts are unequal, so that they differ even in a batch that repeats itself.
+        cut = size // 3
+        parts = [self._together(shared, columns, rows) for rows in (slice(cut), slice(cut, None))]
         if not _agree(np.concatenate(parts), values):
             return False
         # A maximum or an `any` may not, but it is furthest from the truth at the extremes.
         extremes = [row for array in (values, *columns.values()) for row in (array.argmin(), array.argmax())]
-        rows = np.array([0, size // 3, size // 2, size - 1, *extremes])
+        rows = np.array([0, cut, size // 2, size - 1, *extremes])
         return _agree(self._one_by_one(shared, columns, rows), values[rows])
 
 
@@ -102,7 +109,7 @@ def _agree(first: Array, second: Array) -> bool:
     return bool(np.allclose(first, second, rtol=_ROUNDING, atol=0, equal_nan=True))
 
 
-def _whole(value: float) -> float:
+def _int_if_whole(value: float) -> float:
     """A count as an int, for a function that uses it as an index or hands it to `math.comb`."""
     return int(value) if float(value).is_integer() else value
 
@@ -120,7 +127,7 @@ def visible_values(function: object) -> Iterator[object]:
             yield cell.cell_contents
 
 
-def _inverts(function: object, depth: int) -> bool:
+def _uses_inversion(function: object, depth: int) -> bool:
     """Whether the operator ~ occurs in a function, or in the functions that it names."""
     function = getattr(function, "func", function)  # of a functools.partial
     if callable(function) and not hasattr(function, "__code__"):
@@ -131,4 +138,4 @@ def _inverts(function: object, depth: int) -> bool:
     if dis.opmap["UNARY_INVERT"] in code.co_code[::2]:
         return True
     helpers = (value for value in visible_values(function) if callable(value) or isinstance(value, CodeType))
-    return depth > 0 and any(_inverts(helper, depth - 1) for helper in helpers)
+    return depth > 0 and any(_uses_inversion(helper, depth - 1) for helper in helpers)

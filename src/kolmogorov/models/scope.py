@@ -1,10 +1,11 @@
-"""The names that a model's expressions may use."""
+"""The names that a model's expressions may use, and tables by name."""
 
 from __future__ import annotations
 
+import graphlib
 from collections.abc import ItemsView, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -32,15 +33,28 @@ class FrozenMapping(Mapping[str, _V]):
         return len(self._items)
 
     def items(self) -> ItemsView[str, _V]:
+        # The inherited view would look up each key through Python code.
         return self._items.items()
 
     def __repr__(self) -> str:
         return repr(self._items)
 
 
+def named(table: Mapping[str, _V] | None, what: str) -> Mapping[str, _V]:
+    """Return an argument that must be a mapping by name. None is an empty one."""
+    if table is None:
+        return {}
+    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
+        raise ModelError(f"{what} is {quote(table)}. Give a table by name, such as {{'X': ...}}.")
+    return table
+
+
 @dataclass(frozen=True)
 class Scope:
-    """Variables, parameters, and definitions that are already written in terms of those two and `t`."""
+    """Variables, parameters, and definitions that are already written in terms of those two and `t`.
+
+    In its methods, `where` names the text at the opening of a message, as in "The rate of event 'birth'".
+    """
 
     variables: tuple[str, ...]
     parameters: Mapping[str, float] = field(default_factory=FrozenMapping)
@@ -49,6 +63,7 @@ class Scope:
     def resolve(self, text: object, where: str, error: type[KolmogorovError] = ModelError) -> Expression:
         """Parse an expression, check its names and write its definitions out."""
         tree = substitute(parse(text, where, error), self.definitions)
+        # The text and a definition in it may each be as deep as the parser allows.
         if tree.size > limits.EXPRESSION_NODES or tree.depth > 2 * limits.EXPRESSION_DEPTH:
             raise error(f"{where} is too large once its definitions are written out. Simplify them.")
         for name in sorted(tree.names):
@@ -60,8 +75,9 @@ class Scope:
     def constant(self, text: object, where: str) -> float:
         """Return the value of a number or of an expression in the parameters."""
         tree = self.resolve(text, where)
-        for name in sorted(tree.names - self.parameters.keys()):
-            raise ModelError(f"{where} uses '{name}'. Write it with numbers and parameters alone.")
+        varying = tree.names - self.parameters.keys()
+        if varying:
+            raise ModelError(f"{where} uses '{min(varying)}'. Write it with numbers and parameters alone.")
         return float(evaluate(tree, self.parameters))
 
     def condition(self, text: object, where: str = "The condition") -> Expression:
@@ -76,15 +92,34 @@ class Scope:
             )
         return tree
 
-    def values(self, states: Array, t: Any = 0.0) -> dict[str, Any]:
-        """Return the value of every name, for the n × d `states`."""
-        columns = {name: states[..., k].astype(float) for k, name in enumerate(self.variables)}
-        return {**dict(self.parameters.items()), **columns, "t": t}
+    def values(self, states: Array, t: float | Array | None = 0.0) -> dict[str, float | Array]:
+        """Return the value of every name, for the ... × d `states`, at one time or at a time for each.
 
-    def evaluate(self, tree: Expression, states: Array, t: Any = 0.0) -> Array:
-        """Return the value of a resolved expression in each of the n × d `states`."""
+        A result of the long run has None for its time.
+        """
+        columns = {name: states[..., k].astype(float) for k, name in enumerate(self.variables)}
+        return {**dict(self.parameters.items()), **columns, "t": np.nan if t is None else t}
+
+    def evaluate(self, tree: Expression, states: Array, t: float | Array | None = 0.0) -> Array:
+        """Return the value of a resolved expression in each of the ... × d `states`."""
         return np.broadcast_to(evaluate(tree, self.values(states, t)), states.shape[:-1])
 
     def describe(self, state: Array) -> str:
         """Return a state as it reads in a message: `S=3, I=0`."""
         return ", ".join(f"{name}={value:.15g}" for name, value in zip(self.variables, state, strict=True))
+
+
+def scope_of(
+    variables: tuple[str, ...], parameters: Mapping[str, float], definitions: Mapping[str, Expression]
+) -> Scope:
+    """Return the scope of a model whose `definitions` may use one another, in any order."""
+    uses = {name: sorted(tree.names & definitions.keys()) for name, tree in definitions.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as cycle:
+        raise ModelError(f"The definitions {' -> '.join(cycle.args[1])} form a circle. Break it.") from None
+    written_out: dict[str, Expression] = {}
+    so_far = Scope(variables, parameters, written_out)
+    for name in order:
+        written_out[name] = so_far.resolve(definitions[name], f"The definition of '{name}'")
+    return Scope(variables, FrozenMapping(parameters), FrozenMapping(written_out))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 from kolmogorov._util.arguments import positive
 from kolmogorov._util.arrays import Array
+from kolmogorov.models import display
+from kolmogorov.models.aliases import InitialValue
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.discrete import DiscreteChain, check_step
 from kolmogorov.models.jump_process import Transitions
@@ -18,8 +20,18 @@ class SteppedChain(DiscreteChain):
     chain: Chain
 
     def __init__(self, chain: Chain, dt: float) -> None:
-        shared = ("title", "scope", "initial", "definitions", "start", "limits", "bounds", "stoichiometry")
-        self._set(chain=chain, dt=positive(dt, "dt"), **{name: getattr(chain, name) for name in shared})
+        self._set(chain=chain, dt=positive(dt, "dt"))
+        for name in (
+            "title",
+            "scope",
+            "initial",
+            "definitions",
+            "start",
+            "limits",
+            "bounds",
+            "stoichiometry",
+        ):
+            self._set(**{name: getattr(chain, name)})
 
     @property
     def underlying(self) -> Chain:
@@ -39,8 +51,14 @@ class SteppedChain(DiscreteChain):
         """Refuse this chain's `dt` if it is too long for one of the n × d states, with their n exit rates."""
         check_step(self.scope, self.dt, states, exit_rates)
 
-    def _rebuilt(self, initial: Mapping[str, Any], parameters: Mapping[str, Any]) -> Self:
+    def _rebuilt(self, initial: Mapping[str, InitialValue], parameters: Mapping[str, float]) -> Self:
         return type(self)(self.chain._rebuilt(initial, parameters), self.dt)
 
-    def _rules(self) -> list[str]:
-        return [f"DiscreteChain with dt={self.dt:g}", *self.chain._rules()[1:]]
+    def _heading(self) -> str:
+        return f"DiscreteChain with dt={self.dt:g}"
+
+    def _rule_lines(self) -> list[str]:
+        return self.chain._rule_lines()
+
+    def _typeset_rules(self) -> display.Rules:
+        return self.chain._typeset_rules()

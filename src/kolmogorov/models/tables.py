@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from kolmogorov._util.arguments import number
 from kolmogorov.errors import ModelError, quote, suggest
-from kolmogorov.models.base import named
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.events import Event
 from kolmogorov.models.resets import Reset
+from kolmogorov.models.scope import named
 
 if TYPE_CHECKING:
     from kolmogorov.models.diffusion import Diffusion

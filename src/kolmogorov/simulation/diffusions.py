@@ -13,9 +13,10 @@ from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.expressions.symbolic import ZERO, derivative
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.models import feller
-from kolmogorov.models.boundaries import Boundary, approaches_to, release_condition, release_error
+from kolmogorov.models.boundaries import approaches_to, release_error
 from kolmogorov.models.chain_diffusion import ChainDiffusion
-from kolmogorov.models.diffusion import Diffusion
+from kolmogorov.models.diffusion import Diffusion, release_condition
+from kolmogorov.models.domains import Boundary
 from kolmogorov.simulation import euler
 from kolmogorov.simulation.job import Job, Simulator
 from kolmogorov.simulation.starts import draw_starts

@@ -18,8 +18,9 @@ from kolmogorov.expressions import Call, Expression, evaluate, walk
 from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.expressions.subdivision import Pieces, joined, subdivide
 from kolmogorov.expressions.symbolic import derivative, linear_form
-from kolmogorov.models.boundaries import Boundary, phases_of, rule_at
+from kolmogorov.models.boundaries import phases_of, rule_at
 from kolmogorov.models.diffusion import Diffusion
+from kolmogorov.models.domains import Boundary
 from kolmogorov.quadrature.cut_cells import changes
 
 _MOST_CANDIDATES = 20

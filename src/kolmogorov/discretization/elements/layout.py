@@ -14,8 +14,9 @@ from kolmogorov._util.arrays import Array
 from kolmogorov.errors import SolverError
 from kolmogorov.expressions import Expression
 from kolmogorov.expressions.orders import CONSTANT
-from kolmogorov.models.boundaries import Boundary, facets, phases_at, release_condition, release_error
-from kolmogorov.models.diffusion import Diffusion
+from kolmogorov.models.boundaries import phases_at, release_error
+from kolmogorov.models.diffusion import Diffusion, release_condition
+from kolmogorov.models.domains import Boundary, facets
 from kolmogorov.models.feller import Approach, approaches
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
 

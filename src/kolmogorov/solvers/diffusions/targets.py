@@ -15,8 +15,8 @@ from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, call, evaluate
 from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.expressions.symbolic import difference, linear_form
-from kolmogorov.models.boundaries import Boundary
 from kolmogorov.models.diffusion import Diffusion
+from kolmogorov.models.domains import Boundary
 from kolmogorov.solvers.diffusions.crossing import first_crossing
 from kolmogorov.solvers.diffusions.start import Origin
 
