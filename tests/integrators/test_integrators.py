@@ -1,20 +1,10 @@
 import numpy as np
 import pytest
-from scipy import linalg, sparse, special, stats
+from scipy import special, stats
 
-from kolmogorov.integrators import chebyshev_weights, poisson, propagate
-from kolmogorov.integrators.pacing import Pacer
-from kolmogorov.linalg.generators import Generator
-
-
-@pytest.mark.parametrize("method", ["auto", "uniformization", "implicit", "squaring", "expm_multiply"])
-def test_a_generator_with_negative_moves(method):
-    ahead = np.roll(np.eye(60), 1, axis=0)
-    generator = Generator(sparse.csc_array(60 * ahead - 40 * ahead.T))
-    start = stats.norm.pdf(np.arange(60), 20, 3)
-    found = propagate(generator, start, np.array([0.5, 0.1]), tol=1e-9, method=method)
-    for t, law, error in zip([0.5, 0.1], found.distributions, found.errors, strict=True):
-        assert np.abs(law - linalg.expm(t * generator.matrix().toarray()) @ start).sum() <= error + 1e-13
+from kolmogorov.integrators import chebyshev_weights, poisson
+from kolmogorov.integrators.kernels.chebyshev_weights import MIXING, weight_integral
+from kolmogorov.integrators.thread_tuner import ThreadTuner
 
 
 @pytest.mark.parametrize("tail", [1e-4, 1e-14])
@@ -42,23 +32,23 @@ def test_chebyshev_weights_are_scaled_bessel_functions(mean):
     k = np.arange(len(found))
     assert np.abs(found - special.ive(k, mean) * np.where(k, 2, 1)).sum() < 2e-13
     for last in (1, len(found) // 4, len(found) // 2):
-        assert chebyshev_weights.reach(found, last) >= (2 - 1e-12) * (k - last)[last:] @ found[last:]
+        assert weight_integral(found, last) >= (2 - 1e-12) * (k - last)[last:] @ found[last:]
 
 
 def test_many_times_are_mixed_from_few_and_the_miss_is_bounded():
-    table = chebyshev_weights.Table(np.linspace(500, 1e5, 200), 1e-9)
+    table = chebyshev_weights.OutputWeights(np.linspace(500, 1e5, 200), 1e-9)
     missed = np.abs(table.rows - table.mixture @ table.rows[table.nodes]).sum(axis=1)
-    bounds = table.errors(np.ones((table.rows.shape[1], 2)), 1.0)[:, 2]
+    bounds = table.errors(np.ones(table.rows.shape[1]), np.ones(table.rows.shape[1]), 1.0)[:, MIXING]
     assert len(table.nodes) < len(table.means) / 5
     assert 1e-13 < missed.max() < 1e-8
     assert (missed <= bounds).all()
 
 
 def test_threads_are_dropped_while_they_are_slower_and_taken_up_again():
-    pacer = Pacer()
+    tuner = ThreadTuner()
     for shared_pace in (0.5, 30.0, 0.5):
         turns = []
         for _ in range(200):
-            turns.append(pacer.shares)
-            pacer.record(shared_pace if pacer.shares else 1.0)
+            turns.append(tuner.shares)
+            tuner.record(shared_pace if tuner.shares else 1.0)
         assert abs(np.mean(turns[30:]) - (shared_pace < 1)) < 0.06

@@ -95,7 +95,7 @@ def test_faulty_rates_are_named(events, words):
         (lambda: chain(start=2.5), "starts at 2.5"),
         (lambda: chain(start=-1), "starts at -1"),
         (lambda: chain(start="X"), "parameters alone"),
-        (lambda: chain(start=stats.norm(3, 1)), "not a law of counts"),
+        (lambda: chain(start=stats.norm(3, 1)), "not a distribution of counts"),
         (lambda: chain(start=stats.poisson), "frozen"),
         (lambda: chain(limits={"X": 2}), "above its largest value"),
         (lambda: chain(parameters={"X": 1}), "declared twice"),

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 import kolmogorov as kg
+from kolmogorov._util import limits
 
 BIRTH_DEATH = kg.Chain(["-> X; 10", "X -> ; X"], initial={"X": 0})
 
@@ -41,7 +42,7 @@ def test_the_error_of_a_rough_start_counts_toward_a_given_tolerance():
 
 @pytest.mark.parametrize("rates", [["mod(t, 1) < 0.5"], ["sin(pi*t) > 0", "cos(pi*t) > 0"]])
 def test_switches_are_counted_over_all_rates(rates, monkeypatch):
-    monkeypatch.setattr(kg.limits, "SWITCHES", 1000)
+    monkeypatch.setattr(limits, "SWITCHES", 1000)
     with pytest.raises(kg.SolverError, match="limit of 1,000 times"):
         kg.solve(kg.Chain([f"-> X; {rate}" for rate in rates], initial={"X": 0}), [550])
 

@@ -1,7 +1,25 @@
-"""The law over time of a jump process: dp/dt = Q p, or p -> P p in discrete time."""
+"""Time integration of the master equation dp/dt = Q(t) p, or of p ← P p in discrete time.
 
-from kolmogorov.integrators.choice import METHODS, advance
-from kolmogorov.integrators.fixed import Propagation, propagate
-from kolmogorov.integrators.run import Frame, RoundingError, Run, Space
+`driver` keeps the state and the error budget, `selection` lists the methods and picks one for each step, and each
+method has a file of its own.
+"""
 
-__all__ = ["METHODS", "Frame", "Propagation", "RoundingError", "Run", "Space", "advance", "propagate"]
+from kolmogorov.integrators.driver import Driver, Integrator, RoundingError
+from kolmogorov.integrators.interfaces import Discretization, Observer, Snapshot, State, Step
+from kolmogorov.integrators.propagation import Propagation, propagate
+from kolmogorov.integrators.selection import METHODS, advance
+
+__all__ = [
+    "METHODS",
+    "Discretization",
+    "Driver",
+    "Integrator",
+    "Observer",
+    "Propagation",
+    "RoundingError",
+    "Snapshot",
+    "State",
+    "Step",
+    "advance",
+    "propagate",
+]

@@ -1,8 +1,11 @@
-"""A Chebyshev series in P = I + Q/rate: √(rate × time) steps where uniformization takes rate × time.
+"""A Chebyshev series in P = I + Q/Λ, which takes about √(Λt) terms where uniformization takes Λt:
 
-It works where Q is close to reversible and the law has spread out. Elsewhere its terms grow, which shows
-within a hundred steps. The error is proved after the fact: the sum of the first K terms obeys the forward
-equation up to a residual made of its last two, and the equation never magnifies an L1 error.
+    exp(Qt) p = e^(-Λt) [I_0(Λt) p + 2 Σ_k I_k(Λt) T_k(P) p],
+
+where I_k is the modified Bessel function. It works where Q is close to reversible and the distribution has spread
+out. Elsewhere its terms grow, which shows within a hundred of them. The error is proved after the fact: the sum of
+the first K terms obeys the master equation up to a residual made of its last two, and that equation never magnifies
+an L1 error.
 """
 
 from __future__ import annotations
@@ -13,185 +16,145 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
-from kolmogorov.integrators.run import Run
+from kolmogorov._util.itemised_error import Error
+from kolmogorov.integrators.driver import Driver
+from kolmogorov.integrators.interfaces import Step
 
+# These load Numba, which a small problem never needs.
 if TYPE_CHECKING:
-    from kolmogorov.integrators.chebyshev_weights import Table
-    from kolmogorov.integrators.window import Layout
+    from kolmogorov.integrators.blocked_generator import BlockedGenerator
+    from kolmogorov.integrators.chebyshev_series import Series
 
+# The length of a step, as rate × time. Below the first, uniformization is as quick.
 FEWEST_JUMPS = 600.0
+_FEWEST_FIRST_JUMPS = 5000.0
 _MOST_JUMPS = 1e6
-# Outputs of one step: where they are mixed from a few sums, and where each has its own.
-_MOST_MIXED, _MOST_SUMMED = 256, 32
-_PROBE = 96
+# With their margin and their rejections, steps cost as much as this many power steps times the root of their jumps.
+_STEPS_PER_ROOT = 25
+# They go on only while they take fewer terms than this share of their jumps.
+_MOST_TERMS_PER_JUMP = 0.7
+# A probe makes so many terms, whose norms must stay within this factor.
+_PROBE_TERMS = 96
+_PROBE_GROWTH = 1.02
+
+# The outputs of one step: where they are mixed from a few sums, and where each has its own.
+_MOST_MIXED = 256
+_MOST_SUMMED = 32
+# The error of a mixture stays with its output, so each may take this much of the budget, if that is above rounding.
+_MIXING_SHARE = 0.1
+_LEAST_BUDGET_FOR_MIXING = 2e-12
+
+# The blocks of a step, over those that hold mass. The margin widens after a leak, until it is past the last.
 _MARGIN = 1.4
+_WIDENING = 1.35
+_WIDE_MARGIN = 2
+# A failed step whose residual is within this share of the tolerance has failed by leaking.
+_RESIDUAL_SHARE = 1 / 4
 
-
-class _Series:
-    """The terms T_k(P) p on the blocks around the mass. `rows` holds each one's weight, size and mass."""
-
-    def __init__(self, layout: Layout, law: Array, level: float, margin: float) -> None:
-        from kolmogorov.integrators.kernels import chebyshev as kernels
-        from kolmogorov.integrators.window import aligned
-
-        self._kernels, self.layout = kernels, layout
-        chosen = np.zeros(layout.blocks.peaks.size, bool)
-        top = kernels.surround(layout.blocks, law, level, margin, chosen)[1]
-        chosen[0] = True  # It is always empty, and stands for all states outside the blocks.
-        self.active = np.flatnonzero(chosen)
-        peak = float(layout.blocks.peaks[self.active].max())
-        self.at_edge, self.rate = peak == np.inf, max(min(peak, top * margin**2), 1e-300)
-        self.lanes = (self.active[:, None] * 8 + np.arange(8)).ravel()
-        self.start = law[self.lanes] * (layout.blocks.barriers[self.lanes] <= self.rate)
-        self._laws, self.sums = aligned(2 * layout.size), aligned(self.lanes.size)
-        self._laws[self.lanes] = self.start
-        self.rows, self.order = np.empty((0, 3)), 0
-
-    def weigh(self, weights: Array) -> None:
-        self.rows = np.column_stack([weights, np.full((len(weights), 2), self.start.sum())])
-        self.sums[:] = weights[0] * self.start
-
-    @property
-    def terms(self) -> Array:
-        """The size and the mass of each term so far."""
-        return np.ascontiguousarray(self.rows[: self.order + 1, 1:])
-
-    def extend(self, count: int, basis: Array) -> slice:
-        """Add up to `count` terms, and return their numbers."""
-        added = slice(self.order + 1, min(self.order + 1 + count, len(self.rows)))
-        arrays = self.rows[added], self.sums, basis
-        self._kernels.recur(self.layout.blocks, self.active, self._laws, self.rate, self.order, *arrays)
-        self.order = added.stop - 1
-        return added
+# A step is easy if it misses less than this share of its tolerance, and the norms of its terms stay below this.
+_EASY_SHARE = 1 / 3
+_EASY_NORM = 1e3
+# The factors on the next step: after an easy one, after another, and in the search for one that would have worked.
+_EASY_GROWTH = 8
+_GROWTH = 1.3
+_SHRINKING = 1.6
 
 
 class Chebyshev:
-    """`winning` tells whether the next step should be one of these."""
+    """The steps that `Uniformization` hands over to. `working` tells whether the next should be one of these."""
 
     name = "chebyshev"
 
     def __init__(self) -> None:
-        self.winning = False
-        self._jumps, self._margin, self._leaks, self._mixing = 0.0, _MARGIN, 0, True
+        self.working = False
+        self._jumps = 0.0
+        self._margin = _MARGIN
+        self._leaks = 0
+        self._mixing = True
 
-    def share(self, jumps: float) -> float:
-        """The expected cost of covering so many jumps, relative to uniformization."""
-        return min(1.0, 25 / math.sqrt(min(jumps, _MOST_JUMPS) + 1))
+    def relative_cost(self, jumps: float) -> float:
+        """The expected cost of covering so many jumps, over that of uniformization."""
+        return min(1.0, _STEPS_PER_ROOT / math.sqrt(min(jumps, _MOST_JUMPS) + 1))
 
-    def probe(self, run: Run, layout: Layout, law: Array, jumps: float) -> bool:
-        """Tell whether the terms stay small from `law`, as it is laid out. If so, try about so many `jumps`."""
-        series = _Series(layout, law, _level(run, run.until - run.t), 1.0)
-        series.weigh(np.zeros(_PROBE + 1))
-        self.winning = True
-        while self.winning and series.order < _PROBE:
-            self.winning = bool(series.rows[series.extend(16, np.empty(0)), 1][-1] < 1.02 * series.rows[0, 1])
-        run.work["updates"] += series.order * series.lanes.size
-        self._jumps = min(max(jumps, 5000.0), _MOST_JUMPS)
-        return self.winning
+    def probe(self, driver: Driver, blocked: BlockedGenerator, vector: Array, jumps: float) -> bool:
+        """Tell whether the terms from `vector` stay small. If so, the first step will try about so many `jumps`."""
+        series = _series(driver, blocked, vector, 1.0)
+        self.working = series.stays_small(_PROBE_TERMS, _PROBE_GROWTH)
+        driver.work["updates"] += series.order * series.lane_count
+        self._jumps = min(max(jumps, _FEWEST_FIRST_JUMPS), _MOST_JUMPS)
+        return self.working
 
-    def step(self, run: Run, layout: Layout) -> None:
-        from kolmogorov.integrators import chebyshev_weights as weights
-
-        series = _Series(layout, layout.scatter(run.p), _level(run, run.until - run.t), self._margin)
-        # The error of a mixture stays with its output, so each may take much of the budget.
-        mixing = self._mixing and run.budget > 2e-12
-        end = run.t + self._jumps / series.rate
-        end = run.until if end + (end - run.t) / 2 >= run.until else end
-        end = min([end, *run.pending(end)[(_MOST_MIXED if mixing else _MOST_SUMMED) - 1 :][:1]])
-        times = np.append(run.pending(end)[run.pending(end) < end], end)
-        means = series.rate * (times - run.t)
-        allowed, mass = run.allowance(end - run.t), float(run.p.sum())
-        if not means[-1] > 0:
-            self.winning = False
-            return
-        limits.require_memory(
-            8.0 * len(times) * series.lanes.size, "The laws at all output times", "Ask for fewer."
-        )
-        last, table = weights.weights(means[-1]), weights.Table(means[:-1], mixing * run.budget / 10)
-        sums = self._sum(run, series, last, table, allowed)
-        errors = np.vstack(
-            [table.errors(series.terms, mass), [*weights.error(last, means[-1], series.terms, mass), 0]]
-        )
-        if not (errors[:, 0] <= allowed).all():
-            self._retreat(run, series, float(means[-1]), mass, allowed)
-        elif not (errors[:, 2] <= run.budget).all():
+    def step(self, driver: Driver, blocked: BlockedGenerator) -> Step | None:
+        """As `Integrator.step`, on the driver's generator in blocks."""
+        series = _series(driver, blocked, blocked.scatter(driver.p), self._margin)
+        mixing = self._mixing and driver.budget > _LEAST_BUDGET_FOR_MIXING
+        times = _times(driver, self._jumps / series.rate, _MOST_MIXED if mixing else _MOST_SUMMED)
+        spans = times - driver.t
+        jumps = series.rate * float(spans[-1])
+        if not jumps > 0:
+            self.working = False
+            return None
+        allowed = driver.local_tolerance(float(spans[-1]))
+        slack = _MIXING_SHARE * driver.budget if mixing else 0.0
+        series.sum(series.rate * spans, slack, allowed, partial(driver.show_progress, driver.t))
+        driver.work["steps"] += series.order
+        driver.work["updates"] += series.order * series.lane_count
+        missed, rounding, mixing_errors = series.errors()
+        if not (missed <= allowed).all():
+            self._prepare_retry(driver, series, jumps, allowed)
+            return None
+        if not (mixing_errors <= driver.budget).all():
             self._mixing = False
-        else:
-            self._accept(run, series, times, _laws(series, table, sums), errors[:, 1] + errors[:, 2])
-            if self._leaks < 2:  # One leak may only have come before the law had spread.
-                self._margin = _MARGIN
-            spare = errors[-1, 0] < allowed / 3 and series.rows[series.order, 1] < 1e3
-            self._jumps = min(max(self._jumps, means[-1] * (8 if spare else 1.3)), _MOST_JUMPS)
-            self.winning = series.order < 0.7 * means[-1] or end >= run.until
+            return None
+        step = _recorded(driver, series, times, missed + mixing_errors, rounding)
+        if self._leaks < 2:  # One leak may only have come before the distribution had spread.
+            self._margin = _MARGIN
+        easy = missed[-1] < _EASY_SHARE * allowed and series.last_norm < _EASY_NORM
+        self._jumps = min(max(self._jumps, jumps * (_EASY_GROWTH if easy else _GROWTH)), _MOST_JUMPS)
+        self.working = series.order < _MOST_TERMS_PER_JUMP * jumps or step.t >= driver.until
+        return step
 
-    def _sum(self, run: Run, series: _Series, last: Array, table: Table, allowed: float) -> Array:
-        """Add terms until the residual is small, or plainly never will be. Returns the sums of the table's nodes."""
-        from kolmogorov.integrators.chebyshev_weights import reach
-        from kolmogorov.integrators.kernels.chebyshev import combine
-
-        series.weigh(last)
-        rows, counts, lanes = table.rows[table.nodes], table.counts[table.nodes], series.lanes.size
-        count = int(np.clip(2**16 / lanes, 16, 96))
-        basis, sums = np.empty(count * lanes if len(rows) else 0), np.outer(rows[:, :1], series.start)
-        while series.order + 1 < len(series.rows):
-            # Early outputs need few terms.
-            live = int(counts.searchsorted(series.order + 1, "right"))
-            added = series.extend(count, basis if live < len(rows) else basis[:0])
-            combine(np.ascontiguousarray(rows[live:, added]), basis, sums[live:], False)
-            size = series.rows[series.order, 1]
-            if (
-                not size * max(last[series.order], 1e-30) < 1
-                or size * reach(last, series.order - 1) < allowed / 100
-            ):
-                break
-            run.report(run.t)
-        run.work["steps"] += series.order
-        run.work["updates"] += series.order * lanes
-        return sums
-
-    def _accept(self, run: Run, series: _Series, times: Array, laws: Array, errors: Array) -> None:
-        index = np.zeros(series.layout.size, np.int32)
-        index[series.lanes] = np.arange(series.lanes.size)
-        places = index[series.layout.places]
-        errors = errors + [run.drift(series.rate * span, span) for span in (times - run.t).tolist()]
-        for time, law, error in zip(times, laws, errors, strict=True):
-            if run.pending(time).size:
-                run.emit(law, error, partial(np.take, indices=places))
-        run.move(float(times[-1]), laws[-1, places], errors[-1])
-
-    def _retreat(self, run: Run, series: _Series, jumps: float, mass: float, allowed: float) -> None:
-        """The terms tell how long a step would have worked, and whether the mass needs more room."""
-        from kolmogorov.integrators.chebyshev_weights import error, reach, weights
-
-        failed, terms = jumps, series.terms
-        leaked = terms[-1, 0] * reach(series.rows[:, 0].copy(), series.order - 1) < allowed / 4
-        if leaked and self._margin < 2:
-            self._margin, self._leaks = 1.35 * self._margin, self._leaks + 1
+    def _prepare_retry(self, driver: Driver, series: Series, failed_jumps: float, allowed: float) -> None:
+        """The terms tell whether the mass needs more room, or else how long a step would have worked."""
+        leaked = series.residual() < _RESIDUAL_SHARE * allowed
+        if leaked and self._margin < _WIDE_MARGIN:
+            self._margin *= _WIDENING
+            self._leaks += 1
             if series.at_edge:
-                run.recentre(run.until - run.t, size=2 * series.lanes.size)
+                driver.recentre(driver.until - driver.t, size=2 * series.lane_count)
             return
-        while (
-            jumps > FEWEST_JUMPS
-            and not error(weights(jumps), jumps, terms, mass)[0] < allowed * jumps / failed / 2
-        ):
-            jumps /= 1.6
-        self._jumps, self.winning = min(jumps, failed / 2), jumps > FEWEST_JUMPS
+        allowed_per_jump = allowed / failed_jumps / 2
+        jumps = failed_jumps
+        while jumps > FEWEST_JUMPS and not series.missed_after(jumps) < allowed_per_jump * jumps:
+            jumps /= _SHRINKING
+        self._jumps = min(jumps, failed_jumps / 2)
+        self.working = jumps > FEWEST_JUMPS
 
 
-def _level(run: Run, span: float) -> float:
-    return 1e-3 * run.allowance(span) / run.p.size
+def _series(driver: Driver, blocked: BlockedGenerator, vector: Array, margin: float) -> Series:
+    from kolmogorov.integrators.chebyshev_series import Series
+
+    return Series(blocked, vector, driver.negligible_mass(driver.until - driver.t), margin)
 
 
-def _laws(series: _Series, table: Table, sums: Array) -> Array:
-    """The laws at the times of the table and at the end of the step, times × lanes."""
-    from kolmogorov.integrators.kernels.chebyshev import combine
+def _times(driver: Driver, span: float, most_outputs: int) -> Array:
+    """The outputs and the end of a step of about `span`. It is stretched by up to half to reach the end of all."""
+    end = driver.t + span
+    if end + span / 2 >= driver.until:
+        end = driver.until
+    outputs = driver.pending(end)
+    if outputs.size >= most_outputs:
+        return outputs[:most_outputs]
+    return np.append(outputs[outputs < end], end)
 
-    laws = np.empty((len(table.means) + 1, series.lanes.size))
-    if table.mixture is None:
-        np.maximum(sums, 0, out=laws[:-1])
-    else:
-        combine(table.mixture, sums.ravel(), laws[:-1], True)
-    np.maximum(series.sums, 0, out=laws[-1])
-    return laws
+
+def _recorded(driver: Driver, series: Series, times: Array, missed: Array, rounding: Array) -> Step:
+    """Record the sums of an accepted step, and return it."""
+    rows, unpack = series.distributions()
+    for k, time in enumerate(times.tolist()):
+        span = time - driver.t
+        error = Error(method=float(missed[k]), rounding=float(rounding[k]), proved=True)
+        error += driver.rate_rounding(series.rate * span, span)
+        driver.record(time, rows[k], error, unpack)
+    return Step(time, unpack(rows[-1]), error)

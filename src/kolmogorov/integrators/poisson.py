@@ -1,4 +1,13 @@
-"""Which steps of a uniformized chain a Poisson-weighted sum needs, and the error of leaving out the rest."""
+"""Which power steps a Poisson-weighted sum needs, and the error of leaving out the rest.
+
+Each tail of a Poisson distribution of mean m is cut by Bernstein's inequality,
+
+    P(N ≥ m + x) ≤ exp(-x² / (2m + 2x/3)),    P(N ≤ m - x) ≤ exp(-x² / 2m).
+
+Between the cuts it may do to take every s-th step, s times over. That adds the terms exp(m(ωP - I)) for the s-th
+roots of unity ω ≠ 1. If every state stays put with a probability of at least a, each of those terms has an L1 norm
+of at most exp(-m a (1 - Re ω)).
+"""
 
 import math
 from typing import NamedTuple
@@ -6,6 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+
+# Bernstein is loose below this mean. There the tail past k is below m^k/k!, and so below (e m/k)^k.
+_SMALL_MEAN = 1e-2
+_LONGEST_STRIDE = 128
+# Each term that a stride adds is kept this many factors of e below the tail, since there may be 127 of them.
+_STRIDE_MARGIN = 5
+_TINY = 1e-300
 
 
 class Ranges(NamedTuple):
@@ -17,24 +33,27 @@ class Ranges(NamedTuple):
     errors: Array
 
 
-def ranges(means: Array, laziness: float, tail: float) -> Ranges:
-    """Cut each tail at mass `tail`, by Bernstein's inequality, and take as few steps as cost that again.
-
-    Taking every s-th step, s times over, adds the terms exp(m(ωP - I)) for the s-th roots of unity ω ≠ 1. If every
-    state stays with a chance of `laziness` or more, each has an L1 norm of at most exp(-m·laziness·(1 - Re ω)).
-    """
+def ranges(means: Array, staying: float, tail: float) -> Ranges:
+    """Cut each tail at mass `tail`, and take the longest stride that costs no more. `staying` is the a above."""
     depth = -math.log(tail)
     lefts = np.maximum(np.floor(means - np.sqrt(2 * depth * means)), 0)
     rights = np.ceil(means + depth / 3 + np.sqrt(depth**2 / 9 + 2 * depth * means))
-    # Bernstein is loose for small means, where the tail past k is below m^k/k!, and so below (e·m/k)^k.
-    few = means < 1e-2
-    rights[few] = np.ceil(depth / -np.log(np.maximum(means[few], 1e-300) * math.e)) + 1
-    gap = (depth + 5) / np.maximum(means * laziness, 1e-300)
-    widest = np.where(gap < 2, 2 * np.pi / np.arccos(1 - np.minimum(gap, 2)), 1)
-    strides = 2 ** np.floor(np.log2(np.minimum(widest, 128))).astype(np.int64)
+    small = means < _SMALL_MEAN
+    rights[small] = np.ceil(depth / -np.log(np.maximum(means[small], _TINY) * math.e)) + 1
     rights = np.maximum.accumulate(rights)
+    # The least 1 - Re ω that is allowed. It cannot be more than 2.
+    gap = (depth + _STRIDE_MARGIN) / np.maximum(means * staying, _TINY)
+    longest = np.where(gap < 2, 2 * np.pi / np.arccos(1 - np.minimum(gap, 2)), 1)
+    strides = 2 ** np.floor(np.log2(np.minimum(longest, _LONGEST_STRIDE))).astype(np.int64)
     # The weights are scaled to sum to 1, which doubles whatever they miss.
-    return Ranges(lefts.astype(np.int64), rights.astype(np.int64), strides, 2 * tail * (2 * strides + 1))
+    errors = 2 * tail * (2 * strides + 1)
+    return Ranges(lefts.astype(np.int64), rights.astype(np.int64), strides, errors)
+
+
+def single_steps(steps: Array) -> Ranges:
+    """Return the ranges of a discrete chain, whose every sum is one step."""
+    whole = np.rint(steps).astype(np.int64)
+    return Ranges(whole, whole, np.ones_like(whole), np.zeros(len(whole)))
 
 
 def first_mean_after(step: int, tail: float) -> float:

@@ -1,78 +1,72 @@
-"""(I - hQ)⁻¹ of a generator and its sink, for the methods that take long steps."""
+"""The resolvent (I - hQ)⁻¹ of an operator and its sink, for the integrators that take long steps."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.linalg.generators import Generator, VaryingGenerator
+from kolmogorov.integrators import costs
+from kolmogorov.linalg.generators import Entries
+from kolmogorov.linalg.operator import Operator
+
+if TYPE_CHECKING:
+    from kolmogorov.linalg.elimination import SymbolicFactorization
 
 
 class Resolvent:
-    """Keeps the order of elimination for as long as the states stay the same."""
+    """Keeps the order of elimination for as long as the operator stays the same.
+
+    Until that order is known, the costs are the least possible: those of factors with no fill-in.
+    """
 
     def __init__(self) -> None:
-        self._owner: Generator | VaryingGenerator | None = None
-        self._pattern: Any = None
-        self._slots = np.empty(0, np.int64)
-        self._entries = 0
+        self._operator: Operator | None = None
+        self._symbolic: SymbolicFactorization
 
-    def knows(self, generator: Generator | VaryingGenerator) -> bool:
-        return self._owner is generator
+    def knows(self, operator: Operator) -> bool:
+        """Whether the order of elimination has been found."""
+        return self._operator is operator
 
-    def costs(self, generator: Generator | VaryingGenerator) -> tuple[float, float]:
-        """The expected seconds to factor and to solve. Before the analysis, they are the least possible."""
-        n = generator.size
-        entries = generator.off_diagonal.nnz if isinstance(generator, Generator) else generator.sources.size
-        nonzeros, flops = (
-            (self._pattern.nonzeros, self._pattern.flops) if self.knows(generator) else (entries, 0)
-        )
-        return 3e-5 + 1e-8 * (nonzeros + n) + 1e-10 * flops, 3e-6 + 1e-9 * nonzeros + 5e-9 * n
+    def factorization_cost(self, operator: Operator) -> float:
+        """The expected seconds of `solver`."""
+        flops = self._symbolic.flops if self.knows(operator) else 0
+        return costs.FACTORIZATION(operator.size, self._nonzeros(operator), flops)
 
-    def analyse(self, generator: Generator | VaryingGenerator) -> None:
-        """Find the order of elimination."""
+    def substitution_cost(self, operator: Operator) -> float:
+        """The expected seconds of one call of a solver."""
+        return costs.SUBSTITUTION(operator.size, self._nonzeros(operator))
+
+    def analyse(self, operator: Operator) -> None:
+        """Find the order of elimination. Raises `SolverError` if the factors would not fit in memory."""
         from kolmogorov.linalg.elimination import SymbolicFactorization
 
-        if self.knows(generator):
-            return
-        if isinstance(generator, Generator):
-            moves = generator.off_diagonal
-        else:
-            n = generator.size
-            inside = (generator.targets >= 0) & (generator.targets != generator.sources)
-            keys = np.where(inside, generator.sources.astype(np.int64) * n + generator.targets, n * n)
-            keys, self._slots = np.unique(np.append(keys, n * n), return_inverse=True)
-            starts = np.searchsorted(keys, np.arange(n + 1) * n)
-            moves = sparse.csc_array((np.ones(keys.size - 1), keys[:-1] % n, starts), shape=(n, n))
-        self._owner, self._pattern, self._entries = generator, SymbolicFactorization(moves), moves.nnz
+        if not self.knows(operator):
+            self._symbolic = SymbolicFactorization(operator.pattern())
+            self._operator = operator
 
-    def of(
-        self, generator: Generator | VaryingGenerator, h: float, rates: Any = None
-    ) -> Callable[[Array], Array]:
-        """Return the function that applies (I - hQ)⁻¹ to a law whose last entry is the leaked mass.
-
-        A generator that varies needs its `rates` at the time that is meant.
-        """
-        self.analyse(generator)
-        if isinstance(generator, Generator):
-            data, leak = (
-                generator.off_diagonal.data,
-                np.zeros(generator.size) if generator.sink_rates is None else generator.sink_rates,
-            )
-        else:
-            out = generator.targets < 0
-            data = np.bincount(self._slots[:-1], rates, self._entries + 1)[:-1]
-            leak = np.bincount(generator.sources[out], rates[out], generator.size)
-        # Scaled by √h, so that neither h·rate nor 1/h leaves the range of floats.
-        root, edge = h**0.5, np.flatnonzero(leak)
-        factor, outflow = self._pattern.factor(data * root, leak * root + 1 / root), leak[edge] * root
+    def solver(self, operator: Operator, entries: Entries, h: float) -> Callable[[Array], Array]:
+        """Return the function that applies (I - hQ)⁻¹, where Q has these `entries`. The sink's mass comes last."""
+        self.analyse(operator)
+        # The system is scaled by √h, so that neither h × rate nor 1/h leaves the range of floats.
+        root = math.sqrt(h)
+        sink_rates = entries.sink_rates * root
+        factors = self._symbolic.factor(entries.off_diagonal * root, sink_rates + 1 / root)
+        leaking = np.flatnonzero(sink_rates)
+        outflow = sink_rates[leaking]
 
         def solve(p: Array) -> Array:
             image = np.empty(p.size)
-            image[:-1] = factor.solve(p[:-1] / root)
-            image[-1] = p[-1] + (outflow @ image[edge] * root if edge.size else 0.0)
+            image[:-1] = factors.solve(p[:-1] / root)
+            image[-1] = p[-1]
+            if leaking.size:
+                image[-1] += outflow @ image[leaking] * root
             return image
 
         return solve
+
+    def _nonzeros(self, operator: Operator) -> float:
+        return self._symbolic.nonzeros if self.knows(operator) else operator.entry_count

@@ -1,49 +1,46 @@
-"""Kernels that step a law on its window, and add the steps to Poisson-weighted sums.
+"""The power steps p ← P p of uniformization on an active set, and their Poisson-weighted sums.
 
-Threads share the list of blocks in fixed chunks, and each keeps to its own: a cache line that crosses between
+Threads share the list of active blocks in fixed chunks, and each keeps to its own: a cache line that crosses between
 cores costs as much as ten blocks' work. Sums over chunks are taken in order, so threads change no bit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.integrators.blocks import Blocks
 from kolmogorov.integrators.kernels.active_set import (
     ACTIVE,
-    BEGUN,
-    CEILING,
+    BLOCK_UPDATES,
+    BUDGET,
+    BUDGET_CAP,
+    BUDGET_PER_STEP,
+    BUFFERED,
     CHUNK,
     COLLECTED,
-    CREDIT,
-    DOUBTS,
-    DUE,
+    DROPPED,
+    END_OPEN,
     FINISHED,
-    FULL,
-    INVERSE,
-    LIMIT,
-    LOST,
-    OPEN,
-    PARTS,
+    FIRST_OPEN,
+    HALF,
+    INVERSE_RATE,
+    LAST_PRUNED,
     PAUSED,
-    PER_STEP,
-    QUIT,
+    PENDING,
+    RATE_LIMIT,
     RESERVE,
-    SIDE,
-    SNAPSHOTS,
+    RESERVE_USED,
+    REVIEW_DUE,
     STEP,
-    STRAIN,
-    SWEPT,
+    SUMS_FULL,
     TASK,
-    TICKETS,
-    WORK,
-    Window,
-    decide,
-    drop_level,
-    sweep,
+    ActiveSet,
+    drop_threshold,
+    prune,
+    resolve_pending,
 )
-from kolmogorov.integrators.kernels.streaming import TINY, add_pieces, stream
+from kolmogorov.integrators.kernels.blocks import Blocks
+from kolmogorov.integrators.kernels.streaming import TINY, add_segments, stream
 from kolmogorov.linalg.compiling import inlined, lean_kernel
 from kolmogorov.linalg.simd import (
     LANES,
@@ -59,16 +56,52 @@ from kolmogorov.linalg.simd import (
     where_above,
 )
 
-DEPTH = 8
-_SWEEP = 128
-STEPPING, RECORDING, FLUSHING = range(3)
+# So many iterates are buffered before they are added to the sums. A sum's weights for them fill one vector.
+BUFFER_DEPTH = LANES
+# Once one of so many parts of the reserve is used, the interval should end: the rest must last until it has.
+RESERVE_PARTS = 30
+
+# Pruning passes over all blocks, so it is done only every so many steps. Early on, when the active set
+# changes fastest, it is done more often: the gap grows by one for every few steps taken.
+_LEAST_PRUNING_GAP = 8
+_MOST_PRUNING_GAP = 128
+_STEPS_PER_GAP = 8
+
+# The values of `counts[TASK]`.
+_STEPPING = 0
+_STEPPING_AND_BUFFERING = 1
+_FLUSHING = 2
+
+# The entries of `ActiveSet.shared`.
+THREADS = 0
+QUIT = 1
+# Thread k has a ticket at TICKET_SPACING × (k + 1), on a cache line of its own. It counts down as the thread's
+# part of a task is offered (2), claimed (1) and done (0).
+TICKET_SPACING = 16
+_OFFERED = 2
 
 
-class Sums(NamedTuple):
-    """Poisson-weighted sums of the steps, one for each time. Sum j takes every strides[j]-th step.
+class PoissonSums(NamedTuple):
+    """Σ_k w_k P^k p for each of several times, where w_k is proportional to the Poisson probability of k.
 
-    Steps wait in `snapshots`, with their weights in `waiting`, so that each sum is read once for eight. The rows of
-    `laws` are a ring: a row serves a later sum once its own has been collected.
+    Attributes
+    ----------
+    means, lefts, rights, strides
+        For each sum: the Poisson mean, its first and last k, and the power of two that each k must be a multiple of.
+    weights
+        The w_k of the current step. It starts at 1.
+    totals
+        The sum of the weights that were used, by which the vector is divided in the end.
+    dropped
+        The mass that had been dropped by the sum's latest term.
+    vectors
+        rows × lanes. The rows are a ring: each serves a later sum once its own has been collected.
+    buffered
+        blocks × `BUFFER_DEPTH` × 8, flat. Iterates wait here, so that each row is read once for several.
+    buffered_weights
+        sums × `BUFFER_DEPTH`: their weights.
+    is_buffered
+        By block: whether it has anything in the buffer.
     """
 
     means: Array
@@ -77,200 +110,238 @@ class Sums(NamedTuple):
     strides: Array
     weights: Array
     totals: Array
-    losses: Array
-    waiting: Array
-    laws: Array
-    snapshots: Array
-    touched: Array
-
-
-@inlined
-def _step_chunks(blocks: Blocks, window: Window, sums: Sums, begin: Any, end: Any) -> None:
-    first, sources, rates, exit_rates = blocks.first, blocks.sources, blocks.rates, blocks.exit_rates
-    laws, active, guarded, counts = window.laws, window.active, window.guarded, window.counts
-    old, size, threshold, limit = (
-        counts[SIDE] * exit_rates.size,
-        counts[ACTIVE],
-        drop_level(window),
-        window.levels[LIMIT],
-    )
-    new, slot = exit_rates.size - old, counts[SNAPSHOTS] if counts[TASK] == RECORDING else -1
-    inverse, zero, tiny = spread(window.levels[INVERSE]), spread(0.0), spread(TINY)
-    one = np.uint64(1)
-    for chunk in range(begin, end):
-        dropped, doubts, low, high = (
-            zero,
-            0,
-            np.uint64(chunk * CHUNK),
-            np.uint64(min(size, (chunk + 1) * CHUNK)),
-        )
-        i = low
-        while i < high:
-            block, length = np.uint64(active[i]), min(np.uint64(window.runs[i]), high - i)
-            at, piece, end_piece = np.int64(block) * LANES, first[block], first[block + one]
-            i += max(length, one)
-            if length:
-                stream(
-                    rates, sources, exit_rates, laws, old, new, at, piece, end_piece - piece, length, inverse
-                )
-                continue
-            here = load(laws, old + at)
-            flow = fma(zero - load(exit_rates, at), here, zero)
-            flow = add_pieces(flow, rates, sources, laws, old, piece, end_piece)
-            here = fma(inverse, flow, here)
-            here = where_above(here, tiny, here)
-            if guarded[block]:
-                barred = (
-                    where_above(load(blocks.barriers, at), spread(limit), here)
-                    if window.core[block]
-                    else here
-                )
-                if largest(barred) <= threshold:
-                    dropped, here = dropped + barred, here - barred
-                else:
-                    window.doubts[chunk * CHUNK + doubts] = block
-                    doubts += 1
-            store(laws, new + at, here)
-        window.reports[2 * chunk], window.reports[2 * chunk + 1] = total(dropped), doubts
-        for kept in active[low : high if slot >= 0 else low]:
-            sums.touched[kept] = True
-            store(sums.snapshots, (kept * DEPTH + slot) * LANES, load(laws, old + kept * LANES))
+    dropped: Array
+    vectors: Array
+    buffered: Array
+    buffered_weights: Array
+    is_buffered: Array
 
 
 @lean_kernel
-def _flush_block(sums: Sums, block: Any, begin: Any, end: Any, first: Any) -> None:
-    snapshots, waiting, laws = sums.snapshots, sums.waiting, sums.laws
-    sums.touched[block], at = False, block * DEPTH * LANES
-    row = first
-    for j in range(begin, end):
-        place, row = row * laws.shape[1] + block * LANES, row + 1 if row + 1 < len(laws) else 0
-        even, odd = load(laws, place), spread(0.0)
-        for slot in range(0, DEPTH, 2):
-            even = fma(spread(waiting[j, slot]), load(snapshots, at + slot * LANES), even)
-            odd = fma(spread(waiting[j, slot + 1]), load(snapshots, at + (slot + 1) * LANES), odd)
-        store(laws, place, even + odd)
-    for slot in range(DEPTH):
-        store(snapshots, at + slot * LANES, spread(0.0))
+def power_steps(
+    blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, last: int, review: float, most_updates: int
+) -> int:
+    """Step until iterate `last` is in the sums, or Python must act. Returns the reason for stopping.
+
+    A review is due at the first pruning from step `review` on. It pauses after about `most_updates` blocks, which
+    must change no result, because a clock helps to choose that number.
+    """
+    counts = active_set.counts
+    levels = active_set.levels
+    pause = counts[BLOCK_UPDATES] + most_updates
+    while counts[STEP] <= last:
+        reason = resolve_pending(blocks, active_set)
+        if reason != PAUSED or counts[BLOCK_UPDATES] >= pause:
+            return reason
+        first_without_row = counts[COLLECTED] + len(sums.vectors)
+        if first_without_row < sums.lefts.size and sums.lefts[first_without_row] <= counts[STEP]:
+            return SUMS_FULL
+        gap = min(_MOST_PRUNING_GAP, _LEAST_PRUNING_GAP + counts[STEP] // _STEPS_PER_GAP)
+        if counts[STEP] >= counts[LAST_PRUNED] + gap:
+            prune(blocks, active_set)
+            near_limit = levels[RESERVE_USED] > levels[RESERVE] / RESERVE_PARTS
+            if counts[STEP] >= review or (near_limit and review < np.inf):
+                return REVIEW_DUE
+        _step(blocks, active_set, sums, _record_weights(sums, active_set))
+        if counts[BUFFERED] == BUFFER_DEPTH:
+            flush(blocks, active_set, sums)
+        unspent = levels[BUDGET_CAP] - levels[DROPPED] + levels[RESERVE_USED]
+        levels[BUDGET] = min(levels[BUDGET] + levels[BUDGET_PER_STEP], unspent)
+    return FINISHED
 
 
 @lean_kernel
-def _do_part(blocks: Blocks, window: Window, sums: Sums, part: Any) -> None:
-    counts, parts = window.counts, window.shared[PARTS]
-    chunks = (counts[ACTIVE] + CHUNK - 1) // CHUNK
-    begin, end = chunks * part // parts, chunks * (part + 1) // parts
-    if counts[TASK] != FLUSHING:
-        _step_chunks(blocks, window, sums, begin, end)
-        return
-    first = counts[OPEN] % len(sums.laws)
-    for i in range(begin * CHUNK, min(end * CHUNK, counts[ACTIVE])):
-        if sums.touched[window.active[i]]:
-            _flush_block(sums, np.int64(window.active[i]), counts[OPEN], counts[BEGUN], first)
-
-
-@lean_kernel
-def assist(blocks: Blocks, window: Window, sums: Sums, part: int) -> None:
-    """Do one part of each task of `march`, until told to quit."""
-    ticket = TICKETS * (part + 1)
-    while not peek(window.shared, QUIT):
-        if peek(window.shared, ticket) == 2 and claim(window.shared, ticket, 2):
-            _do_part(blocks, window, sums, part)
-            bump(window.shared, ticket, -1)
-
-
-@lean_kernel
-def _do(blocks: Blocks, window: Window, sums: Sums, task: Any) -> None:
-    """Share out a task. The parts of helpers that have not come by the end of the first are done here."""
-    window.counts[TASK], shared = task, window.shared
-    for part in range(1, shared[PARTS]):
-        bump(shared, TICKETS * (part + 1), 2)
-    _do_part(blocks, window, sums, np.int64(0))
-    for part in range(1, shared[PARTS]):
-        if claim(shared, TICKETS * (part + 1), 2):
-            _do_part(blocks, window, sums, part)
-            bump(shared, TICKETS * (part + 1), -1)
-    for part in range(1, shared[PARTS]):
-        while peek(shared, TICKETS * (part + 1)):
-            pass
-
-
-@inlined
-def _step(blocks: Blocks, window: Window, sums: Sums, recorded: bool) -> None:
-    counts, doubts, dropped = window.counts, 0, 0.0
-    _do(blocks, window, sums, np.int64(RECORDING if recorded else STEPPING))
-    for chunk in range((counts[ACTIVE] + CHUNK - 1) // CHUNK):
-        dropped += window.reports[2 * chunk]
-        for i in range(int(window.reports[2 * chunk + 1])):
-            window.doubts[doubts] = window.doubts[chunk * CHUNK + i]
-            doubts += 1
-    window.levels[LOST] += dropped
-    window.levels[CREDIT] -= dropped
-    counts[DOUBTS] = doubts
-    counts[SNAPSHOTS] += recorded
-    counts[SIDE] ^= 1
-    counts[WORK] += counts[ACTIVE]
-    counts[STEP] += 1
-
-
-@lean_kernel
-def flush(blocks: Blocks, window: Window, sums: Sums) -> None:
-    """Add the waiting snapshots to the sums."""
-    counts = window.counts
-    begin = end = counts[OPEN]
+def flush(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums) -> None:
+    """Add the buffered iterates to the sums."""
+    counts = active_set.counts
+    begin = counts[FIRST_OPEN]
+    end = begin
     while end < sums.means.size and sums.lefts[end] < counts[STEP]:
         end += 1
-    if counts[SNAPSHOTS]:
-        counts[BEGUN] = end
-        _do(blocks, window, sums, np.int64(FLUSHING))
-        for block in range(sums.touched.size):
-            if sums.touched[block]:
-                _flush_block(sums, block, begin, end, begin % len(sums.laws))
+    if counts[BUFFERED]:
+        counts[END_OPEN] = end
+        _share_out(blocks, active_set, sums, np.int64(_FLUSHING))
+        # The threads saw only the active blocks. Others may have been pruned since they were buffered.
+        for block in range(sums.is_buffered.size):
+            if sums.is_buffered[block]:
+                _flush_block(sums, block, begin, end, begin % len(sums.vectors))
     for j in range(begin, end):
-        store(sums.waiting, j * DEPTH, spread(0.0))
+        store(sums.buffered_weights, j * BUFFER_DEPTH, spread(0.0))
     while begin < end and sums.rights[begin] < counts[STEP]:
         begin += 1
-    counts[SNAPSHOTS], counts[OPEN] = 0, begin
+    counts[BUFFERED] = 0
+    counts[FIRST_OPEN] = begin
+
+
+@lean_kernel
+def assist(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, part: int) -> None:
+    """On a thread of its own, do one part of each task of `power_steps`, until told to quit."""
+    shared = active_set.shared
+    ticket = TICKET_SPACING * (part + 1)
+    while not peek(shared, QUIT):
+        if peek(shared, ticket) == _OFFERED and claim(shared, ticket, _OFFERED):
+            _do_part(blocks, active_set, sums, part)
+            bump(shared, ticket, -1)
 
 
 @inlined
-def _weigh(sums: Sums, window: Window) -> bool:
-    """Note the weight of this step in each sum that takes it, and tell whether any does."""
-    step, slot, wanted = window.counts[STEP], window.counts[SNAPSHOTS], False
-    for j in range(window.counts[OPEN], sums.means.size):
+def _record_weights(sums: PoissonSums, active_set: ActiveSet) -> bool:
+    """Note the weight of the current iterate in each sum that takes it, and tell whether any does."""
+    step = active_set.counts[STEP]
+    slot = active_set.counts[BUFFERED]
+    wanted = False
+    for j in range(active_set.counts[FIRST_OPEN], sums.means.size):
         if sums.lefts[j] > step:
             break
         if step <= sums.rights[j]:
             if step & (sums.strides[j] - 1) == 0:
                 wanted = True
-                sums.waiting[j, slot] = sums.weights[j]
+                sums.buffered_weights[j, slot] = sums.weights[j]
                 sums.totals[j] += sums.weights[j]
-                sums.losses[j] = window.levels[LOST]
+                sums.dropped[j] = active_set.levels[DROPPED]
             sums.weights[j] *= sums.means[j] / (step + 1)
     return wanted
 
 
-@lean_kernel
-def march(blocks: Blocks, window: Window, sums: Sums, last: int, look: float, effort: int) -> int:
-    """Step until step `last` is recorded, or something needs a decision.
+@inlined
+def _step(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, buffering: bool) -> None:
+    """Take one power step, and gather what its chunks report."""
+    counts = active_set.counts
+    _share_out(blocks, active_set, sums, np.int64(_STEPPING_AND_BUFFERING if buffering else _STEPPING))
+    pending = 0
+    dropped = 0.0
+    for chunk in range((counts[ACTIVE] + CHUNK - 1) // CHUNK):
+        dropped += active_set.chunk_results[2 * chunk]
+        for i in range(int(active_set.chunk_results[2 * chunk + 1])):
+            active_set.pending[pending] = active_set.pending[chunk * CHUNK + i]
+            pending += 1
+    active_set.levels[DROPPED] += dropped
+    active_set.levels[BUDGET] -= dropped
+    counts[PENDING] = pending
+    if buffering:
+        counts[BUFFERED] += 1
+    counts[HALF] ^= 1
+    counts[BLOCK_UPDATES] += counts[ACTIVE]
+    counts[STEP] += 1
 
-    It pauses after `effort` blocks, which must change no result. A look is due at the first sweep from step `look` on.
+
+@lean_kernel
+def _share_out(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, task: np.int64) -> None:
+    """Do a task on all threads. This one does the first part, and then those that no other has claimed."""
+    active_set.counts[TASK] = task
+    shared = active_set.shared
+    for part in range(1, shared[THREADS]):
+        bump(shared, TICKET_SPACING * (part + 1), _OFFERED)
+    # A plain 0 would have a type of its own, for which Numba would compile `_do_part` again.
+    _do_part(blocks, active_set, sums, np.int64(0))
+    for part in range(1, shared[THREADS]):
+        if claim(shared, TICKET_SPACING * (part + 1), _OFFERED):
+            _do_part(blocks, active_set, sums, part)
+            bump(shared, TICKET_SPACING * (part + 1), -1)
+    for part in range(1, shared[THREADS]):
+        while peek(shared, TICKET_SPACING * (part + 1)):
+            pass
+
+
+@lean_kernel
+def _do_part(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, part: int | np.int64) -> None:
+    counts = active_set.counts
+    parts = active_set.shared[THREADS]
+    chunks = (counts[ACTIVE] + CHUNK - 1) // CHUNK
+    begin = chunks * part // parts
+    end = chunks * (part + 1) // parts
+    if counts[TASK] != _FLUSHING:
+        _step_chunks(blocks, active_set, sums, begin, end)
+        return
+    first_row = counts[FIRST_OPEN] % len(sums.vectors)
+    for i in range(begin * CHUNK, min(end * CHUNK, counts[ACTIVE])):
+        block = np.int64(active_set.active[i])
+        if sums.is_buffered[block]:
+            _flush_block(sums, block, counts[FIRST_OPEN], counts[END_OPEN], first_row)
+
+
+@inlined
+def _step_chunks(blocks: Blocks, active_set: ActiveSet, sums: PoissonSums, begin: int, end: int) -> None:
+    """Write the next iterate on the chunks from `begin` to `end`, and buffer the current one if that is the task.
+
+    Indices are unsigned where they can be, which spares Numba's test for negative ones.
     """
-    counts, levels = window.counts, window.levels
-    effort += counts[WORK]
-    while counts[STEP] <= last:
-        verdict = decide(blocks, window)
-        if verdict != PAUSED or counts[WORK] >= effort:
-            return verdict
-        waiting = counts[COLLECTED] + len(sums.laws)
-        if waiting < sums.lefts.size and sums.lefts[waiting] <= counts[STEP]:
-            return FULL
-        if counts[STEP] >= counts[SWEPT] + min(_SWEEP, 8 + counts[STEP] // 8):
-            sweep(blocks, window)
-            if counts[STEP] >= look or (levels[STRAIN] > levels[RESERVE] / 30 and look < np.inf):
-                return DUE
-        _step(blocks, window, sums, _weigh(sums, window))
-        if counts[SNAPSHOTS] == DEPTH:
-            flush(blocks, window, sums)
-        levels[CREDIT] = min(
-            levels[CREDIT] + levels[PER_STEP], levels[CEILING] - levels[LOST] + levels[STRAIN]
-        )
-    return FINISHED
+    first = blocks.first
+    sources = blocks.sources
+    rates = blocks.rates
+    exit_rates = blocks.exit_rates
+    iterates = active_set.iterates
+    active = active_set.active
+    counts = active_set.counts
+    active_count = counts[ACTIVE]
+    old = counts[HALF] * exit_rates.size
+    new = exit_rates.size - old
+    threshold = drop_threshold(active_set)
+    limit = active_set.levels[RATE_LIMIT]
+    buffering = counts[TASK] == _STEPPING_AND_BUFFERING
+    slot = counts[BUFFERED]
+    inverse = spread(active_set.levels[INVERSE_RATE])
+    zero = spread(0.0)
+    one = np.uint64(1)
+    for chunk in range(begin, end):
+        dropped = zero
+        pending = 0
+        low = np.uint64(chunk * CHUNK)
+        high = np.uint64(min(active_count, (chunk + 1) * CHUNK))
+        i = low
+        while i < high:
+            block = np.uint64(active[i])
+            run = min(np.uint64(active_set.run_lengths[i]), high - i)
+            lane = np.int64(block) * LANES
+            segment = first[block]
+            end_segment = first[block + one]
+            i += max(run, one)
+            if run:
+                segments = end_segment - segment
+                stream(rates, sources, exit_rates, iterates, old, new, lane, segment, segments, run, inverse)
+                continue
+            mass = load(iterates, old + lane)
+            flow = fma(zero - load(exit_rates, lane), mass, zero)
+            flow = add_segments(flow, rates, sources, iterates, old, segment, end_segment)
+            mass = fma(inverse, flow, mass)
+            mass = where_above(mass, spread(TINY), mass)
+            if active_set.is_checked[block]:
+                stray = mass
+                if active_set.is_interior[block]:
+                    stray = where_above(load(blocks.barriers, lane), spread(limit), mass)
+                if largest(stray) <= threshold:
+                    dropped = dropped + stray
+                    mass = mass - stray
+                else:
+                    active_set.pending[chunk * CHUNK + pending] = block
+                    pending += 1
+            store(iterates, new + lane, mass)
+        active_set.chunk_results[2 * chunk] = total(dropped)
+        active_set.chunk_results[2 * chunk + 1] = pending
+        if buffering:
+            for kept in active[low:high]:
+                sums.is_buffered[kept] = True
+                store(sums.buffered, (kept * BUFFER_DEPTH + slot) * LANES, load(iterates, old + kept * LANES))
+
+
+@lean_kernel
+def _flush_block(sums: PoissonSums, block: int | np.int64, begin: int, end: int, first_row: int) -> None:
+    """Add one block of the buffer to the sums from `begin` to `end`, and clear it."""
+    buffered = sums.buffered
+    weights = sums.buffered_weights
+    vectors = sums.vectors
+    sums.is_buffered[block] = False
+    start = block * BUFFER_DEPTH * LANES
+    row = first_row
+    for j in range(begin, end):
+        place = row * vectors.shape[1] + block * LANES
+        row = row + 1 if row + 1 < len(vectors) else 0
+        # Two chains of multiply-adds, so that neither waits for the other.
+        even = load(vectors, place)
+        odd = spread(0.0)
+        for slot in range(0, BUFFER_DEPTH, 2):
+            even = fma(spread(weights[j, slot]), load(buffered, start + slot * LANES), even)
+            odd = fma(spread(weights[j, slot + 1]), load(buffered, start + (slot + 1) * LANES), odd)
+        store(vectors, place, even + odd)
+    for slot in range(BUFFER_DEPTH):
+        store(buffered, start + slot * LANES, spread(0.0))

@@ -1,69 +1,86 @@
-"""The innermost loops of a step, written as LLVM code so that they hold nothing but loads and multiply-adds."""
+"""The innermost loops of a product with Q, written as LLVM code so that they hold only loads and multiply-adds.
 
-from typing import Any
+`add_segments` serves any block. `stream` is quicker on a run of blocks whose segments follow on from each other,
+because it looks their sources up only once.
+"""
 
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 
 from kolmogorov.linalg.simd import LANES, VECTOR, Emitter, operation
 
+# `stream` has a loop for each number of segments up to this. Each more would add to the time to compile.
 MOST_STREAMED = 8
-# Subnormal numbers would slow every later step.
+# Masses below this are set to 0, because subnormal numbers would slow every later step.
 TINY = 1e-250
 
 
-def _add_pieces(
-    builder: Any, flow: Any, rates: Any, sources: Any, law: Any, old: Any, first: Any, end: Any
-) -> Any:
+def _add_segments(
+    builder: IRBuilder, flow: Value, rates: Value, sources: Value, vectors: Value, old: Value, first: Value, end: Value
+) -> Value:  # fmt: skip
     """Unrolled by the bits of the count: a loop this short would spend more on itself than on its work."""
-    emit, count, whole = Emitter(builder), builder.sub(end, first), first.type
-    summed, piece = cgutils.alloca_once_value(builder, flow), cgutils.alloca_once_value(builder, first)
+    emit = Emitter(builder)
+    integer = first.type
+    count = builder.sub(end, first)
+    summed = cgutils.alloca_once_value(builder, flow)
+    segment = cgutils.alloca_once_value(builder, first)
 
     def add(number: int) -> None:
         for _ in range(number):
-            k = builder.load(piece)
-            source = builder.add(old, builder.sext(builder.load(builder.gep(sources, [k])), whole))
-            rate = emit.load(rates, builder.mul(k, whole(LANES)))
-            builder.store(emit.fma(rate, emit.load(law, source), builder.load(summed)), summed)
-            builder.store(builder.add(k, whole(1)), piece)
+            k = builder.load(segment)
+            source = builder.add(old, builder.sext(builder.load(builder.gep(sources, [k])), integer))
+            rate = emit.load(rates, builder.mul(k, integer(LANES)))
+            builder.store(emit.fma(rate, emit.load(vectors, source), builder.load(summed)), summed)
+            builder.store(builder.add(k, integer(1)), segment)
 
-    for number in (4, 2, 1):
-        with builder.if_then(cgutils.is_true(builder, builder.and_(count, whole(number)))):
-            add(number)
-    with cgutils.for_range(builder, builder.ashr(count, whole(3))):
+    for bit in (4, 2, 1):
+        with builder.if_then(cgutils.is_true(builder, builder.and_(count, integer(bit)))):
+            add(bit)
+    eights = builder.ashr(count, integer(3))
+    with cgutils.for_range(builder, eights):
         add(8)
     return builder.load(summed)
 
 
 def _stream(
-    builder: Any, rates: Any, sources: Any, exit_rates: Any, law: Any, old: Any, new: Any,
-    at: Any, first: Any, count: Any, length: Any, inverse: Any,
+    builder: IRBuilder, rates: Value, sources: Value, exit_rates: Value, vectors: Value, old: Value, new: Value,
+    lane: Value, first: Value, count: Value, length: Value, inverse_rate: Value,
 ) -> None:  # fmt: skip
-    emit, whole = Emitter(builder), first.type
-    before, after = builder.gep(law, [builder.add(old, at)]), builder.gep(law, [builder.add(new, at)])
-    rates, exit_rates = builder.gep(rates, [builder.mul(first, whole(LANES))]), builder.gep(exit_rates, [at])
-    sources, done = builder.gep(sources, [first]), builder.append_basic_block()
+    emit = Emitter(builder)
+    integer = first.type
+    # Point each array at the first block of the run.
+    before = builder.gep(vectors, [builder.add(old, lane)])
+    after = builder.gep(vectors, [builder.add(new, lane)])
+    rates = builder.gep(rates, [builder.mul(first, integer(LANES))])
+    exit_rates = builder.gep(exit_rates, [lane])
+    sources = builder.gep(sources, [first])
+    done = builder.append_basic_block()
     switch = builder.switch(count, done)
-    for number in range(1, MOST_STREAMED + 1):
+    for segments in range(1, MOST_STREAMED + 1):
         case = builder.append_basic_block()
-        switch.add_case(whole(number), case)
+        switch.add_case(integer(segments), case)
         builder.position_at_end(case)
-        offsets = [builder.sext(builder.load(builder.gep(sources, [whole(k)])), whole) for k in range(number)]
-        feeds = [builder.gep(law, [builder.add(old, offset)]) for offset in offsets]
+        source_lanes = [builder.load(builder.gep(sources, [integer(k)])) for k in range(segments)]
+        inflows = [builder.gep(vectors, [builder.add(old, builder.sext(s, integer))]) for s in source_lanes]
         with cgutils.for_range(builder, length) as loop:
-            lane = builder.mul(loop.index, whole(LANES))
-            here, own = emit.load(before, lane), builder.gep(rates, [builder.mul(lane, whole(number))])
-            flow = builder.fmul(builder.fneg(emit.load(exit_rates, lane)), here)
-            for k, feed in enumerate(feeds):
-                flow = emit.fma(emit.load(own, whole(k * LANES)), emit.load(feed, lane), flow)
-            here = emit.fma(inverse, flow, here)
-            emit.store(after, lane, emit.where_above(here, here.type([TINY] * LANES), here))
+            offset = builder.mul(loop.index, integer(LANES))
+            mass = emit.load(before, offset)
+            own_rates = builder.gep(rates, [builder.mul(offset, integer(segments))])
+            flow = builder.fmul(builder.fneg(emit.load(exit_rates, offset)), mass)
+            for k, inflow in enumerate(inflows):
+                flow = emit.fma(emit.load(own_rates, integer(k * LANES)), emit.load(inflow, offset), flow)
+            mass = emit.fma(inverse_rate, flow, mass)
+            emit.store(after, offset, emit.where_above(mass, mass.type([TINY] * LANES), mass))
         builder.branch(done)
     builder.position_at_end(done)
 
 
-add_pieces = operation(VECTOR, _add_pieces)
-"""flow + Σ rates[8k:] × law[old + sources[k]:], over the pieces k from `first` to `end`."""
+add_segments = operation(VECTOR, _add_segments)
+"""flow + Σ rates[8k:] × vectors[old + sources[k]:], over the segments k from `first` to `end`."""
 
 stream = operation(types.void, _stream)
-"""Step `length` blocks from lane `at` on. Each has `count` pieces, whose sources follow on from the block before."""
+"""Write p + Q p × `inverse_rate` for `length` blocks from `lane` on, each of which has `count` segments.
+
+p begins at `vectors[old]`, and the result at `vectors[new]`.
+"""
