@@ -81,7 +81,7 @@ _HOMES = {
     "Diffusion": "models.diffusion",
     "DiscreteChain": "models.discrete",
     "Distribution": "results.distribution",
-    "Equilibrium": "results.approximations",
+    "Equilibrium": "results.equilibrium",
     "Event": "models.events",
     "Gaussian": "results.gaussian",
     "Matrix": "results.matrix",
@@ -142,10 +142,11 @@ if TYPE_CHECKING:
     from kolmogorov.models.events import Event
     from kolmogorov.models.resets import Reset
     from kolmogorov.models.wright_fisher import wright_fisher
-    from kolmogorov.results.approximations import Approximation, Equilibrium
+    from kolmogorov.results.approximations import Approximation
     from kolmogorov.results.base import Result
     from kolmogorov.results.density import Density
     from kolmogorov.results.distribution import Distribution
+    from kolmogorov.results.equilibrium import Equilibrium
     from kolmogorov.results.gaussian import Gaussian
     from kolmogorov.results.long_run import QuasiStationary
     from kolmogorov.results.matrix import Matrix

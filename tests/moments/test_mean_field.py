@@ -24,8 +24,8 @@ def test_the_result_reads_as_a_solution_and_says_what_its_error_means():
     path = pickle.loads(pickle.dumps(kg.mean_field(kg.example("sir"), [1, 4])))
     assert path.mean("S*I") == pytest.approx(path.mean("S") * path.mean("I"))
     assert not path.var("I").any()
-    assert "not against the model's law" in repr(path)
-    assert "not against the model's law" in repr(path.at(4))
+    assert "not against the model's distribution" in repr(path)
+    assert "not against the model's distribution" in repr(path.at(4))
 
 
 def test_the_mean_of_sis_stays_below_the_ode():

@@ -30,7 +30,9 @@ def drawn(ax):
     return [line.get_xydata() for line in ax.lines if len(line.get_xdata())]
 
 
-@pytest.mark.parametrize("kind", ["auto", "laws", "heatmap", "bands", "mean", "joint", "phase"])
+@pytest.mark.parametrize(
+    "kind", ["auto", "laws", "distributions", "heatmap", "bands", "mean", "joint", "phase"]
+)
 def test_every_kind_draws_every_description_and_leaves_matplotlib_alone(results, ax, kind):
     settings, figures = dict(mpl.rcParams), pyplot.get_fignums()
     for result in results:

@@ -274,3 +274,31 @@ def test_cells_are_refused_where_each_time_gets_its_own_grid():
     model = kg.Diffusion(drift={"X": "sin(t)"}, noise={"X": 1}, initial={"X": 1})
     with pytest.raises(kg.InputError, match="Leave cells out"):
         kg.extinction(model, "X", cells=30)
+
+
+def test_a_long_wait_from_the_far_tail_of_a_random_start_counts_in_the_mean():
+    events = ["-> X; 3*X*(X >= 15) + 0.001*X", "X -> ; X"]
+    model = kg.Chain(events, initial={"X": stats.poisson(0.1)}, limits={"X": 100})
+    with mpmath.workdps(80):
+        # The mean time from n to n - 1 is (1 + births × that from n + 1) / deaths.
+        down = [mpmath.mpf(0)]
+        for n in range(100, 0, -1):
+            births = n * (3 * (n >= 15) + mpmath.mpf("0.001")) * (n < 100)
+            down.append((1 + births * down[-1]) / n)
+        waits = np.cumsum(down[:0:-1])
+        rate = mpmath.mpf("0.1")
+        mean = sum(
+            mpmath.exp(-rate) * rate**n / mpmath.factorial(n) * wait for n, wait in enumerate(waits, 1)
+        )
+    assert kg.extinction(model, "X").mean() == pytest.approx(float(mean), rel=1e-9)
+
+
+def test_moments_that_rest_on_the_unresolved_tail_of_an_earlier_result_are_not_given_in_silence():
+    model = kg.Chain(["-> X; X", "X -> ; 2*X"], initial={"X": 1})
+    later = model.starting_from(kg.solve(model, 3)[0])
+    with pytest.raises(kg.SolverError, match="start is known only"):
+        kg.first_passage(later, "X >= 60").mean()
+    with pytest.warns(UserWarning, match="start is known only"):
+        kg.first_passage(later, "X >= 24").mean()
+    # P(T > t) = 1/(2e^t - 1) from the first start, and its integral from 3 on is left.
+    assert kg.extinction(later, "X").mean() == pytest.approx(-np.log1p(-np.exp(-3) / 2), rel=1e-8)

@@ -12,7 +12,8 @@ from kolmogorov.moments.equations import check_noise
 from kolmogorov.moments.equilibrium import Rest, equilibrium
 from kolmogorov.moments.rate_equations import RateEquations, rate_equations_of
 from kolmogorov.moments.trajectory import TOL, follow
-from kolmogorov.results.approximations import Approximation, Equilibrium, lyapunov
+from kolmogorov.results.approximations import Approximation
+from kolmogorov.results.equilibrium import Equilibrium, lyapunov
 
 
 @overload

@@ -78,7 +78,7 @@ def rows_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def sized(name: str, value: float, logarithm: float, as_json: bool) -> dict[str, Any]:
     """A number that may lie beyond floats. Then it is text, since readers of JSON would turn it into inf or 0."""
-    from kolmogorov.results.long_run import from_log
+    from kolmogorov.results.summaries import from_log
 
     finite = math.isfinite(logarithm)
     shown = from_log(logarithm) if finite and abs(logarithm) >= 700 else float(value)

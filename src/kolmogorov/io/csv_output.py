@@ -6,7 +6,6 @@ from pathlib import Path
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.results.base import Result
-from kolmogorov.results.columns import blocks
 
 # Python's own numbers take several times the memory of an array, so a long table is converted in parts.
 _ROWS_AT_ONCE = 100_000
@@ -16,7 +15,7 @@ def write_csv(result: Result, path: Path) -> None:
     """Write a result's table, with every digit."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for k, block in enumerate(blocks(result)):
+        for k, block in enumerate(result._blocks()):
             if k == 0:
                 writer.writerow(map(_inert, block))
             rows = len(next(iter(block.values())))

@@ -9,11 +9,11 @@ from typing import ClassVar, NoReturn, Self, TypeGuard, cast
 from kolmogorov._util import limits
 from kolmogorov._util.arguments import number
 from kolmogorov._util.arrays import Array
+from kolmogorov._util.completion import PublicNames
 from kolmogorov.errors import InputError, ModelError, quote, suggest
 from kolmogorov.expressions import RESERVED, Expression, is_name, parse
 from kolmogorov.models import display
 from kolmogorov.models.aliases import EarlierResult, Formula, InitialValue, ScipyDistribution
-from kolmogorov.models.completion import PublicNames
 from kolmogorov.models.scope import FrozenMapping, Scope, named, scope_of
 
 

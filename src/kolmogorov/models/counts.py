@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -89,6 +89,12 @@ class CountModel(Model):
             states = np.column_stack([np.repeat(states, len(counts), axis=0), np.tile(counts, len(states))])
             probabilities = np.outer(probabilities, masses).ravel()
         return Start(states, probabilities, sum(marginal.cut for marginal in marginals))
+
+    def has_light_tails(self, tail: float, reach: int) -> bool:
+        """Whether each variable's start is less likely than `tail` to lie `reach` above its median."""
+        random = [cast(ScipyDistribution, value) for value in self.initial.values() if is_distribution(value)]
+        with np.errstate(all="ignore"):
+            return all(each.pmf(each.ppf(0.5) + reach) < tail for each in random)
 
     def _set_limits(self, caps: Mapping[str, int]) -> None:
         low = np.full(len(self.variables), _LEAST_COUNT, np.int64)

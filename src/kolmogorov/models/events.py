@@ -13,11 +13,11 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov._util.arguments import number
 from kolmogorov._util.arrays import Array
+from kolmogorov._util.completion import PublicNames
 from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.expressions import Expression, evaluate
 from kolmogorov.expressions.parser import NAME
 from kolmogorov.models.aliases import Propensity
-from kolmogorov.models.completion import PublicNames
 from kolmogorov.models.rate_functions import Arguments, RateFunction
 from kolmogorov.models.scope import FrozenMapping, Scope, named
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov._util.completion import PublicNames
 from kolmogorov.errors import ModelError, quote, suggest
 from kolmogorov.expressions import Expression
 from kolmogorov.models.aliases import Formula
-from kolmogorov.models.completion import PublicNames
 from kolmogorov.models.counts import nearest_counts
 from kolmogorov.models.jump_process import Box
 from kolmogorov.models.scope import FrozenMapping, Scope, named

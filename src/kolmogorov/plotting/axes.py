@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from kolmogorov.errors import InputError, quote
 from kolmogorov.plotting.legends import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Style: TypeAlias = dict[str, Any]
+"""A user's options for Matplotlib. The pictures copy it before they change it."""
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -40,7 +43,7 @@ def next_colour(ax: Axes) -> str:
     return COLOURS[used % len(COLOURS)]
 
 
-def styled(ax: Axes, style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+def styled(ax: Axes, style: Style, **defaults: object) -> Style:
     """Return a caller's style over the defaults, with a colour, and with long names for `lw` and the like."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOUR = COLOURS[1]
+# The line along a side is this many points wide where its mass is densest, and ends at this share of that density.
+_WIDEST_LINE = 9
+_FAINTEST_SHARE = 1e-3
 
 
 def captions(ax: Axes, x: Array, masses: Array, colour: str) -> None:
@@ -36,10 +39,8 @@ def side(ax: Axes, points: Array, masses: Array) -> None:
     from matplotlib.collections import LineCollection
 
     densities = masses / np.linalg.norm(np.diff(points, axis=0), axis=1)
-    widths, shown = (
-        9 * np.sqrt(np.maximum(densities, 0) / densities.max()),
-        densities > 1e-3 * densities.max(),
-    )
+    widths = _WIDEST_LINE * np.sqrt(np.maximum(densities, 0) / densities.max())
+    shown = densities > _FAINTEST_SHARE * densities.max()
     segments = np.stack([points[:-1], points[1:]], axis=1)[shown]
     ax.add_collection(
         LineCollection(list(segments), linewidths=widths[shown], color=_COLOUR, capstyle="round", zorder=3)

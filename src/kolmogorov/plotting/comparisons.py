@@ -1,18 +1,18 @@
-"""A histogram over its law, with residuals."""
+"""A histogram over its exact distribution, with residuals."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.plotting.axes import COLOURS, axes, plain
+from kolmogorov.plotting.axes import COLOURS, Style, axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LAW = COLOURS[1]
+_EXACT = COLOURS[1]
 _GREY = "0.45"
 
 
@@ -24,11 +24,13 @@ def comparison(
     runs: int,
     name: str,
     alpha: float,
-    **style: Any,
+    style: Style,
 ) -> Axes:
     """Draw the runs in `bins` (n × 2 ends; equal ends are an atom) over those expected, and residuals below."""
     ax, below = _panels(axes(ax))
-    colour, label = style.pop("color", COLOURS[0]), style.pop("label", "samples")
+    style = dict(style)
+    colour = style.pop("color", COLOURS[0])
+    label = style.pop("label", "samples")
     style.setdefault("alpha", 0.4)
     band = _band(expected, runs)
     wide = bins[:, 1] > bins[:, 0]
@@ -37,8 +39,10 @@ def comparison(
         scale = runs * np.diff(edges)
         ax.stairs(observed[wide] / scale, edges, fill=True, color=colour, label=label, **style)
         low, high = band[:, wide] / scale
-        ax.stairs(high, edges, baseline=low, fill=True, color=_LAW, alpha=0.25, linewidth=0, label="95% band")
-        ax.stairs(expected[wide] / scale, edges, baseline=None, color=_LAW, linewidth=1.3, label="law")
+        ax.stairs(
+            high, edges, baseline=low, fill=True, color=_EXACT, alpha=0.25, linewidth=0, label="95% band"
+        )
+        ax.stairs(expected[wide] / scale, edges, baseline=None, color=_EXACT, linewidth=1.3, label="exact")
         ax.set_ylabel(f"probability per unit of {plain(name)}" if len(name) < 5 else "density")
         ax.set_ylim(0, 1.3 * max(high.max(), (observed[wide] / scale).max()))
         ax.legend(
@@ -76,9 +80,9 @@ def _band(expected: Array, runs: int) -> Array:
     return np.asarray(binom.ppf([[0.025], [0.975]], runs, np.clip(expected / runs, 0, 1)))
 
 
-def _atoms(ax: Any, places: Array, observed: Array, expected: Array, band: Array, colour: Any) -> None:
+def _atoms(ax: Axes, places: Array, observed: Array, expected: Array, band: Array, colour: str) -> None:
     ax.vlines(places, 0, observed, color=colour, alpha=0.5, linewidth=5)
-    ax.errorbar(places, expected, np.abs(band - expected), fmt="o", color=_LAW, markersize=4, capsize=3)
+    ax.errorbar(places, expected, np.abs(band - expected), fmt="o", color=_EXACT, markersize=4, capsize=3)
     ax.set_ylim(0, 1.3 * max(observed.max(), band.max(), 1e-9))
     ax.set_ylabel("mass of an atom (dot)")
 
@@ -92,12 +96,12 @@ def _deviances(observed: Array, expected: Array, runs: int) -> Array:
     return np.asarray(np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0)))
 
 
-def _residuals(ax: Any, places: Array, residuals: Array, alpha: float, colour: Any) -> None:
+def _residuals(ax: Axes, places: Array, residuals: Array, alpha: float, colour: str) -> None:
     """The shade holds 95% of right bins, and the dashes all of them but with chance `alpha`."""
     from scipy.special import ndtri
 
     outer = -ndtri(alpha / 2 / len(places))
-    ax.axhspan(-1.96, 1.96, color=_LAW, alpha=0.15, linewidth=0)
+    ax.axhspan(-1.96, 1.96, color=_EXACT, alpha=0.15, linewidth=0)
     for level in (-outer, outer):
         ax.axhline(level, color=_GREY, linestyle="--", linewidth=0.7)
     ax.plot(places, residuals, ".", color=colour, markersize=4)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.plotting import series
-from kolmogorov.plotting.axes import axes, finish, next_colour, plain
+from kolmogorov.plotting.axes import Style, axes, finish, next_colour, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,16 +20,17 @@ _MOST_BINS = 120
 _FEWEST_IN_A_SPIKE = 4
 
 
-def histograms(ax: Axes | None, times: Array, values: Array, name: str, **style: Any) -> Axes:
+def histograms(ax: Axes | None, times: Array, values: Array, name: str, style: Style) -> Axes:
     """Draw a histogram of `values`, runs × times, at each time, on the scale of a distribution's plot."""
     ax = axes(ax)
+    style = dict(style)
     label = style.pop("label", None)
     given_colour = style.pop("color", None)
     counts = bool((values == np.rint(values)).all())
     for time, column in zip(times, values.T, strict=True):
         colour = given_colour or next_colour(ax)
         parts = [label] * bool(label) + [f"t = {time:g}"] * bool(np.isfinite(time))
-        options: dict[str, Any] = {"fill": True, "alpha": 0.45, "label": ", ".join(parts) or None} | style
+        options: Style = {"fill": True, "alpha": 0.45, "label": ", ".join(parts) or None} | style
         bins = min(_MOST_BINS, int(2 * len(column) ** 0.5))
         if counts:
             heights, edges = _bars_of_counts(column, bins)
@@ -77,18 +78,20 @@ def _atoms(column: Array) -> Array:
     return np.asarray(values[ends[runs[ends] > max(_FEWEST_IN_A_SPIKE, 2 * usual)]])
 
 
-def bands(ax: Axes | None, times: Array, values: Array, name: str, **style: Any) -> Axes:
+def bands(ax: Axes | None, times: Array, values: Array, name: str, style: Style) -> Axes:
     """Draw the mean of `values`, runs × times, with the middle 50% and 95%, as for a solution."""
     order = np.argsort(times)
     values = values[:, order]
     quantiles = np.quantile(values, series.BAND_QUANTILES, axis=0, method="inverted_cdf").T
-    style.setdefault("label", "runs")
-    return series.bands(ax, times[order], values.mean(axis=0), quantiles, name, **style)
+    return series.bands(ax, times[order], values.mean(axis=0), quantiles, name, {"label": "runs"} | style)
 
 
-def paths(ax: Axes | None, times: Array, values: Mapping[str, Array], offsets: Array, **style: Any) -> Axes:
+def paths(ax: Axes | None, times: Array, values: Mapping[str, Array], offsets: Array, style: Style) -> Axes:
     """Draw the runs that lie between `offsets`; counts as steps."""
-    ax, label, given = axes(ax), style.pop("label", None), style.pop("color", None)
+    ax = axes(ax)
+    style = dict(style)
+    label = style.pop("label", None)
+    given = style.pop("color", None)
     for name, array in values.items():
         options = {
             "color": given or next_colour(ax),
@@ -102,9 +105,11 @@ def paths(ax: Axes | None, times: Array, values: Mapping[str, Array], offsets: A
     return finish(ax, "time", next(iter(values)) if len(values) == 1 else "value")
 
 
-def survival(ax: Axes | None, times: Array, horizon: float, **style: Any) -> Axes:
+def survival(ax: Axes | None, times: Array, horizon: float, style: Style) -> Axes:
     """Draw the share of `times` that lie beyond each time."""
-    ax, arrivals = axes(ax), np.sort(times[np.isfinite(times)])
+    ax = axes(ax)
+    style = dict(style)
+    arrivals = np.sort(times[np.isfinite(times)])
     end = horizon if np.isfinite(horizon) else arrivals.max(initial=0.0)
     left = 1 - np.r_[np.arange(len(arrivals) + 1), len(arrivals)] / len(times)
     colour = style.pop("color", None) or next_colour(ax)

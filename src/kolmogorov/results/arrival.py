@@ -5,37 +5,41 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from kolmogorov._util.arguments import whole
 from kolmogorov._util.arrays import Array, frozen
-from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.errors import InputError, SolverError, quote, warn
 from kolmogorov.results.base import Result
 from kolmogorov.results.distribution import Distribution
-from kolmogorov.results.long_run import from_log
 from kolmogorov.results.phase_type import PhaseType
+from kolmogorov.results.summaries import from_log
+from kolmogorov.results.weighted_states import noticeable_share
 
 if TYPE_CHECKING:
     from kolmogorov.linalg.elimination import ExtendedFloat
 
 _HIGHEST_MOMENT = 200
+# Floats below this are about to underflow, and have lost digits.
+_SMALLEST = 1e-300
+_LEAST_LOGARITHM = -700
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Arrival(Result):
-    """The part of a `Passage` that needs no particular time.
+    """The part of a `Passage` that needs no particular time. That class documents the public attributes.
 
     Attributes
     ----------
-    error, error_kind
-        The error of `probability`; `"bound"` (proved, up to rounding) or `"estimate"`.
-    horizon
-        The latest time up to which the law is known.
     parts, weights, rougher
         The passages of finite chains (boxes or grids), the weights that combine them, and those of a worse
         combination, whose distance from the first is the estimate of the error.
+    arrival
+        The distribution of the state on arrival; None if it does not settle.
+    start_error
+        The L1 error of a start that came from another result.
     extrapolated
         The probability where no box gives it: the limit over the boxes, or NaN if they have none.
     """
@@ -51,6 +55,16 @@ class Arrival(Result):
     rougher: Array | None = None
     arrival: Distribution | None = None
     extrapolated: float | None = None
+    start_error: float = 0.0
+
+    _internal: ClassVar[tuple[str, ...]] = (
+        "parts",
+        "weights",
+        "rougher",
+        "arrival",
+        "extrapolated",
+        "start_error",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,55 +74,91 @@ class Arrival(Result):
     @property
     def probability(self) -> float:
         """The probability of ever arriving."""
-        found = self._probability(self.weights) if self.extrapolated is None else self.extrapolated
+        found = self._weighted_probability() if self.extrapolated is None else self.extrapolated
         if math.isnan(found):
             raise SolverError(
                 f"The probability of ever meeting {quote(self.until)} does not settle as the box grows: it is at "
-                f"least {self._probability(self.weights):.6g}. Use cdf(t), which is known up to t={self.horizon:.3g}, "
-                "loosen tol, or cap the variables with limits=."
+                f"least {self._weighted_probability():.6g}. Use cdf(t), which is known up to "
+                f"t={self.horizon:.3g}, loosen tol, or cap the variables with limits=."
             )
         return min(max(found, 0.0), 1.0)
 
     @property
     def log_probability(self) -> float:
         """Its natural logarithm, which survives where the probability is below the range of floats."""
-        if self.probability > 1e-300:
+        if self.probability > _SMALLEST:
             return math.log(self.probability)
         return float(self.parts[int(self.weights.argmax())].number("probability").log())
 
     @property
     def exit(self) -> Distribution:
-        """The law of the state on arrival, given arrival."""
+        """The distribution of the state on arrival, given arrival."""
         self._require_arrival("state on arrival")
         if self.arrival is None:
             raise SolverError(
-                "The law of the state on arrival does not settle as the box grows: its tail is too heavy, or a "
-                "running total grows too large. Loosen tol, or cap the variables with limits=."
+                "The distribution of the state on arrival does not settle as the box grows: its tail is too heavy, "
+                "or a running total grows too large. Loosen tol, or cap the variables with limits=."
             )
         return self.arrival
 
     def mean(self) -> float:
-        """The mean time, given arrival."""
+        """Return the mean time, given arrival.
+
+        Returns
+        -------
+        float
+            In the unit of the model's rates. It raises `SolverError` if the mean is infinite or beyond floats.
+        """
         return self._float(self._moment(1), "mean time", "Use log_mean(), its natural logarithm.")
 
     def log_mean(self) -> float:
-        """The natural logarithm of the mean time, given arrival."""
+        """Return the natural logarithm of the mean time, given arrival.
+
+        Returns
+        -------
+        float
+            A number that is right even where the mean is beyond the range of floats.
+        """
         return float(self._moment(1).log())
 
     def var(self) -> float:
-        """The variance of the time, given arrival."""
+        """Return the variance of the time, given arrival.
+
+        Returns
+        -------
+        float
+            In the square of the unit of time.
+        """
         return self._float(self._variance(), "variance", "Use std() or log_std().")
 
     def std(self) -> float:
-        """The standard deviation of the time, given arrival."""
+        """Return the standard deviation of the time, given arrival.
+
+        Returns
+        -------
+        float
+            In the unit of time.
+        """
         return self._float(self._variance().sqrt(), "standard deviation", "Use log_std(), or log_mean().")
 
     def log_std(self) -> float:
-        """Its natural logarithm."""
+        """Return the natural logarithm of the standard deviation of the time, given arrival.
+
+        Returns
+        -------
+        float
+            A number that is right even where `std` is beyond the range of floats.
+        """
         return float(self._variance().log()) / 2
 
     def moment(self, order: int) -> float:
-        """E[T^order], given arrival."""
+        """Return a moment of the time, given arrival, for a whole `order` from 0 to 200.
+
+        Returns
+        -------
+        float
+            The mean of T to that power.
+        """
         order = whole(order, "The order in moment(order)")
         if order > _HIGHEST_MOMENT:
             raise InputError(f"The order in moment(order) is {order:,}. Give at most {_HIGHEST_MOMENT}.")
@@ -117,7 +167,7 @@ class Arrival(Result):
             return 1.0
         return self._float(self._moment(order), f"moment of order {order}", "Use log_mean() for the scale.")
 
-    def _unknown(self) -> bool:
+    def _probability_unknown(self) -> bool:
         return self.extrapolated is not None and math.isnan(self.extrapolated)
 
     def _arrives(self) -> bool:
@@ -131,8 +181,8 @@ class Arrival(Result):
                 f"{what}. Check the condition and the start."
             )
 
-    def _probability(self, weights: Array) -> float:
-        return float(weights @ [part.probability for part in self.parts])
+    def _weighted_probability(self) -> float:
+        return float(self.weights @ [part.probability for part in self.parts])
 
     def _combined(self, number: Callable[[PhaseType], ExtendedFloat]) -> tuple[ExtendedFloat, float]:
         """Combine the logarithms of the parts' numbers. Return the result and its relative error."""
@@ -140,24 +190,51 @@ class Arrival(Result):
         best = values[int(self.weights.argmax())]
         if best.digits <= 0:
             return best * 0.0, 0.0
-        logarithms = np.array([max((value / best).log(), -700) for value in values])
+        logarithms = np.array([max((value / best).log(), _LEAST_LOGARITHM) for value in values])
         error = 0.0 if self.rougher is None else abs((self.weights - self.rougher) @ logarithms)
         return best * math.exp(self.weights @ logarithms), float(error)
 
     def _moment(self, order: int) -> ExtendedFloat:
         self._require_arrival("mean time" if order == 1 else "moments")
-        moment, error = self._combined(lambda part: part.wide_moment(order))
+        moment, error = self._combined(lambda part: part.extended_moment(order))
         if self.extrapolated is not None:
             # The paths that left the box are the slowest, so their share is the least that the moment lacks.
-            error = max(error, 1 - self._probability(self.weights) / self.probability)
+            error = max(error, 1 - self._weighted_probability() / self.probability)
         # The estimate is the error of the rougher value, and only the first two moments drove the refinement.
         if error > (self.tol if order <= 2 else math.sqrt(self.tol)):
             raise SolverError(
-                f"The {'mean time' if order == 1 else f'moment of order {order}'} is infinite, or does not settle: "
+                f"The {_moment_name(order)} is infinite, or does not settle: "
                 f"it still changed by {error:.1e}, relative, at the last refinement. Use cdf and ppf, loosen tol, "
                 "or cap the variables with limits=."
             )
+        if self.start_error:
+            self._check_start(order)
         return moment
+
+    def _sensitivity(self, order: int) -> float:
+        """How far a unit of error in the start can move the moments up to this order, relative to them.
+
+        At worst, the mass that is missing from the start arrives for certain: at once, or from the slowest state.
+        """
+        part = self.parts[int(self.weights.argmax())]
+        if not part.number("probability").digits:
+            return math.inf
+        slowest = max(part.log_slowest_ratio(k) for k in range(1, order + 1))
+        logarithm = max(slowest, 0.0) - float(part.number("probability").log())
+        return math.exp(min(logarithm, -_LEAST_LOGARITHM))
+
+    def _check_start(self, order: int) -> None:
+        """With a rare arrival or a few very slow states, a moment may rest on what the start has not resolved."""
+        effect = self.start_error * self._sensitivity(order)
+        cause = (
+            f"The start is known only to {self.start_error:.1e}, and so little mass, in the right states, could change "
+            f"the {_moment_name(order)}"
+        )
+        advice = "Solve for the start with a smaller tol, or use cdf and sf, which that error limits."
+        if effect >= 1:
+            raise SolverError(f"{cause} altogether. {advice}")
+        if effect > noticeable_share(self.tol):
+            warn(f"{cause} by {effect:.1g} of its size. {advice}")
 
     def _variance(self) -> ExtendedFloat:
         self._moment(2)
@@ -165,8 +242,12 @@ class Arrival(Result):
 
     def _float(self, number: ExtendedFloat, what: str, mend: str) -> float:
         value = float(number.floats())
-        if value == math.inf or (value < 1e-305 and number.digits):
+        if value == math.inf or (value < _SMALLEST and number.digits):
             raise SolverError(
                 f"The {what} is {from_log(float(number.log()))}, beyond the range of floats. {mend}"
             )
         return value
+
+
+def _moment_name(order: int) -> str:
+    return "mean time" if order == 1 else f"moment of order {order}"

@@ -1,369 +1,305 @@
-"""A probability law on a finite set of states."""
+"""The probability distribution of a model's state: conditions, marginals, draws, pictures and tables."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar, Self, overload
 
 import numpy as np
 
-from kolmogorov._util.arguments import choice, whole
-from kolmogorov._util.arrays import Array, frozen, merge_rows
-from kolmogorov.errors import InputError, SolverError, quote, suggest, warn
-from kolmogorov.expressions import Expression, Name
-from kolmogorov.models.scope import Scope
-from kolmogorov.plotting.axes import known_options
-from kolmogorov.results import tails
-from kolmogorov.results.arguments import levels, numbers, picked, randomness
-from kolmogorov.results.base import Result
+from kolmogorov._util.aliases import Names
+from kolmogorov._util.arguments import choice
+from kolmogorov._util.arrays import Array, BoolArray, FloatArray, merge_rows
+from kolmogorov.errors import InputError, SolverError, quote
+from kolmogorov.plotting import distributions as pictures
+from kolmogorov.plotting import phase
+from kolmogorov.plotting.axes import Style, known_options
+from kolmogorov.results import grids, summaries
+from kolmogorov.results.arguments import RandomState, Shape, StateArray, picked, uniform_draws
+from kolmogorov.results.columns import Columns, joined
+from kolmogorov.results.distribution_functions import DistributionFunctions
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
 
-Terms: TypeAlias = Callable[[Array, Array], Array]
-"""From an expression's values and their weights, the quantity whose expectation is wanted."""
-
-_MOST_LISTED = 10
-# A tail may move an expectation by this share of its size, or by these multiples of the L1 error if that is more.
-_NEGLIGIBLE_SHARE = 1e-6
-_MOMENT_SLACK = 100
-_MGF_SLACK = 10
-# However large the L1 error is, a tail that moves a moment by more than this share is worth a warning.
-_NOTABLE_SHARE = 1e-2
-# Where a coarse Gauss rule is this close to a fine one, the fine one has converged on an exponential.
-_RULES_AGREE = 1e-3
+# Regions are outlined on this many bins along each axis. More give smoother outlines, and cost their square.
+_REGION_BINS = 150
+# The bins are open below, so their range is widened by this share, or an atom at its end would be left out.
+_ATOM_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Distribution(Result):
-    """A probability law. Method names follow `scipy.stats`.
+class Distribution(DistributionFunctions):
+    """The probability of every state of a model, at one time or in the steady state.
+
+    `stationary` returns one, and a `Solution` holds one for each time. The methods are named as in `scipy.stats`.
+    `pmf`, `pdf`, `cdf`, `sf`, `ppf` and `mgf` need one variable: with more, take a `marginal` first.
 
     Attributes
     ----------
-    states, probabilities
-        n × d, sorted, and n. States that are not listed have probability 0, within `error`.
-    error
-        The L1 distance from the true law. Missing mass is part of it: nothing is renormalised.
-    error_kind
-        `"bound"` (proved, up to rounding) or `"estimate"`.
-    time
-        The time of the law; None for a law of the long run.
-    scope
-        The names that expressions may use.
+    variables : tuple of str
+        The names of the d variables.
+    states : ndarray
+        Shape (n, d): the states, sorted. Those that are not listed have probability 0, within `error`.
+    probabilities : ndarray
+        Shape (n,): the probability of each state. They may sum to less than 1, by at most `error`.
+    error : float
+        The L1 distance from the true distribution: the sum of the errors of all the probabilities.
+    error_kind : str
+        `"bound"` if the error is proved, up to rounding, and otherwise `"estimate"`.
+    time : float or None
+        The time of the distribution; None for one of the long run.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> infected = kg.solve(kg.example("sis"), 10).at(10)
+    >>> print(f"{infected.mean('I'):.2f} ± {infected.std('I'):.2f}")
+    28.25 ± 20.10
+    >>> infected.error < 1e-8
+    True
     """
 
-    scope: Scope
-    states: Array
-    probabilities: Array
-    error: float
-    error_kind: str
-    time: float | None = None
-
-    _continuous: ClassVar[bool] = False
+    # The name in the heading of the summary. A subclass that is not exported keeps that of its parent.
     _title: ClassVar[str] = "Distribution"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(
-            states=frozen(self.states), probabilities=frozen(self.probabilities), error=float(self.error)
-        )
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The names of the columns of `states`."""
-        return self.scope.variables
-
-    def mean(self, expression: str | None = None) -> Any:
-        """E[expression]. Without one: the mean of the variable, or an array with the mean of each."""
-        return self._each(expression, lambda values, weights: values)
-
-    def var(self, expression: str | None = None) -> Any:
-        """The variance of an expression, or of each variable."""
-        return self._each(expression, _squared_deviations)
-
-    def std(self, expression: str | None = None) -> Any:
-        """The standard deviation of an expression, or of each variable."""
-        return self.var(expression) ** 0.5
-
-    def moment(self, order: int, expression: str | None = None) -> Any:
-        """E[expression^order], the moment about zero."""
-        order = whole(order, "The order in moment(order, expression)")
-        return self._each(expression, lambda values, weights: values**order)
-
-    def cov(self) -> Array:
-        """The d × d covariance matrix of the variables."""
-        # A tail moves a covariance no more than it moves the variances, which warn of that.
-        self.var()
-        return self._mean_and_cov()[1]
-
     def probability(self, condition: str) -> float:
-        """P(condition), such as `probability("I == 0 and S > 90")`."""
-        return min(float(self.probabilities @ self._shares(condition)), 1.0)
+        """Return the probability that a condition holds.
 
-    def given(self, condition: str) -> Self:
-        """The law given a condition. Its error grows as the condition gets less likely."""
-        shares = self._shares(condition)
-        weights = self.probabilities * shares
+        Parameters
+        ----------
+        condition
+            A condition on the state, such as `"I == 0 and S > 90"`.
+
+        Returns
+        -------
+        float
+            The probability, which is right to within `error`.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> infected = kg.solve(kg.example("sis"), 10).at(10)
+        >>> print(f"{infected.probability('I == 0'):.4f}")
+        0.2608
+        """
+        return min(float(self.probabilities @ self._meets(condition).astype(float)), 1.0)
+
+    def given(self, condition: str) -> Distribution:
+        """Return the conditional distribution, given that a condition holds.
+
+        Parameters
+        ----------
+        condition
+            A condition on the state, such as `"I > 0"`.
+
+        Returns
+        -------
+        Distribution
+            The states that meet the condition, with their probabilities scaled to sum to 1. The less likely the
+            condition is, the larger its `error`.
+
+        Raises
+        ------
+        SolverError
+            If the condition is so unlikely that the error swamps it.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> infected = kg.solve(kg.example("sis"), 10).at(10)
+        >>> print(f"{infected.given('I > 0').mean('I'):.2f}")
+        38.21
+        """
+        kept = self._meets(condition)
+        weights = self.probabilities * kept.astype(float)
         total = float(weights.sum())
-        error, kept = self._error_given(condition, total), shares > 0
+        error = self._error_given(condition, total)
         return dataclasses.replace(
             self, states=self.states[kept], probabilities=weights[kept] / total, error=error
         )
 
     def marginal(self, *names: str) -> Self:
-        """The law of some of the variables, in the order given."""
-        columns = self._columns(names)
-        states, probabilities = merge_rows(self.states[:, columns], self.probabilities)
+        """Return the distribution of some of the variables, whatever the others are.
+
+        Parameters
+        ----------
+        *names
+            The variables to keep, in the order wanted.
+
+        Returns
+        -------
+        Distribution
+            The marginal distribution, of the same class.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> epidemic = kg.solve(kg.example("sir"), 5).at(5)
+        >>> print(epidemic.marginal("I").ppf(0.95))
+        20.0
+        """
+        states, probabilities = merge_rows(self.states[:, self._indexes_of(names)], self.probabilities)
         scope = dataclasses.replace(self.scope, variables=names)
         return dataclasses.replace(self, scope=scope, states=states, probabilities=probabilities)
 
-    def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
-        """Draw states: shape `size` for one variable, `size` × d for more. `seed` is `random_state`."""
-        _, uniform = randomness(size, random_state, seed)
-        totals = np.cumsum(np.maximum(self.probabilities, 0))
-        draws = self.states[np.searchsorted(totals, uniform * totals[-1], side="right")].copy()
+    @overload
+    def rvs(
+        self, size: Shape, random_state: RandomState = None, *, seed: RandomState = None
+    ) -> StateArray: ...
+    @overload
+    def rvs(
+        self, size: None = None, random_state: RandomState = None, *, seed: RandomState = None
+    ) -> np.int64 | np.float64 | StateArray: ...
+    def rvs(
+        self, size: Shape | None = None, random_state: RandomState = None, *, seed: RandomState = None
+    ) -> np.int64 | np.float64 | StateArray:
+        """Draw independent random states from the distribution.
+
+        Parameters
+        ----------
+        size
+            The number of draws, or the shape of an array of them. By default, one.
+        random_state, seed
+            Two names for the same: a whole number, which makes the draws repeatable, or a NumPy generator.
+
+        Returns
+        -------
+        ndarray or number
+            Shape `size` for one variable. With d variables there is a last axis of length d.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> infected = kg.solve(kg.example("sis"), 10).at(10)
+        >>> infected.rvs(1000, seed=1).shape
+        (1000,)
+        """
+        draws = self._rvs(*uniform_draws(size, random_state, seed))
         return draws[..., 0][()] if len(self.variables) == 1 else draws
 
-    def pmf(self, x: Any) -> Any:
-        """P(X = x), for a law of one variable."""
-        values, x = self._line("pmf"), numbers(x, "pmf")
-        place = np.minimum(np.searchsorted(values, x), len(values) - 1)
-        return np.where(values[place] == x, self.probabilities[place], 0.0)[()]
-
-    def pdf(self, x: Any) -> Any:
-        """The density, for a law of one continuous variable."""
-        raise InputError("A law of counts has no density. Use pmf.")
-
-    def cdf(self, x: Any) -> Any:
-        """P(X <= x), for a law of one variable."""
-        place = np.searchsorted(self._line("cdf"), numbers(x, "cdf"), side="right")
-        return np.minimum(np.r_[0.0, np.cumsum(self.probabilities)], 1.0)[place]
-
-    def sf(self, x: Any) -> Any:
-        """P(X > x), summed over the tail so that small values keep their digits."""
-        place = np.searchsorted(self._line("sf"), numbers(x, "sf"), side="right")
-        return np.minimum(np.r_[np.cumsum(self.probabilities[::-1])[::-1], 0.0], 1.0)[place]
-
-    def ppf(self, q: Any) -> Any:
-        """The smallest x with cdf(x) >= q, among the states that hold mass."""
-        held = self.probabilities > 0
-        values, q = self._line("ppf")[held], levels(q)
-        place = np.searchsorted(np.cumsum(self.probabilities[held]), q * (1 - 1e-15))
-        return values[np.where(q == 1, -1, np.minimum(place, len(values) - 1))].astype(float)[()]
-
-    def mgf(self, s: Any) -> Any:
-        """E[exp(s X)]. It raises where the answer rests on a tail that the solver has not resolved."""
-        self._line("mgf")
-        s = numbers(s, "mgf")
-        return np.array([self._mgf_at(slope) for slope in s.ravel()]).reshape(s.shape)[()]
-
     def plot(
-        self, ax: Axes | None = None, *, variables: Any = None, kind: str = "auto", **style: Any
+        self, ax: Axes | None = None, *, variables: Names | None = None, kind: str = "auto", **style: object
     ) -> Axes:
-        """Draw the law of one variable, or of two jointly; by default the first two. Returns the axes.
+        """Draw the distribution of one variable, or of two jointly.
 
-        `kind="regions"` outlines the smallest regions that hold 50%, 95% and 99% of a law of two variables.
-        `style` goes to Matplotlib: `label=`, `color=` and so on.
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on. By default, those of a new figure.
+        variables
+            One name or two. By default, the first two variables.
+        kind
+            `"auto"`, or `"regions"` to outline the smallest regions that hold 50%, 95% and 99% of the
+            probability of two variables.
+        **style
+            Options for Matplotlib, such as `label=` and `color=`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> ax = kg.solve(kg.example("sis"), 10).at(10).plot(label="day 10")
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('I', 'probability')
         """
-        law = self._picked(variables, 2)
+        shown = self._marginal_to_draw(None if variables is None else picked(variables), most=2)
         outlined = choice(kind, "kind of plot", ("auto", "regions")) == "regions"
-        if outlined and len(law.variables) != 2:
+        if outlined and len(shown.variables) != 2:
             raise InputError("kind='regions' needs two variables. For one, leave kind out.")
         with known_options(style):
-            return law._draw_regions(ax, **style) if outlined else law._draw(ax, **style)
+            return shown._draw_regions(ax, style) if outlined else shown._draw(ax, style)
 
     def __repr__(self) -> str:
         lines = [f"{name}: mean {mean:.6g}, std {std:.6g}" for name, mean, std in self._summary()]
         return "\n  ".join([self._heading(), *lines])
 
     def _repr_html_(self) -> str:
-        from kolmogorov.models.display import table
-
-        return table(self._heading(), ("variable", "mean", "std"), self._summary())
+        return summaries.html_table(self._heading(), ("variable", "mean", "std"), self._summary())
 
     def _heading(self) -> str:
         when = "" if self.time is None else f" at t={self.time:g}"
-        return f"{self._title} of {listed(self.variables)}{when}: {self._accuracy()}, by {self.method}"
+        names = summaries.listed(self.variables)
+        return f"{self._title} of {names}{when}: {self._accuracy()}, by {self.method}"
 
     def _accuracy(self) -> str:
-        return f"{len(self.states):,} states, error {self.error:.1e} ({self.error_kind})"
+        return f"{len(self.states):,} states, {summaries.stated_error(self.error, self.error_kind)}"
 
     def _summary(self) -> list[tuple[str, float, float]]:
-        return [(name, self.mean(name), self.std(name)) for name in self.variables[:_MOST_LISTED]]
+        return [(name, self.mean(name), self.std(name)) for name in self.variables[: summaries.MOST_LISTED]]
 
-    def _draw_regions(self, ax: Axes | None, **style: Any) -> Axes:
-        from kolmogorov.plotting import distributions as laws
-        from kolmogorov.plotting import phase
+    def _meets(self, condition: str) -> BoolArray:
+        """Which of the states meet a user's condition."""
+        return np.asarray(self._values(self.scope.condition(condition), self.states) != 0)
 
-        ends = np.array([self.marginal(name).ppf([1e-4, 1 - 1e-4]) for name in self.variables])
-        if self._continuous:
-            ends += 1e-9 * np.diff(ends) * [-1, 1]
-        x, y = (laws.bin_edges(low, high, not self._continuous, 150) for low, high in ends)
-        return phase.regions(ax, x, y, self._binned([x, y]), self.variables, **style)
-
-    def _draw(self, ax: Axes | None, **style: Any) -> Axes:
-        """Draw a law of one or two variables."""
-        from kolmogorov.plotting import distributions as laws
-
-        if len(self.variables) == 1:
-            return laws.masses(ax, self.states[:, 0], self.probabilities, self.variables[0], **style)
-        return laws.joint(ax, self.states, self.probabilities, self.variables, **style)
-
-    def _binned(self, edges: Sequence[Array]) -> Array:
-        """The mass in each cell (e[i], e[i + 1]] of a grid that has one array of edges for each variable."""
-        points, weights = self._quadrature()
-        shape = tuple(len(e) - 1 for e in edges)
-        places = np.array([np.searchsorted(e, x) - 1 for e, x in zip(edges, points.T, strict=True)])
-        inside = ((places >= 0) & (places < np.array(shape)[:, None])).all(axis=0)
-        cells = np.ravel_multi_index(tuple(places[:, inside]), shape)
-        return np.asarray(np.bincount(cells, weights[inside], int(np.prod(shape))).reshape(shape), float)
-
-    def _quadrature(self) -> tuple[Array, Array]:
-        """Points (m × d) and weights that give expectations."""
-        held = self.probabilities != 0
-        return (
-            (self.states, self.probabilities) if held.all() else (self.states[held], self.probabilities[held])
-        )
-
-    def _fine_quadrature(self) -> tuple[Array, Array]:
-        """A quadrature for functions that vary fast. A sum over counts is exact already."""
-        return self._quadrature()
-
-    @property
-    def _accurate_tail(self) -> bool:
-        """Whether the smallest probabilities have as many digits as the largest."""
-        return False
-
-    def _mean_and_cov(self) -> tuple[Array, Array]:
-        """The moments of the mass that is there, with no check of its tail."""
-        points, weights = self._quadrature()
-        mean = weights @ points / weights.sum()
-        centred = points - mean
-        return mean, np.asarray(centred.T @ (centred * weights[:, None]))
-
-    def _mgf_at(self, slope: float) -> float:
-        coarse = tails.exponential_mean(slope, *self._quadrature())[0]
-        answer, terms, weights = tails.exponential_mean(slope, *self._fine_quadrature())
-        if not np.isfinite(answer):
-            raise SolverError(f"mgf({slope:g}) overflows. Take s nearer to 0.")
-        allowed = max(_NEGLIGIBLE_SHARE, _MGF_SLACK * self.error)
-        if tails.tail_effect(terms, weights, self.error, allowed, self._accurate_tail) > allowed:
-            raise SolverError(
-                f"mgf({slope:g}) rests on the far tail, where the distribution is known only to "
-                f"{self.error:.1e}. Take s nearer to 0, or solve with a smaller tol."
-            )
-        if abs(answer - coarse) > _RULES_AGREE * answer:
-            raise SolverError(
-                f"For mgf({slope:g}), exp(s*{self.variables[0]}) varies too fast for the cells of the density. "
-                "Take s nearer to 0, or solve with more cells."
-            )
-        return answer
-
-    def _shares(self, condition: str) -> Array:
-        """The share of each state's mass that meets the condition."""
-        return np.asarray((self._values(self.scope.condition(condition), self.states) != 0).astype(float))
-
-    def _error_given(self, condition: str, total: float) -> float:
-        """The error of the law given a condition of probability `total`; raises if nothing is left."""
-        error = self._conditioned_error(total) if total > 0 else np.inf
+    def _error_given(self, condition: str, probability: float) -> float:
+        """The error of the distribution given a condition of this probability; raises if no digit is left."""
+        error = self._conditioned_error(probability) if probability > 0 else np.inf
         if error >= 1:
             raise SolverError(
-                f"The condition {quote(condition)} has probability {total:.3g}, which the law's error of "
-                f"{self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
+                f"The condition {quote(condition)} has probability {probability:.3g}, which the distribution's "
+                f"error of {self.error:.1e} swamps. Solve with a smaller tol, or take a likelier condition."
             )
         return error
 
     def _conditioned_error(self, probability: float) -> float:
+        # The error counts twice: in the probabilities that are kept, and in the total that divides them.
         return 2 * self.error / probability
 
-    def _values(self, tree: Expression, points: Array) -> Array:
-        self._check_names(tree)
-        return self.scope.evaluate(tree, points, self.time)
+    def _rvs(self, random: np.random.Generator, uniform: FloatArray) -> Array:
+        """One state for each uniform draw, with a last axis for the variables."""
+        totals = np.cumsum(np.maximum(self.probabilities, 0))
+        return np.array(self.states[np.searchsorted(totals, uniform * totals[-1], side="right")])
 
-    def _check_names(self, tree: Expression) -> None:
-        if "t" in tree.names and self.time is None:
-            raise InputError(f"{quote(str(tree))} uses t, but this law belongs to no time. Leave t out.")
-        for name in sorted(tree.names - {*self.variables, *self.scope.parameters, "t"}):
-            raise InputError(f"This marginal law has no {name}. Ask the joint law.")
-
-    def _each(self, expression: str | None, terms: Terms) -> Any:
-        if expression is None:
-            found = [self._expected(Name(name), terms) for name in self.variables]
-            return found[0] if len(found) == 1 else np.array(found)
-        return self._expected(self.scope.resolve(expression, "The expression", InputError), terms)
-
-    def _expected(self, tree: Expression, terms: Terms) -> float:
-        points, weights = self._quadrature()
-        values = self._values(tree, points)
-        if not np.isfinite(values).all():
-            row = int(np.argmin(np.isfinite(values)))
-            raise InputError(
-                f"{quote(str(tree))} is {values[row]} at {self.scope.describe(points[row])}, which has "
-                "probability. Leave such states out first, with given(condition)."
-            )
-        summands = terms(values, weights)
-        answer = float(weights @ summands)
-
-        share = float(np.clip(_MOMENT_SLACK * self.error, _NEGLIGIBLE_SHARE, _NOTABLE_SHARE))
-        allowed = share * float(np.abs(weights) @ np.abs(summands))
-        effect = tails.tail_effect(summands, weights, self.error, allowed, self._accurate_tail)
-        counts = points.dtype.kind == "i"
-        if effect > allowed and effect > share * tails.typical_departure(values, summands, weights, counts):
-            warn(
-                f"This moment of {quote(str(tree))} may be far off, or infinite: it came out as {answer:.6g}, and "
-                f"the tail that the solver has not resolved could change it by {effect:.1g} or more. The error, "
-                f"{self.error:.1e}, limits only probabilities. Use a smaller tol, or quantiles."
-            )
-        return answer
-
-    def _check_quadrature(self, tree: Expression, terms: Terms, answer: float) -> None:
-        """Warn unless `_quadrature` confirms the `answer` that a finer rule gave for a smooth expression."""
-        points, weights = self._quadrature()
-        with np.errstate(all="ignore"):
-            summands = terms(self._values(tree, points), weights)
-            coarse = float(weights @ summands)
-            size = float(np.abs(weights) @ np.abs(summands))
-        if abs(answer - coarse) > max(_RULES_AGREE, _MOMENT_SLACK * self.error) * size:
-            warn(
-                f"This moment of {quote(str(tree))} may be far off, or infinite: two quadrature rules give "
-                f"{coarse:.6g} and {answer:.6g}. The expression is singular, or varies fast within a cell. "
-                "Solve with more cells, or use quantiles."
-            )
-
-    def _columns(self, names: tuple[str, ...]) -> list[int]:
-        for name in names:
-            if not isinstance(name, str) or name not in self.variables:
-                raise InputError(
-                    f"The law has no variable {quote(name)}. {suggest(str(name), self.variables)}"
-                )
-        if not names or len(set(names)) < len(names):
-            raise InputError(f"Name one or more of {', '.join(self.variables)}, each once.")
-        return [self.variables.index(name) for name in names]
-
-    def _picked(self, variables: Any, most: int) -> Self:
-        """The marginal law of the variables to draw."""
-        names = self.variables[:most] if variables is None else picked(variables)
+    def _marginal_to_draw(self, names: tuple[str, ...] | None, most: int) -> Self:
+        """The marginal of the variables that a user picked, or of the first `most`."""
+        if names is None:
+            names = self.variables[:most]
         if len(names) > most:
             raise InputError(f"This plot shows at most {most} variable(s), not {len(names)}. Pick fewer.")
         return self if names == self.variables else self.marginal(*names)
 
-    def _line(self, method: str) -> Array:
-        if len(self.variables) > 1:
-            raise InputError(
-                f"{method} needs a law of one variable, and this one has {', '.join(self.variables)}. "
-                f"Take a marginal first: .marginal('{self.variables[0]}').{method}(...)."
-            )
-        return self.states[:, 0]
+    def _visible_range(self) -> FloatArray:
+        """The lowest and the highest value of one variable that a picture needs to show."""
+        return self.ppf([pictures.FAINT, 1 - pictures.FAINT])
 
+    def _draw(self, ax: Axes | None, style: Style) -> Axes:
+        """Draw a distribution of one or two variables."""
+        if len(self.variables) == 1:
+            return pictures.masses(ax, self.states[:, 0], self.probabilities, self.variables[0], style)
+        return pictures.joint(ax, self.states, self.probabilities, self.variables, style)
 
-def listed(names: Sequence[str]) -> str:
-    """Return names for a heading, cut short where there are many."""
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+    def _draw_regions(self, ax: Axes | None, style: Style) -> Axes:
+        """Outline where most of a distribution of two variables lies."""
+        ends = np.array([self.marginal(name)._visible_range() for name in self.variables])
+        if self._continuous:
+            ends += _ATOM_MARGIN * np.diff(ends) * [-1, 1]
+        x, y = (pictures.bin_edges(low, high, not self._continuous, _REGION_BINS) for low, high in ends)
+        return phase.regions(ax, x, y, self._binned([x, y]), self.variables, style)
 
+    def _state_columns(self) -> Columns:
+        return dict(zip(self.variables, self.states.T, strict=True))
 
-def _squared_deviations(values: Array, weights: Array) -> Array:
-    # About the centre of the mass that is there: missing mass must not shift a narrow law far from zero.
-    return np.asarray((values - weights @ values / weights.sum()) ** 2)
+    def _columns(self) -> Columns:
+        return joined({}, self._state_columns(), {"probability": self.probabilities})
+
+    def _xarray(self, library: ModuleType) -> xarray.DataArray | xarray.Dataset:
+        stacked = self._xarray_of_one(library)
+        data = stacked.isel({next(iter(stacked.dims)): 0})
+        if self.time is None or "time" in self.variables:
+            return data
+        return data.assign_coords(time=self.time)
+
+    def _xarray_of_one(self, library: ModuleType) -> xarray.DataArray | xarray.Dataset:
+        """The distribution as one row of a solution, along a first axis of length 1."""
+        return grids.probability_array(library, [self])
+
+    def _metadata(self) -> dict[str, str | float]:
+        return super()._metadata() | {"error": self.error, "error_kind": self.error_kind}

@@ -1,46 +1,66 @@
-"""The normal law of the linear-noise approximation."""
+"""The normal distribution of the linear noise approximation."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from scipy import special
 
-from kolmogorov._util.arrays import Array, frozen
-from kolmogorov.errors import InputError, SolverError, quote
-from kolmogorov.expressions import Call, Expression, Name, Number, shapes
-from kolmogorov.expressions.intervals import enclose_over
-from kolmogorov.expressions.switching import switching_functions
-from kolmogorov.expressions.tree import COMPARISONS
-from kolmogorov.plotting import distributions as laws
+from kolmogorov._util.arrays import Array, FloatArray, frozen
+from kolmogorov.errors import InputError, SolverError
+from kolmogorov.expressions import Expression, Name
+from kolmogorov.plotting import distributions as pictures
 from kolmogorov.plotting import phase
+from kolmogorov.plotting.axes import Style
 from kolmogorov.quadrature import normal
-from kolmogorov.results.arguments import levels, numbers, randomness
-from kolmogorov.results.distribution import Distribution, Terms
+from kolmogorov.results.approximations import ApproximateDistribution
+from kolmogorov.results.arguments import Scalar, Values
+from kolmogorov.results.columns import Columns, joined
+from kolmogorov.results.gaussian_integrals import GaussianIntegrals
+from kolmogorov.results.weighted_states import Integrand
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OWN_EQUATIONS = "in its own equations, not against the model's law"
+# The bell is drawn at these standard deviations from the mean. At the ends it is 1e-4 of its peak, too low to see.
+_DRAWN_SCORES = np.linspace(-4.2, 4.2, 301)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Gaussian(Distribution):
-    """A normal law, which is flat in the directions of conserved totals.
+class Gaussian(ApproximateDistribution):
+    """A normal distribution from `linear_noise`. It has no spread in the directions of conserved totals.
 
-    `error` is the relative error of `centre` and `covariance` as solutions of the linear-noise equations.
-    It is **not** the distance from the model's own law: `distance` measures that.
-    `states` and `probabilities` are only a few points with the same mean and covariance.
+    It has the methods of a `Distribution`, with `pdf` in place of `pmf`, and without `given`. Its `states` and
+    `probabilities` are only a few points with the same mean and covariance.
+
+    Attributes
+    ----------
+    centre : ndarray
+        Shape (d,): the mean.
+    covariance : ndarray
+        Shape (d, d): the covariance matrix.
+    error : float
+        The relative error of those two as solutions of the linear noise equations. It is **not** the distance
+        from the model's true distribution: `distance` measures that.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> infected = kg.linear_noise(kg.example("sis", I=30), 10).at(10)
+    >>> print(f"{infected.mean('I'):.2f} ± {infected.std('I'):.2f}")
+    49.78 ± 7.12
     """
 
-    centre: Array
-    covariance: Array
+    centre: FloatArray
+    covariance: FloatArray
 
+    _internal: ClassVar[tuple[str, ...]] = ("of",)
     _continuous: ClassVar[bool] = True
     _title: ClassVar[str] = "Gaussian"
 
@@ -50,212 +70,185 @@ class Gaussian(Distribution):
 
     @classmethod
     def of(cls, centre: Array, covariance: Array, **fields: Any) -> Self:
-        """Return the law with this mean and covariance."""
+        """For solvers: the distribution with this mean and covariance, and the class's other `fields`."""
         root = normal.root_of(covariance)
         points, weights = normal.axis_rule(root.shape[1])
         fields |= {"states": centre + points @ root.T, "probabilities": weights}
         return cls(centre=centre, covariance=covariance, **fields)
 
-    def cov(self) -> Array:
-        """The d × d covariance matrix of the variables."""
-        return self.covariance.copy()
-
-    def mean(self, expression: str | None = None) -> Any:
-        """E[expression]. Without one: the mean of the variable, or an array with the mean of each."""
-        if isinstance(expression, str) and expression in self.variables:
-            return float(self.centre[self.variables.index(expression)])
-        return self._each_variable(self.mean) if expression is None else super().mean(expression)
-
-    def var(self, expression: str | None = None) -> Any:
-        """The variance of an expression, or of each variable."""
-        if isinstance(expression, str) and expression in self.variables:
-            return max(float(self.covariance.diagonal()[self.variables.index(expression)]), 0.0)
-        return self._each_variable(self.var) if expression is None else super().var(expression)
-
     def probability(self, condition: str) -> float:
-        """P(condition) for the continuous law, so that `X == 3` has none: ask for `2.5 < X and X < 3.5`."""
-        share = self._expected(self.scope.condition(condition), lambda v, w: 1.0 * (v != 0), least=1.0)
-        return min(share, 1.0)
+        """Return the probability that a condition holds.
+
+        The distribution is continuous, so `"X == 3"` has none: for a count, ask for `"2.5 < X and X < 3.5"`.
+
+        Parameters
+        ----------
+        condition
+            A condition on the state.
+
+        Returns
+        -------
+        float
+            The probability under the normal distribution.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> infected = kg.linear_noise(kg.example("sis"))
+        >>> print(f"{infected.probability('I > 60'):.4f}")
+        0.0786
+        """
+        tree = self.scope.condition(condition)
+        self._check_names(tree)
+        return min(self._integrals.expectation(tree, _indicator, least_size=1.0), 1.0)
 
     def given(self, condition: str) -> NoReturn:
-        """Refused, because the result would not be normal."""
+        """Refuse, because a normal distribution given a condition is no longer normal.
+
+        Parameters
+        ----------
+        condition
+            Any condition.
+
+        Raises
+        ------
+        InputError
+            Always. The message says how to get a conditional mean.
+        """
         raise InputError(
-            "A normal law given a condition is no longer normal. For a conditional mean, divide "
-            "mean('X*(condition)') by probability('condition'); or use the law from solve."
+            "A normal distribution given a condition is no longer normal. For a conditional mean, divide "
+            "mean('X*(condition)') by probability('condition'); or use the distribution from solve."
         )
 
     def marginal(self, *names: str) -> Self:
-        """The law of some of the variables, in the order given."""
-        columns = self._columns(names)
+        """Return the distribution of some of the variables, whatever the others are.
+
+        Parameters
+        ----------
+        *names
+            The variables to keep, in the order wanted.
+
+        Returns
+        -------
+        Gaussian
+            The marginal distribution, which is normal too.
+        """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        fields |= self._narrowed(columns) | {"scope": dataclasses.replace(self.scope, variables=names)}
+        fields |= self._marginal_fields(self._indexes_of(names))
+        fields["scope"] = dataclasses.replace(self.scope, variables=names)
         return self.of(**fields)
 
-    def rvs(self, size: Any = None, random_state: Any = None, *, seed: Any = None) -> Any:
-        """Draw states: shape `size` for one variable, `size` × d for more. `seed` is `random_state`."""
-        random, uniform = randomness(size, random_state, seed)
-        draws = self.centre + random.normal(size=(*np.shape(uniform), self._root.shape[1])) @ self._root.T
-        return draws[..., 0][()] if len(self.variables) == 1 else draws
-
-    def pmf(self, x: Any) -> NoReturn:
-        """Refused, because the law is continuous."""
-        raise InputError("A normal law has no pmf. Use pdf, or cdf(x + 0.5) - cdf(x - 0.5) for a count.")
-
-    def pdf(self, x: Any) -> Any:
-        """The density, for a law of one variable."""
-        scores, spread = self._scores(x, "pdf"), self.std()
-        if not spread:
-            raise SolverError(f"{self.variables[0]} has no spread here, so no density. Use mean or cdf.")
-        with np.errstate(over="ignore"):
-            return np.exp(-(scores**2) / 2) / (spread * np.sqrt(2 * np.pi))
-
-    def cdf(self, x: Any) -> Any:
-        """P(X <= x), for a law of one variable."""
-        return special.ndtr(self._scores(x, "cdf"))
-
-    def sf(self, x: Any) -> Any:
-        """P(X > x), for a law of one variable."""
-        return special.ndtr(-self._scores(x, "sf"))
-
-    def ppf(self, q: Any) -> Any:
-        """The quantiles, for a law of one variable."""
-        self._line("ppf")
-        q, spread = levels(q), self.std()
-        return (self.centre[0] + (spread * special.ndtri(q) if spread else np.zeros_like(q)))[()]
-
-    def mgf(self, s: Any) -> Any:
-        """E[exp(s X)], for a law of one variable."""
-        self._line("mgf")
-        s = numbers(s, "mgf")
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.exp(s * self.centre[0] + s**2 * self.var() / 2)
-        if not np.isfinite(values).all():
-            raise SolverError(f"mgf({s[~np.isfinite(values)][0]:g}) overflows. Take s nearer to 0.")
-        return values
+    def _marginal_fields(self, columns: list[int]) -> dict[str, Array]:
+        """The fields that have an entry for each variable, cut down to some of the variables."""
+        return {"centre": self.centre[columns], "covariance": self.covariance[np.ix_(columns, columns)]}
 
     @cached_property
     def _root(self) -> Array:
+        """R, d × rank, such that the variables are `centre + R @ z` for a standard normal z."""
         return normal.root_of(self.covariance)
+
+    @property
+    def _integrals(self) -> GaussianIntegrals:
+        return GaussianIntegrals(self.scope, self.time, self.centre, self._root)
+
+    def _expected(self, tree: Expression, integrand: Integrand) -> float:
+        self._check_names(tree)
+        return self._integrals.expectation(tree, integrand)
+
+    def _mean_of(self, tree: Expression) -> float:
+        column = self._column_of(tree)
+        return super()._mean_of(tree) if column is None else float(self.centre[column])
+
+    def _variance_of(self, tree: Expression) -> float:
+        column = self._column_of(tree)
+        if column is None:
+            return super()._variance_of(tree)
+        return max(float(self.covariance[column, column]), 0.0)
+
+    def _column_of(self, tree: Expression) -> int | None:
+        """The place of the variable that an expression is, if it is no more than that."""
+        if isinstance(tree, Name) and str(tree) in self.variables:
+            return self.variables.index(str(tree))
+        return None
 
     def _mean_and_cov(self) -> tuple[Array, Array]:
         return self.centre, self.covariance
 
-    def _each_variable(self, statistic: Callable[[str], float]) -> Any:
-        found = [statistic(name) for name in self.variables]
-        return found[0] if len(found) == 1 else np.array(found)
+    def _rvs(self, random: np.random.Generator, uniform: FloatArray) -> Array:
+        standard = random.normal(size=(*uniform.shape, self._root.shape[1]))
+        return np.asarray(self.centre + standard @ self._root.T)
 
-    def _narrowed(self, columns: list[int]) -> dict[str, Any]:
-        return {"centre": self.centre[columns], "covariance": self.covariance[np.ix_(columns, columns)]}
+    def _require_counts(self) -> None:
+        raise InputError(
+            "A normal distribution has no pmf. Use pdf, or cdf(x + 0.5) - cdf(x - 0.5) for a count."
+        )
 
-    def _scores(self, x: Any, method: str) -> Any:
-        self._line(method)
-        gaps, spread = numbers(x, method) - self.centre[0], self.std()
-        return gaps / spread if spread else np.where(gaps >= 0, np.inf, -np.inf)[()]
+    @property
+    def _deviation(self) -> float:
+        """The standard deviation of the only variable."""
+        return self.std(self.variables[0])
 
-    def _accuracy(self) -> str:
-        return f"error {self.error:.1e} ({self.error_kind}) {OWN_EQUATIONS}"
+    def _scores(self, x: FloatArray) -> Array:
+        """How many standard deviations each value lies above the mean."""
+        gaps = x - self.centre[0]
+        if not self._deviation:
+            return np.where(gaps >= 0, np.inf, -np.inf)
+        return np.asarray(gaps / self._deviation)
 
-    def _draw(self, ax: Axes | None, **style: Any) -> Axes:
-        if len(self.variables) == 2 or not self._root.size:
-            return self._draw_regions(ax, **style)
-        x = self.centre[0] + self.std() * np.linspace(-4.2, 4.2, 301)
-        return laws.density(ax, x, self.pdf(x), self.variables[0], **style)
+    def _pdf(self, x: Scalar | Values) -> Array:
+        scores = self._scores(self._argument(x, "pdf"))
+        if not self._deviation:
+            raise SolverError(f"{self.variables[0]} has no spread here, so no density. Use mean or cdf.")
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(-(scores**2) / 2) / (self._deviation * np.sqrt(2 * np.pi)))
 
-    def _draw_regions(self, ax: Axes | None, **style: Any) -> Axes:
-        if not self._root.size:
-            return laws.point(ax, self.centre, self.variables, **style)
-        return phase.ellipses(ax, self.centre, self._root, self.variables, **style)
+    def _cdf(self, x: FloatArray) -> Array:
+        return np.asarray(special.ndtr(self._scores(x)))
+
+    def _sf(self, x: FloatArray) -> Array:
+        return np.asarray(special.ndtr(-self._scores(x)))
+
+    def _ppf(self, q: FloatArray) -> Array:
+        if not self._deviation:
+            return np.full(q.shape, self.centre[0])
+        return np.asarray(self.centre[0] + self._deviation * special.ndtri(q))
+
+    def _mgf(self, s: FloatArray) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.exp(s * self.centre[0] + s**2 * self.var() / 2)
+        if not np.isfinite(values).all():
+            raise SolverError(f"mgf({s[~np.isfinite(values)][0]:g}) overflows. Take s nearer to 0.")
+        return np.asarray(values)
 
     def _binned(self, edges: Sequence[Array]) -> Array:
-        shape = [len(e) - 1 for e in edges]
-        low, high = (
-            np.stack(np.meshgrid(*(e[side] for e in edges), indexing="ij"), axis=-1).reshape(-1, len(edges))
-            for side in (slice(-1), slice(1, None))
-        )
-        return self._boxes(low, high).reshape(shape)
+        def corners(lines: list[Array]) -> Array:
+            return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(edges))
+
+        low = corners([along[:-1] for along in edges])
+        high = corners([along[1:] for along in edges])
+        return self._boxes(low, high).reshape([len(along) - 1 for along in edges])
 
     def _boxes(self, low: Array, high: Array) -> Array:
         """The mass in each box (low, high], both n × d."""
         return normal.box_masses(self.covariance, low - self.centre, high - self.centre)
 
-    def _expected(self, tree: Expression, terms: Terms, least: float = 0.0) -> float:
-        """A statistic by two rules that must agree, in as few dimensions as the expression needs."""
-        self._check_names(tree)
-        names, text = set(self.variables), quote(str(tree))
-        tree = self._settled(tree)
-        reach = self._reach(list(shapes.affine_parts(tree, names)))
-        rank = reach.shape[1]
-        marks = [self._mark(mark, reach) for mark in switching_functions([tree], names)]
-        answers = []
-        for fine in (False, True):
-            if not rank:
-                points, weights = normal.axis_rule(0)
-            else:
-                points, weights = (
-                    normal.piecewise_rule(rank, marks, fine) if marks else normal.smooth_rule(rank, fine)
-                )
-            found = self._values(tree, self.centre + points @ reach.T)
-            finite = np.isfinite(found)
-            if weights[~finite].sum() > 1e-10:
-                raise InputError(
-                    f"{text} is not finite where the normal law, which spreads over the whole line, has mass "
-                    f"{weights[~finite].sum():.1g}. Guard it there, for example with max."
-                )
-            found, weights = found[finite], weights[finite] / weights[finite].sum()
-            answers.append(float(weights @ terms(found, weights)))
-        size = max(least, abs(answers[1]), float(weights @ terms(np.abs(found), weights)))
-        allowed = 1e-3 if rank > (2 if marks else 9) else 1e-4 if marks and rank == 2 else 1e-7
-        if not abs(answers[1] - answers[0]) <= allowed * size + 1e-28 * float(weights @ found**2) ** 0.5:
-            raise SolverError(
-                f"The integral of {text} over the normal law does not settle: two rules give {answers[0]:.8g} "
-                f"and {answers[1]:.8g}. It may not exist. Estimate it from draws, with rvs."
-            )
-        return answers[1]
+    def _draw(self, ax: Axes | None, style: Style) -> Axes:
+        if len(self.variables) == 2 or not self._root.size:
+            return self._draw_regions(ax, style)
+        x = self.centre[0] + self._deviation * _DRAWN_SCORES
+        return pictures.density(ax, x, self._pdf(x), self.variables[0], style)
 
-    def _mark(self, mark: Expression, reach: Array) -> normal.SwitchingFunction:
-        """A mark as a function of standard normal points, which `reach` takes to the variables."""
+    def _draw_regions(self, ax: Axes | None, style: Style) -> Axes:
+        if not self._root.size:
+            return pictures.point(ax, self.centre, self.variables, style)
+        return phase.ellipses(ax, self.centre, self._root, self.variables, style)
 
-        def values(points: Array) -> Array:
-            return self._values(mark, self.centre + points @ reach.T)
+    def _columns(self) -> Columns:
+        means = dict(zip(self.variables, self.centre[:, None], strict=True))
+        pairs = combinations_with_replacement(enumerate(self.variables), 2)
+        covariances = {f"cov_{a}_{b}": self.covariance[i, j, None] for (i, a), (j, b) in pairs}
+        return joined({}, means, covariances)
 
-        def may_change(begin: Array, end: Array) -> Array:
-            ends = self.centre + np.stack([begin, end]) @ reach.T
-            sides = zip(ends.min(axis=0).T, ends.max(axis=0).T, strict=True)
-            box = dict(zip(self.variables, sides, strict=True))
-            low, high = enclose_over(mark, self.scope.values(self.centre, self.time), box)
-            return np.asarray(low != high)
 
-        # The sign or the floor of an affine form only rises or only falls along a line.
-        monotone = isinstance(mark, Call) and shapes.is_affine(mark.arguments[0], set(self.variables))
-        return normal.SwitchingFunction(values, None if monotone else may_change)
-
-    def _reach(self, forms: list[Expression]) -> Array:
-        """The columns of a root of the covariance, turned so that the affine forms need as few as can be."""
-        slopes = np.array([self._slopes(form) for form in forms])
-        moved = slopes @ self._root
-        gross = np.abs(slopes) @ np.linalg.norm(self._root, axis=1)
-        moved = moved[gross > 0] / gross[gross > 0, None]
-        if not moved.size:
-            return self._root[:, :0]
-        _, sizes, ways = np.linalg.svd(moved, full_matrices=False)
-        return np.asarray(self._root @ ways[sizes > 1e-7].T)
-
-    def _slopes(self, form: Expression) -> Array:
-        # A long step, so that a large constant in the form does not swallow it.
-        step = 2.0**100
-        ends = self.scope.evaluate(form, step * np.eye(len(self.centre) + 1, len(self.centre)), self.time)
-        return np.asarray(np.nan_to_num((ends[:-1] - ends[-1]) / step, posinf=0.0, neginf=0.0))
-
-    def _settled(self, tree: Expression) -> Expression:
-        """The expression with comparisons of conserved totals decided, which rounding would otherwise do."""
-        if isinstance(tree, Number | Name):
-            return tree
-        if tree.operation in COMPARISONS:
-            gap = shapes.difference(*tree.arguments)
-            if shapes.is_affine(gap, set(self.variables)) and not self._reach([gap]).size:
-                size = np.abs(self._slopes(gap)) @ np.abs(self.centre)
-                value = float(self.scope.evaluate(gap, self.centre, self.time))
-                return Call(
-                    tree.operation, (Number(0.0 if abs(value) <= 1e-9 * size else value), Number(0.0))
-                )
-        return Call(tree.operation, tuple(map(self._settled, tree.arguments)))
+def _indicator(values: Array, weights: Array) -> Array:
+    return np.asarray(values != 0, float)

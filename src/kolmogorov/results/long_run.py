@@ -1,39 +1,60 @@
-"""Laws of the long run, whose smallest probabilities are as accurate as their largest."""
+"""Stationary and quasi-stationary distributions."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
 from kolmogorov.results.distribution import Distribution
+from kolmogorov.results.summaries import from_log
+
+# A probability below this, near the end of the range of floats, may have lost its digits or become 0.
+_UNDERFLOW = 1e-305
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LongRunDistribution(Distribution):
-    """A `Distribution` of which `relative_error`, a part of `error`, is relative to each probability.
+    """A `Distribution` from elimination, whose smallest probabilities are as accurate as its largest.
 
-    So `given` keeps its digits for a condition of probability 1e-200.
+    `relative_error` is the part of `error` that is relative to each probability. Conditioning does not magnify
+    that part, so `given` keeps its digits for a condition of probability 1e-200.
     """
 
     relative_error: float = 0.0
+
+    _internal: ClassVar[tuple[str, ...]] = ("relative_error",)
 
     @property
     def _accurate_tail(self) -> bool:
         return self.relative_error > 0
 
     def _conditioned_error(self, probability: float) -> float:
-        underflow = 1e-305 * len(self.states)
-        return (
-            2 * self.relative_error + 2 * (max(self.error - self.relative_error, 0) + underflow) / probability
-        )
+        absolute_error = max(self.error - self.relative_error, 0) + _UNDERFLOW * len(self.states)
+        return 2 * self.relative_error + 2 * absolute_error / probability
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class QuasiStationary(Distribution):
-    """A law that keeps its shape while its mass falls as exp(-decay_rate × t).
+    """The distribution in which a population lingers before it dies out, as `quasi_stationary` finds it.
 
-    `decay_rate` is 0.0 once it is below the range of floats; `log_decay_rate`, its natural logarithm, is not.
+    Started from it, the survivors keep this distribution while their share falls as exp(-decay_rate × t). It has
+    all the methods of a `Distribution`, and for a diffusion it is a `Density` too. `given` returns a distribution
+    without a decay rate, since that one does not keep its shape.
+
+    Attributes
+    ----------
+    decay_rate : float
+        The rate of extinction, or of meeting whatever condition was given. It is 0.0 if it is below the range of
+        floats.
+    log_decay_rate : float
+        Its natural logarithm, which is right even then.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> endemic = kg.quasi_stationary(kg.example("sis"), "I == 0")
+    >>> print(f"{endemic.mean('I'):.1f} infected, for a mean time of {1 / endemic.decay_rate:.1e}")
+    48.9 infected, for a mean time of 2.6e+08
     """
 
     decay_rate: float
@@ -41,25 +62,13 @@ class QuasiStationary(Distribution):
 
     _title: ClassVar[str] = "QuasiStationary"
 
-    def given(self, condition: str) -> Any:
-        """The law given a condition. It does not keep its shape, so it has no decay rate."""
-        law = super().given(condition)
-        plain: Any = next(kind for kind in type(self).__mro__ if not issubclass(kind, QuasiStationary))
-        return plain(**{field.name: getattr(law, field.name) for field in fields(plain)})
-
     def _accuracy(self) -> str:
         return f"decay rate {from_log(self.log_decay_rate)}, {super()._accuracy()}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChainQuasiStationary(QuasiStationary, LongRunDistribution):
-    """The limit of a chain's law given that it has not yet met a condition."""
+    """The `QuasiStationary` distribution of a chain."""
 
-
-def from_log(logarithm: float, digits: int = 6) -> str:
-    """Return exp(logarithm) as text, also beyond the range of floats: 3.1e+18755."""
-    if abs(logarithm) < 700 or not math.isfinite(logarithm):
-        return f"{math.exp(logarithm):.{digits}g}"
-    power, fraction = divmod(logarithm / math.log(10), 1)
-    leading, carry = f"{10**fraction:.{digits - 1}e}".split("e")
-    return f"{float(leading):.{digits}g}e{int(power) + int(carry):+d}"
+    def given(self, condition: str) -> Distribution:
+        return super().given(condition)._as(LongRunDistribution)

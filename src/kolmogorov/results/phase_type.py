@@ -1,4 +1,4 @@
-"""The time of arrival of one finite chain."""
+"""The phase-type distribution: the time to absorption of one finite chain."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from kolmogorov.longrun.arrival_time import PhaseTypeCurves
 
 _NUMBERS = ("later", "mean", "square", "variance")
+# A probability of staying below this is the rounding of 1 minus the probabilities of leaving.
+_NEVER_STAYS = 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,11 +30,11 @@ class PhaseType(Result):
     Attributes
     ----------
     digits, powers
-        As wide numbers: the probability of arriving after the start, and E[T], E[T²] and Var[T] given arrival.
+        As extended-range floats: the probability of arriving after the start, and E[T], E[T²] and Var[T] given arrival.
     exit_weights
-        The law on arrival, over all the generator's states.
+        The distribution on arrival, over all the generator's states.
     starts, targets, rates, vectors
-        The `TransientChain`: its moves as CSC, and its four vectors.
+        The `TransientChain`: its off-diagonal as CSC, and its four vectors.
     """
 
     at_once: float
@@ -65,21 +67,24 @@ class PhaseType(Result):
 
     @staticmethod
     def from_outcome(outcome: Absorption, tol: float) -> PhaseType:
-        way, numbers = outcome.transient, [getattr(outcome, name) for name in _NUMBERS]
-        moves = sparse.csc_array((0, 0)) if way is None else way.off_diagonal
+        transient = outcome.transient
+        numbers = [getattr(outcome, name) for name in _NUMBERS]
+        off_diagonal = sparse.csc_array((0, 0)) if transient is None else transient.off_diagonal
+        vectors = np.empty((4, 0))
+        if transient is not None:
+            leaving = [transient.absorption_rates, transient.killing_rates]
+            vectors = np.array([*leaving, transient.initial, transient.hitting_probabilities])
         return PhaseType(
             at_once=outcome.at_once,
             never=outcome.never,
             digits=np.array([number.digits for number in numbers]),
             powers=np.array([number.powers for number in numbers], np.int32),
             exit_weights=outcome.exit,
-            starts=moves.indptr,
-            targets=moves.indices,
-            rates=moves.data,
-            vectors=np.empty((4, 0))
-            if way is None
-            else np.array([way.absorption_rates, way.killing_rates, way.initial, way.hitting_probabilities]),
-            dt=0.0 if way is None else way.dt,
+            starts=off_diagonal.indptr,
+            targets=off_diagonal.indices,
+            rates=off_diagonal.data,
+            vectors=vectors,
+            dt=0.0 if transient is None else transient.dt,
             tol=tol,
             work=outcome.work,
         )
@@ -102,38 +107,47 @@ class PhaseType(Result):
     @property
     def bounded(self) -> bool:
         """Whether a discrete chain meets no state twice, so that it arrives within a bounded number of steps."""
-        way = self._journey
-        return bool(way.pattern.classes.max() + 1 == len(way.initial) and way.staying.max() < 1e-15)
+        transient = self._transient
+        acyclic = transient.pattern.classes.max() + 1 == len(transient.initial)
+        return bool(acyclic and transient.staying.max() < _NEVER_STAYS)
 
-    def wide_moment(self, order: int) -> ExtendedFloat:
+    def extended_moment(self, order: int) -> ExtendedFloat:
         """E[T^order] given arrival, from order 1 on."""
         if order <= 2 or not self.vectors.size:
             return self.number("mean" if order == 1 else "square")
-        return self._journey.moment(order) * self.number("later") / self.number("probability")
+        return self._transient.moment(order) * self.number("later") / self.number("probability")
 
     def moment(self, order: int) -> float:
-        return float(self.wide_moment(order).floats())
+        return float(self.extended_moment(order).floats())
 
     def log_moment(self, order: int) -> float:
-        return float(self.wide_moment(order).log())
+        return float(self.extended_moment(order).log())
+
+    def log_slowest_ratio(self, order: int) -> float:
+        """The logarithm of E[T^order] from the slowest state, over that from the start."""
+        if not self.vectors.size:
+            return 0.0
+        return self._transient.log_largest_moment(order) - self.log_moment(order)
 
     def curves(self, times: Array) -> Array:
         """Return cdf, sf and the flux of arrival, 3 × m, at finite times from 0 on; in steps if discrete."""
-        given = self._time_law(times) if self.vectors.size else np.zeros((3, len(times)))
+        given = self._curves(times) if self.vectors.size else np.zeros((3, len(times)))
         return np.asarray(given * self.number("later").floats() + [[self.at_once], [self.never], [0.0]])
 
     @cached_property
-    def _journey(self) -> TransientChain:
+    def _transient(self) -> TransientChain:
         from kolmogorov.longrun.absorption import TransientChain
 
         n = self.vectors.shape[1]
-        moves = sparse.csc_array((self.rates, self.targets, self.starts), shape=(n, n), copy=True)
-        moves.check_format()
+        off_diagonal = sparse.csc_array((self.rates, self.targets, self.starts), shape=(n, n), copy=True)
+        off_diagonal.check_format()
         absorption_rates, killing_rates, initial, hitting_probabilities = self.vectors.copy()
-        return TransientChain(moves, absorption_rates, killing_rates, initial, hitting_probabilities, self.dt)
+        return TransientChain(
+            off_diagonal, absorption_rates, killing_rates, initial, hitting_probabilities, self.dt
+        )
 
     @cached_property
-    def _time_law(self) -> PhaseTypeCurves:
+    def _curves(self) -> PhaseTypeCurves:
         from kolmogorov.longrun.arrival_time import PhaseTypeCurves
 
-        return PhaseTypeCurves(self._journey, self.tol)
+        return PhaseTypeCurves(self._transient, self.tol)

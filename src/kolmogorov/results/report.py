@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import html
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kolmogorov._util.aliases import Names
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov.errors import InputError, suggest
 from kolmogorov.plotting.axes import known_options
+from kolmogorov.plotting.comparisons import comparison
+from kolmogorov.results import summaries
+from kolmogorov.results.arguments import picked, position
 from kolmogorov.results.base import Result
-from kolmogorov.results.samples import chosen
-from kolmogorov.results.solution import position
+from kolmogorov.results.columns import Columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A printed report must fit on a screen.
 _MOST_ROWS = 24
-_HEADER = ("time", "variable", "sample mean", "law mean", "could see", "p", "verdict")
+_MOST_FINDINGS = 6
+_HEADER = ("time", "variable", "sample mean", "exact mean", "could see", "p", "verdict")
 
 
 def _nothing() -> Array:
@@ -27,21 +33,32 @@ def _nothing() -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Result):
-    """One row of a report: one variable, or several jointly, at one time.
+    """One row of a `Report`: one variable, or several jointly, at one time.
 
     Attributes
     ----------
-    variable
-        A name; for the joint law, the names with commas between.
-    p_value
+    time : float or None
+        The time of the samples; None if they belong to none.
+    variable : str
+        A name; for the joint distribution, the names with commas between.
+    p_value : float
         Corrected for all the tests of the report: the row is rejected if it is at most `alpha`.
-    finding
-        The largest difference from the law, in words, with its direction and size.
-    sample_mean, law_mean, detectable
-        The two means, and about the shift of the mean that would be caught nine times in ten. They are nan
-        in a joint row.
-    bins, observed, expected
-        For the picture: the two ends of each bin, which are equal for an atom, and its runs.
+    finding : str
+        The largest difference from the exact distribution, in words, with its direction and size.
+    sample_mean, law_mean : float
+        The mean of the samples, and the exact mean. They are nan in a joint row.
+    detectable : float
+        About the shift of the mean that would be caught nine times in ten; nan in a joint row.
+    bins, observed, expected : ndarray
+        For the picture: the two ends of each bin, which are equal for an atom, and its numbers of runs.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> model = kg.example("sis")
+    >>> row = kg.validate(model, kg.simulate(model, 10, runs=500, seed=1)).rows[0]
+    >>> print(row.variable, row.time, round(row.law_mean, 2))
+    I 10.0 28.25
     """
 
     time: float | None
@@ -66,14 +83,27 @@ class Comparison(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report(Result):
-    """What `validate` found. It is true if the samples passed, and prints as a table.
+    """The verdict of `validate`. It is true if the samples passed, and prints as a table.
 
     Attributes
     ----------
-    rows
-        A `Comparison` for each time and variable, and for the variables jointly.
-    error
-        The largest L1 error of the laws, which the p-values allow for.
+    rows : tuple of Comparison
+        One for each time and variable, and for the variables jointly.
+    alpha : float
+        The probability with which a right simulator is rejected, at most.
+    runs : int
+        The number of runs.
+    error, error_kind : float, str
+        The largest L1 error of the exact distributions, which the p-values allow for.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> model = kg.example("sis")
+    >>> wrong = kg.simulate(model.replace(beta=1.2), 10, runs=500, seed=1)
+    >>> report = kg.validate(model, wrong)
+    >>> report.passed, report.failures[0].variable
+    (False, 'I')
     """
 
     rows: tuple[Comparison, ...]
@@ -89,7 +119,7 @@ class Report(Result):
 
     @property
     def passed(self) -> bool:
-        """Whether the samples agree with the law."""
+        """Whether the samples agree with the exact distribution."""
         return bool(self.p_value > self.alpha)
 
     @property
@@ -103,7 +133,13 @@ class Report(Result):
         return self.passed
 
     def table(self) -> dict[str, Array]:
-        """Return the rows as columns by name. What does not apply is nan."""
+        """Return the rows as a table.
+
+        Returns
+        -------
+        dict of ndarray
+            A column for `time` and for the numbers and words of a `Comparison`. What does not apply is nan.
+        """
         names = ("variable", "sample_mean", "law_mean", "detectable", "p_value", "finding")
         times = np.array([row.time for row in self.rows], float)
         return {
@@ -112,14 +148,32 @@ class Report(Result):
         }
 
     def plot(
-        self, ax: Axes | None = None, *, variables: Any = None, time: float | None = None, **style: Any
+        self,
+        ax: Axes | None = None,
+        *,
+        variables: Names | None = None,
+        time: float | None = None,
+        **style: object,
     ) -> Axes:
-        """Draw a histogram over its law, with the residuals below. By default it is the one that fits worst."""
-        from kolmogorov.plotting.comparisons import comparison
+        """Draw a histogram of the samples over the exact distribution, with the residuals below.
 
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on. By default, those of a new figure.
+        variables, time
+            One variable and one time. By default, those that fit worst.
+        **style
+            Options for Matplotlib, such as `label=` and `color=`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         rows = [row for row in self.rows if len(row.bins)]
         known = tuple(dict.fromkeys(row.variable for row in rows))
-        names = chosen(variables, known)
+        names = picked(variables) or known
         if variables is not None and (len(names) > 1 or names[0] not in known):
             raise InputError(f"This plot shows one variable of the report. {suggest(str(names[0]), known)}")
         if time is not None and rows[0].time is None:
@@ -130,11 +184,14 @@ class Report(Result):
         row = min(reversed(rows), key=lambda row: row.p_value)
         with known_options(style):
             ax = comparison(
-                ax, row.bins, row.observed, row.expected, self.runs, row.variable, self.alpha, **style
+                ax, row.bins, row.observed, row.expected, self.runs, row.variable, self.alpha, style
             )
         when = "" if row.time is None else f"t = {row.time:g}: "
         ax.set_title(f"{when}{self._verdict(row)}, p = {row.p_value:.2g}", fontsize="medium")
         return ax
+
+    def _columns(self) -> Columns:
+        return self.table()
 
     def _verdict(self, row: Comparison) -> str:
         return "ok" if row.p_value > self.alpha else "REJECTED"
@@ -145,21 +202,18 @@ class Report(Result):
 
     def _cells(self) -> list[list[str]]:
         """The rows to show: of many, those that fit worst."""
-        shown = sorted(np.argsort([row.p_value for row in self.rows][::-1], kind="stable")[:_MOST_ROWS])
-        return [
-            [
-                "" if row.time is None else f"{row.time:g}",
-                row.variable,
-                *("" if np.isnan(mean) else f"{mean:.5g}" for mean in (row.sample_mean, row.law_mean)),
-                "" if np.isnan(row.detectable) else f"{row.detectable:.2g}",
-                f"{row.p_value:.2g}",
-                self._verdict(row),
-            ]
-            for row in (self.rows[-1 - k] for k in reversed(shown))
-        ]
+        # Of rows that fit equally well, the later ones are kept.
+        by_fit = sorted(range(len(self.rows)), key=lambda k: (self.rows[k].p_value, -k))
+        return [self._cells_of(self.rows[k]) for k in sorted(by_fit[:_MOST_ROWS])]
+
+    def _cells_of(self, row: Comparison) -> list[str]:
+        means = ["" if np.isnan(mean) else f"{mean:.5g}" for mean in (row.sample_mean, row.law_mean)]
+        time = "" if row.time is None else f"{row.time:g}"
+        detectable = "" if np.isnan(row.detectable) else f"{row.detectable:.2g}"
+        return [time, row.variable, *means, detectable, f"{row.p_value:.2g}", self._verdict(row)]
 
     def _notes(self) -> list[str]:
-        notes = [repr(row) for row in self.failures[:6]]
+        notes = [repr(row) for row in self.failures[:_MOST_FINDINGS]]
         if len(self.rows) > _MOST_ROWS:
             notes.append(
                 f"The table has the {_MOST_ROWS} of {len(self.rows):,} rows that fit worst; see .rows."
@@ -167,7 +221,7 @@ class Report(Result):
         return [
             *notes,
             "could see: a shift of the mean that would be caught about nine times in ten.",
-            f"The law's own error, {self.error:.1e} ({self.error_kind}), is allowed for.",
+            f"The exact distribution's own error, {self.error:.1e} ({self.error_kind}), is allowed for.",
         ]
 
     def __repr__(self) -> str:
@@ -179,9 +233,5 @@ class Report(Result):
         return "\n".join([self._heading(), *lines, *self._notes()])
 
     def _repr_html_(self) -> str:
-        import html
-
-        from kolmogorov.models.display import table
-
         notes = "".join(f"<div>{html.escape(note)}</div>" for note in self._notes())
-        return table(self._heading(), _HEADER, self._cells()) + notes
+        return summaries.html_table(self._heading(), _HEADER, self._cells()) + notes

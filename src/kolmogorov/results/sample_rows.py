@@ -14,26 +14,22 @@ UNNAMED = "value"
 """The name of a variable that its table does not name. It stands for the only variable of a model."""
 
 TIME = ("time", "times", "t")
-RUN: tuple[str, ...] = (
-    "run",
-    "runs",
-    "runid",
-    "replicate",
-    "rep",
-    "trajectory",
-    "realization",
-    "realisation",
-    "simulation",
+RUN = (
+    *("run", "runs", "runid", "replicate", "rep", "trajectory", "realization", "realisation"),
+    *("simulation", "sim", "trial", "sample", "path", "seed", "id"),
 )
-RUN += ("sim", "trial", "sample", "path", "seed", "id")
 
 Arranged: TypeAlias = tuple[Any, dict[str, Array]]
 _NOTE = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$|[\s_.#-]")
+# No title of a column of times or runs is longer than this, and the pattern above is slow on long text.
+_LONGEST_TITLE = 100
+# Times that were summed in another order differ in their last digits: by less than this share.
+_SAME_TIME = 1e-13
 
 
 def find(names: Sequence[str], words: Sequence[str], variables: Collection[str] = ()) -> int | None:
     """Return the place of the column called one of `words`, in any case and with any unit: `Time (s)`."""
-    plain = [_NOTE.sub("", name[:100]).casefold() for name in names]
+    plain = [_NOTE.sub("", name[:_LONGEST_TITLE]).casefold() for name in names]
     for word in words:
         called = [k for k, name in enumerate(plain) if name == word]
         free = [k for k in called if _meant(names[k], variables) not in variables]
@@ -94,8 +90,7 @@ def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tu
     Without `runs`, the rows of each time are taken in order. `where(row)` names a row in a message.
     """
     distinct, column = np.unique(times, return_inverse=True)
-    # Times that were summed in another order differ in their last digits.
-    new = np.r_[True, np.diff(distinct) > 1e-13 * np.abs(distinct[1:])]
+    new = np.r_[True, np.diff(distinct) > _SAME_TIME * np.abs(distinct[1:])]
     distinct, column = distinct[new], (np.cumsum(new) - 1)[column]
     sizes = np.bincount(column)
     if runs is None:

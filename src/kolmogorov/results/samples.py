@@ -4,52 +4,81 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kolmogorov._util import limits
+from kolmogorov._util.aliases import Names, SampleData, Times
 from kolmogorov._util.arguments import refuse_dates
-from kolmogorov._util.arrays import Array, frozen
-from kolmogorov.errors import InputError, quote, suggest
+from kolmogorov._util.arrays import Array, FloatArray, frozen
+from kolmogorov.errors import InputError, quote
+from kolmogorov.models.base import Model
 from kolmogorov.models.scope import FrozenMapping, Scope
+from kolmogorov.plotting import samples as pictures
 from kolmogorov.plotting.axes import known_options
-from kolmogorov.results import sample_rows
+from kolmogorov.plotting.series import MOST_CURVES
+from kolmogorov.results import sample_rows, summaries
+from kolmogorov.results.arguments import picked, position, require_name
 from kolmogorov.results.base import Result
-from kolmogorov.results.solution import position
+from kolmogorov.results.columns import Columns, joined, without_clashes
+from kolmogorov.version import __version__
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
-
-_MOST_HISTOGRAMS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Samples(Result):
-    """The states of independent runs at the same times: `Samples([5, 10], {"I": array})`.
+    """The states of independent runs at the same times: what `simulate` returns, and `validate` takes.
 
     Parameters
     ----------
     times
-        One time or many. None is one time that is not stated, as for draws from a stationary law; it is
-        kept as nan.
+        One time or many. None is one time that is not stated, as for draws from a steady state; it is kept as nan.
     values
         For each variable an array of runs × times; at one time, a plain list of runs will do.
         `samples["I"]` gives it back.
 
     Attributes
     ----------
-    seed
+    seed : int or None
         The seed with which `simulate` gives these samples again.
-    places
-        For messages: where in a file each variable was named and, under `"I:fraction"`, the place and the
-        value of its first number that is not whole.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> samples = kg.Samples([5, 10], {"I": [[3, 12], [0, 0], [9, 30]]})
+    >>> print(samples.runs, samples.mean("I"))
+    3 [ 4. 14.]
     """
 
-    times: Any = field(kw_only=False)
-    values: Mapping[str, Any] = field(kw_only=False, default_factory=FrozenMapping)
+    times: FloatArray = field(kw_only=False)
+    values: Mapping[str, Array] = field(kw_only=False, default_factory=FrozenMapping)
     seed: int | None = None
+    # For messages: where in a file each variable was named and, under "I:fraction", the place and the value of its
+    # first number that is not whole.
     places: Mapping[str, str] = field(default_factory=FrozenMapping)
+
+    _internal: ClassVar[tuple[str, ...]] = ("places",)
+
+    if TYPE_CHECKING:
+        # The constructor takes more kinds of value than the attributes hold.
+        def __init__(
+            self,
+            times: Times | None,
+            values: Mapping[str, ArrayLike] = ...,
+            *,
+            seed: int | None = None,
+            places: Mapping[str, str] = ...,
+            model: Model | None = None,
+            method: str = "",
+            work: Mapping[str, float] = ...,
+            version: str = __version__,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,19 +95,29 @@ class Samples(Result):
         self._set(times=frozen(times), values=FrozenMapping(values), places=FrozenMapping(self.places))
 
     @classmethod
-    def from_dataframe(cls, frame: Any, *, time: float | None = None) -> Samples:
+    def from_dataframe(cls, frame: SampleData, *, time: float | None = None) -> Samples:
         """Return the samples of a pandas table with `run`, `time` and a column for each variable.
 
         A list of tables or of dicts, one a run, works too; so do GillesPy2's results, which are such a
         list. `time` states the time of a table that has one row a run and no `time` column.
+
+        Returns
+        -------
+        Samples
+            The runs, sorted by their labels.
         """
         return cls(*sample_rows.of_frame(frame, time))
 
     @classmethod
-    def from_xarray(cls, data: Any) -> Samples:
+    def from_xarray(cls, data: SampleData) -> Samples:
         """Return the samples of an xarray Dataset with a `time` axis and an axis of runs, of any name.
 
         A list of Datasets, one a run, as rebop gives them, works too.
+
+        Returns
+        -------
+        Samples
+            A variable for each array of the Dataset.
         """
         return cls(*sample_rows.of_dataset(data))
 
@@ -99,62 +138,119 @@ class Samples(Result):
         return iter(self.values)
 
     def at(self, time: float) -> Samples:
-        """The samples at one of `times`."""
+        """Return the samples at one of `times`.
+
+        Returns
+        -------
+        Samples
+            The same runs, at that time alone.
+        """
         k = position(self.times, time)
         values = {name: array[:, k] for name, array in self.values.items()}
         return Samples(self.times[k], values, model=self.model, method=self.method, seed=self.seed)
 
-    def mean(self, expression: str | None = None) -> Array:
-        """The mean over the runs at each time, of an expression or of each variable."""
+    def mean(self, expression: str | None = None) -> FloatArray:
+        """Return the mean over the runs, of an expression or of each variable.
+
+        Returns
+        -------
+        ndarray
+            One value for each time. For each of several variables, the shape is (times, variables).
+        """
         return np.asarray(self._evaluated(expression).mean(axis=0))
 
-    def var(self, expression: str | None = None) -> Array:
-        """The unbiased variance over the runs at each time."""
+    def var(self, expression: str | None = None) -> FloatArray:
+        """Return the unbiased variance over the runs, of an expression or of each variable.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape as `mean`.
+        """
         if self.runs < 2:
             raise InputError("One run has no variance. Take two or more.")
         return np.asarray(self._evaluated(expression).var(axis=0, ddof=1))
 
-    def std(self, expression: str | None = None) -> Array:
-        """The standard deviation over the runs at each time."""
+    def std(self, expression: str | None = None) -> FloatArray:
+        """Return the standard deviation over the runs, of an expression or of each variable.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape as `mean`.
+        """
         return np.sqrt(self.var(expression))
 
-    def probability(self, condition: str) -> Array:
-        """The share of the runs that meet a condition at each time."""
+    def probability(self, condition: str) -> FloatArray:
+        """Return the share of the runs that meet a condition, such as `"I == 0"`.
+
+        Returns
+        -------
+        ndarray
+            One share for each time.
+        """
         return np.asarray((self._evaluated(condition) != 0).mean(axis=0))
 
-    def plot(self, ax: Axes | None = None, *, variables: Any = None, **style: Any) -> Axes:
-        """Draw one variable: its histogram at each time or, for many times, its mean and bands over time."""
-        from kolmogorov.plotting import samples as pictures
+    def plot(self, ax: Axes | None = None, *, variables: Names | None = None, **style: object) -> Axes:
+        """Draw one variable: its histogram at each time or, for many times, its mean and bands over time.
 
-        names = chosen(variables, self.variables[:1])
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on. By default, those of a new figure.
+        variables
+            One name. By default, the first variable.
+        **style
+            Options for Matplotlib, such as `label=` and `color=`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        names = picked(variables) or self.variables[:1]
         if len(names) > 1:
             raise InputError(f"This plot shows one variable, not {len(names)}. Pick one.")
-        draw = pictures.bands if len(self.times) > _MOST_HISTOGRAMS else pictures.histograms
+        draw = pictures.bands if len(self.times) > MOST_CURVES else pictures.histograms
         with known_options(style):
-            return draw(ax, self.times, self[names[0]], names[0], **style)
+            return draw(ax, self.times, self[names[0]], names[0], style)
 
     def __repr__(self) -> str:
-        heading, rows = self._summary()
-        return "\n".join([heading, *map(_line, rows)])
+        return summaries.text_table(self._heading(), *self._summary())
 
     def _repr_html_(self) -> str:
-        from kolmogorov.models.display import table
+        return summaries.html_table(self._heading(), *self._summary())
 
-        heading, rows = self._summary()
-        return table(heading, rows[0], rows[1:])
+    def _heading(self) -> str:
+        size = f"{summaries.counted(self.runs, 'run')} at {summaries.counted(len(self.times), 'time')}"
+        return f"Samples of {', '.join(self.variables)}: {size}{summaries.provenance(self.method, self.seed)}"
 
-    def _summary(self) -> tuple[str, list[list[str]]]:
-        names, count = self.variables[:4], len(self.times)
-        runs = f"{self.runs:,} run{'s' * (self.runs > 1)}"
-        heading = f"Samples of {', '.join(self.variables)}: {runs} at {count} time{'s' * (count > 1)}"
-        titles = [f"{s} {name}" for name in names for s in ("mean", "std")] if self.runs > 1 else names
-        rows = [["time", *titles]]
-        for k in range(count) if count <= 8 else (0, 1, 2, -2, -1):
-            columns = [self[name][:, k] for name in names]
-            cells = [x for c in columns for x in ((c.mean(), c.std(ddof=1)) if self.runs > 1 else c)]
-            rows += [["..."]] * (k == -2)
-            rows.append([f"{x:.6g}".replace("nan", "not stated") for x in (self.times[k], *cells)])
-        return heading + origin(self.method, self.seed), rows
+    def _summary(self) -> tuple[list[str], list[summaries.Row]]:
+        """The moments over time or, of a single run, its values."""
+        names = self.variables[: summaries.MOST_TABULATED]
+
+        def row_at(k: int) -> summaries.Row:
+            cells: list[str | float] = ["not stated" if np.isnan(self.times[k]) else self.times[k]]
+            for name in names:
+                runs = self[name][:, k]
+                cells += [runs.mean(), runs.std(ddof=1)] if self.runs > 1 else [runs[0]]
+            return cells
+
+        titles = summaries.moment_titles(names) if self.runs > 1 else names
+        return ["time", *titles], summaries.rows_over_time(len(self.times), row_at)
+
+    def _columns(self) -> Columns:
+        labels: Columns = {"run": np.repeat(np.arange(self.runs), len(self.times))}
+        if not np.isnan(self.times).any():
+            labels["time"] = np.tile(self.times, self.runs)
+        return joined(labels, {name: array.ravel() for name, array in self.values.items()}, {})
+
+    def _xarray(self, library: ModuleType) -> xarray.Dataset:
+        axes = ("run", "time")
+        names = without_clashes(self.variables, axes)
+        arrays = {name: (axes, array.copy()) for name, array in zip(names, self.values.values(), strict=True)}
+        data = library.Dataset(arrays, coords={"run": np.arange(self.runs), "time": self.times.copy()})
+        return data.isel(time=0, drop=True) if np.isnan(self.times).any() else data
 
     def _evaluated(self, expression: str | None) -> Array:
         states = np.stack(list(self.values.values()), axis=-1)
@@ -172,26 +268,11 @@ class Samples(Result):
 
 def variable(values: Mapping[str, Array], name: str) -> Array:
     """Return the array of a variable that a user named."""
-    if not isinstance(name, str) or name not in values:
-        raise InputError(f"There are no samples of {quote(name)}. {suggest(str(name), values)}")
+    require_name(name, values, "There are no samples of")
     return values[name]
 
 
-def chosen(variables: Any, default: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the `variables` of a plot as a tuple."""
-    return (variables,) if isinstance(variables, str) else tuple(variables or default)
-
-
-def origin(method: str, seed: int | None) -> str:
-    """Return the end of a heading that says how runs were made."""
-    return (f", by {method}" if method else "") + ("" if seed is None else f", seed {seed}")
-
-
-def _line(cells: list[str]) -> str:
-    return "".join(f"{cell:>14}" for cell in cells)
-
-
-def _times(given: Any) -> Array:
+def _times(given: object) -> Array:
     refuse_dates(given, "The times of the samples")
     try:
         times = np.array(np.nan if given is None else given, float, ndmin=1)
@@ -209,15 +290,15 @@ def _times(given: Any) -> Array:
     return times
 
 
-def _values(name: Any, given: Any, times: Array) -> Array:
+def _values(name: object, given: object, times: Array) -> Array:
     if not isinstance(name, str):
         raise InputError(f"The samples have a variable {quote(name)}. Name each with text, such as 'I'.")
     try:
         array = np.asarray(given)
         if array.dtype.kind in "cmM":
             raise TypeError
-        if np.ma.is_masked(given):
-            array = given.astype(float).filled(np.nan)
+        if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+            array = np.ma.filled(given.astype(float), np.nan)
         array = array.astype(np.int64 if np.can_cast(array.dtype, np.int64) else float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
@@ -231,7 +312,8 @@ def _values(name: Any, given: Any, times: Array) -> Array:
             f"The samples of {quote(name)} have shape {array.shape}, but need runs × {len(times)}: "
             f"a row for each run and a column for each time.{turn}"
         )
-    for run, k in np.argwhere(~np.isfinite(array))[:1]:
+    if not np.isfinite(array).all():
+        run, k = np.argwhere(~np.isfinite(array))[0]
         raise InputError(
             f"The samples of {quote(name)} have {array[run, k]} at [{run}, {k}]. Give finite numbers."
         )

@@ -8,9 +8,12 @@ solver has cut the tail off, or has left noise in it, that trend breaks. The est
 the computed Q and the trend, from the break on.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov._util.quantiles import weighted_quantiles
 
 # Weights below this are about to underflow, and are left out.
 _SMALLEST_WEIGHT = 1e-290
@@ -59,8 +62,16 @@ def tail_effect(
     return float(_SAFETY * effect)
 
 
-def exponential_mean(slope: float, points: Array, weights: Array) -> tuple[float, Array, Array]:
-    """Return E[exp(slope X)] over `points` (n × 1), and the terms and weights of that sum when it is scaled to 1."""
+class ExponentialMean(NamedTuple):
+    """E[exp(s X)], and the terms and weights of that sum when it is scaled to 1."""
+
+    mean: float
+    terms: Array
+    weights: Array
+
+
+def exponential_mean(slope: float, points: Array, weights: Array) -> ExponentialMean:
+    """Return E[exp(slope X)] over `points` (n × 1)."""
     held = np.abs(weights) > _SMALLEST_WEIGHT
     weights = weights[held]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -69,7 +80,7 @@ def exponential_mean(slope: float, points: Array, weights: Array) -> tuple[float
         shift = np.max(exponents + np.log(np.abs(weights)))
         terms = np.exp(exponents - shift)
         total = weights @ terms
-        return float(np.exp(shift + np.log(total))), terms / total, weights
+        return ExponentialMean(float(np.exp(shift + np.log(total))), terms / total, weights)
 
 
 def typical_departure(values: Array, terms: Array, weights: Array, counts: bool) -> float:
@@ -86,9 +97,7 @@ def typical_departure(values: Array, terms: Array, weights: Array, counts: bool)
 
 
 def _median(values: Array, weights: Array) -> float:
-    order = np.argsort(values)
-    below = np.cumsum(np.abs(weights[order]))
-    return float(values[order[np.searchsorted(below, below[-1] / 2)]])
+    return float(weighted_quantiles(values, np.abs(weights), 0.5))
 
 
 def _gap_from_trend(levels: Array, quantiles: Array, trusted_decades: int) -> float:

@@ -11,10 +11,10 @@ from kolmogorov._util.arrays import merge_rows
 from kolmogorov.errors import InputError, quote
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.models.scope import Scope
-from kolmogorov.results.arguments import picked
+from kolmogorov.results.arguments import picked, position
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.samples import Samples
-from kolmogorov.results.solution import Solution, position
+from kolmogorov.results.solution import Solution
 from kolmogorov.stats.common_cells import Empirical
 
 Comparable: TypeAlias = Distribution | Solution | Samples

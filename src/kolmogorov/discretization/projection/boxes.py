@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -220,7 +221,7 @@ class BoxTruncation:
             return is_scale_free(self._readable, int(self._bounds[0]))
         return not self.left_out()
 
-    def stalled(self, distances: list[float], soon: bool = False) -> bool:
+    def stalled(self, distances: Sequence[float], soon: bool = False) -> bool:
         """Whether the box is large, and the `distances` from settling, one for each box, fall too slowly."""
         large = self.size > (2**16 if soon else 2**20 if len(self._bounds) == 1 else 2**18)
         slow = len(distances) > 3 and not distances[-1] < distances[-3] / 30

@@ -51,7 +51,7 @@ _PASSAGE = (
     | _fields("until", "unless")
     | _ERROR
     | _fields("tol", "horizon", "parts", "weights", "rougher", "arrival", "extrapolated")
-    | _fields("dt", "times", "shortcuts")
+    | _fields("dt", "times", "shortcuts", "start_error")
 )
 _PHASE_TYPE = (
     _RESULT
@@ -70,7 +70,7 @@ KINDS = {
     "density": Kind("results.density.Density", _DENSITY),
     "diffusion_passage": Kind("solvers.diffusions.passage.DiffusionPassage", _PASSAGE),
     "distribution": Kind("results.distribution.Distribution", _DISTRIBUTION),
-    "equilibrium": Kind("results.approximations.Equilibrium", _EQUILIBRIUM),
+    "equilibrium": Kind("results.equilibrium.Equilibrium", _EQUILIBRIUM),
     "gaussian": Kind("results.gaussian.Gaussian", _GAUSSIAN),
     "long_run_law": Kind("results.long_run.LongRunDistribution", _LONG_RUN),
     "matrix": Kind("results.matrix.Matrix", _RESULT | _fields("matrix", "states", "error")),

@@ -1,14 +1,16 @@
-"""What the long-run questions share: their checks, and the growth of a box until a law settles."""
+"""What the long-run questions of a chain share: their checks, their errors, and the growth of the box."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, NoReturn, TypedDict, TypeVar
 
 import numpy as np
 
 from kolmogorov._util.arguments import tolerance
 from kolmogorov._util.arrays import Array, merge_rows
+from kolmogorov._util.itemised_error import Error
+from kolmogorov._util.refinement import refine
 from kolmogorov.discretization.projection.boxes import BoxTruncation
 from kolmogorov.discretization.projection.regions import Stop
 from kolmogorov.errors import InputError, SolverError, quote, warn
@@ -17,49 +19,106 @@ from kolmogorov.linalg.generators import Generator
 from kolmogorov.linalg.graphs import rounding
 from kolmogorov.models.base import Model
 from kolmogorov.models.counts import CountModel
+from kolmogorov.models.scope import Scope
 
 TOL = 1e-10
 METHOD = "GTH elimination"
+TRUNCATION_SHARE = 1 / 2
+"""The share of the tolerance that the box may take. The rest is for rounding and the start."""
+PRESSED_SHARE = 1 / 100
+"""A variable's bound grows if more than this share of the tolerance lies at it."""
+LARGE_BOX = 2**16
+"""From this many states on, a trend over the boxes is taken seriously."""
+LARGEST_DISTANCE = 2.0
+"""The L1 distance between two distributions that have nothing in common."""
 
 # A chain returns for certain if the flux at the edge grows no faster than the box (Nash-Williams's criterion).
 # The exponent stays below 1, so that no borderline case passes.
 _FLUX_EXPONENT = 0.9
 # Other units of time, in which every rate rounds another way.
 _OTHER_UNITS = (0.7390851332151607, 1.2020569031595942)
+# A bound on rounding within this factor of the least that is possible is not worth measuring against.
+_NEARLY_LEAST_ROUNDING = 4
 
-_A = TypeVar("_A")
+_Answer = TypeVar("_Answer")
 
 
-class Rounding(NamedTuple):
-    """The relative `error` that rounding causes, and whether it is a `bound` or was measured."""
+class Attempt(NamedTuple, Generic[_Answer]):
+    """An answer on one box.
 
+    Attributes
+    ----------
+    probabilities
+        The distribution that must stop changing.
+    at_edges
+        For each variable, the weight of the states at its bound.
+    change
+        The relative change, since the box before, of whatever else must settle.
+    """
+
+    answer: _Answer
+    probabilities: Array
+    at_edges: Array
+    change: float = 0.0
+
+
+class _Judged(NamedTuple, Generic[_Answer]):
+    """An attempt on these `states`, its `gap` from the one before, and whether the chain seems to be `escaping`."""
+
+    attempt: Attempt[_Answer]
+    states: Array
+    gap: float
+    escaping: bool
+
+    @property
+    def error(self) -> float:
+        return 1.0 if self.escaping else self.gap
+
+
+class Record(TypedDict):
+    """The fields that every long-run result has."""
+
+    model: Model
+    method: str
+    work: dict[str, float]
     error: float
-    bound: bool
+    error_kind: str
+
+
+class Support(TypedDict):
+    """The fields of a distribution that list it."""
+
+    scope: Scope
+    states: Array
+    probabilities: Array
 
 
 class EdgeFlux:
     """The flux at the edge of one box after another. Little mass there is not enough: fast rates hide an escape."""
 
     def __init__(self) -> None:
-        self._before: tuple[Array, float] | None = None
+        self._bounds: Array | None = None
+        self._flux = 0.0
 
     def outgrows(self, boxes: BoxTruncation, weights: Array) -> bool:
         """Tell whether the flux from the states, with these weights, has grown as that of a transient chain does."""
         flux = float((boxes.leaks @ weights).sum())
-        before, self._before = self._before, (boxes.bounds, flux)
-        if before is None:
-            return False
-        growth = float((boxes.bounds / before[0]).max())
-        return bool(flux > before[1] * growth**_FLUX_EXPONENT)
+        outgrown = False
+        if self._bounds is not None:
+            growth = float((boxes.bounds / self._bounds).max())
+            outgrown = flux > self._flux * growth**_FLUX_EXPONENT
+        self._bounds = boxes.bounds
+        self._flux = flux
+        return outgrown
 
 
 def chain_tolerance(model: CountModel, tol: float | None) -> float:
-    """Return the checked tolerance. By default the error of the start comes on top."""
+    """Return the checked tolerance. By default, an error of the start that would crowd it comes on top."""
     inherited = model.initial_distribution().error
-    return tolerance(tol, TOL + 2 * inherited * (inherited > TOL / 4))
+    return tolerance(tol, TOL + 2 * inherited if inherited > TOL / 4 else TOL)
 
 
-def condition(model: Model, text: Any, name: str) -> Expression:
+def condition(model: Model, text: object, name: str) -> Expression:
     """Resolve a condition on the state alone."""
     tree = model.scope.condition(text, f"The condition {name}")
     if "t" in tree.names:
@@ -82,9 +141,10 @@ def holds(model: Model, *trees: Expression | None) -> Stop:
     return test
 
 
-def law_distance(first: tuple[Array, Array], second: tuple[Array, Array]) -> float:
-    """Return the L1 distance between two laws, each as states and probabilities."""
-    return float(np.abs(merge_rows(np.vstack([first[0], second[0]]), np.r_[first[1], -second[1]])[1]).sum())
+def l1_distance(first: tuple[Array, Array], second: tuple[Array, Array]) -> float:
+    """Return the L1 distance between two distributions, each as states and probabilities."""
+    _, differences = merge_rows(np.vstack([first[0], second[0]]), np.r_[first[1], -second[1]])
+    return float(np.abs(differences).sum())
 
 
 def refuse_escape(boxes: BoxTruncation, what: str) -> None:
@@ -96,92 +156,98 @@ def refuse_escape(boxes: BoxTruncation, what: str) -> None:
         )
 
 
-def settle(
-    boxes: BoxTruncation,
-    attempt: Callable[[_A | None], tuple[_A, Array, Array, float]],
-    tol: float,
-    what: str,
-) -> tuple[_A, float]:
-    """Grow the box until a law stops changing. Return the last answer, and the estimate of what the box costs.
+def in_growing_boxes(
+    boxes: BoxTruncation, attempt: Callable[[_Answer | None], Attempt[_Answer]], tol: float, what: str
+) -> tuple[_Answer, Error]:
+    """Grow the box until a distribution stops changing. Return the last answer, and the error of the box.
 
-    `attempt(previous answer)` gives the answer on the present box, its law, for each variable the weight of its
-    edge, and the relative change of whatever else must settle.
+    `attempt(previous answer)` answers on the present box.
     """
-    answer, before, distances = None, None, []
     flux = EdgeFlux()
-    while True:
-        answer, law, edges, change = attempt(answer)
+    allowed = TRUNCATION_SHARE * tol
+
+    def solve(boxes: BoxTruncation, previous: _Judged[_Answer] | None) -> _Judged[_Answer]:
+        found = attempt(None if previous is None else previous.attempt.answer)
+        states = boxes.region.states
         if boxes.region.closed:
-            return answer, 0.0
-        now = boxes.region.states, law
-        change = max(change, 2.0 if before is None else law_distance(before, now))
-        gap = change + float(edges.sum())
-        leaving = flux.outgrows(boxes, law) and gap <= tol / 2
-        distances.append(1.0 if leaving else gap)
-        if distances[-1] <= tol / 2:
-            boxes.check_step(law > tol)
-            return answer, distances[-1]
-        if boxes.stalled(distances, soon=leaving or bool(boxes.escapes.size)):
-            refuse_escape(boxes, what)
-            _refuse_unsettled(boxes, what, None if leaving else gap)
-        before = now
-        boxes.grow((edges > tol / 100) | leaving)
-
-
-def _refuse_unsettled(boxes: BoxTruncation, what: str, gap: float | None) -> NoReturn:
-    """`gap` is how much the answer still changes; None if only the flux at the edge stands in the way."""
-    if gap is None:
-        raise SolverError(
-            f"Found no {what}: the flux out of the states up to {boxes.describe()} grows with their number, as "
-            "where a chain escapes or explodes. Use solve, or cap the chain with limits=."
+            return _Judged(found, states, 0.0, escaping=False)
+        distance = LARGEST_DISTANCE
+        if previous is not None:
+            distance = l1_distance(
+                (previous.states, previous.attempt.probabilities), (states, found.probabilities)
+            )
+        gap = max(found.change, distance) + float(found.at_edges.sum())
+        return _Judged(
+            found, states, gap, escaping=flux.outgrows(boxes, found.probabilities) and gap <= allowed
         )
-    raise SolverError(
-        f"Found no {what}: with the states up to {boxes.describe()} it still changes by {gap:.1e}. Either there "
-        "is none, or its tail needs more states. Loosen tol, use solve, or cap the chain with limits=."
-    )
+
+    def grown(boxes: BoxTruncation, last: _Judged[_Answer], errors: Sequence[float]) -> BoxTruncation | None:
+        if boxes.stalled(errors, soon=last.escaping or bool(boxes.escapes.size)):
+            return None
+        boxes.grow((last.attempt.at_edges > PRESSED_SHARE * tol) | last.escaping)
+        return boxes
+
+    def give_up(boxes: BoxTruncation, last: _Judged[_Answer]) -> NoReturn:
+        refuse_escape(boxes, what)
+        if last.escaping:
+            raise SolverError(
+                f"Found no {what}: the flux out of the states up to {boxes.describe()} grows with their number, as "
+                "where a chain escapes or explodes. Use solve, or cap the chain with limits=."
+            )
+        raise SolverError(
+            f"Found no {what}: with the states up to {boxes.describe()} it still changes by {last.gap:.1e}. Either "
+            "there is none, or its tail needs more states. Loosen tol, use solve, or cap the chain with limits=."
+        )
+
+    last = refine(boxes, solve=solve, refined=grown, give_up=give_up, tol=allowed)
+    boxes.check_step(last.attempt.probabilities > tol)
+    return last.attempt.answer, Error(truncation=last.gap, proved=boxes.region.closed)
 
 
-def rounding_in(
+def inherited_error(boxes: BoxTruncation) -> Error:
+    """Return the error of the start."""
+    return Error(inherited=boxes.start.error, proved=boxes.start.error_kind == "bound")
+
+
+def relative_rounding(
     boxes: BoxTruncation, allowed: float, distance: Callable[[Generator, float], float]
-) -> Rounding:
+) -> Error:
     """Return the error from rounding: its bound if that is `allowed`, else what other units of time show of it.
 
     `distance(generator, factor)` tells how far the answer moves when all rates are multiplied by the factor.
     """
-    length = min(boxes.size, float(np.ptp(boxes.region.states, axis=0).sum()))
-    bound = rounding(boxes.size, length)
-    if bound <= max(allowed, 4 * rounding(boxes.size)):
-        return Rounding(bound, True)
-    moves, leak = boxes.region.generator.off_diagonal, boxes.region.generator.sink_rates
-    moved = max(
-        distance(Generator(moves * factor, None if leak is None else leak * factor), factor)
-        for factor in _OTHER_UNITS
-    )
-    return Rounding(min(bound, rounding(boxes.size) + 2 * moved), False)
+    longest_path = min(boxes.size, float(np.ptp(boxes.region.states, axis=0).sum()))
+    bound = rounding(boxes.size, longest_path)
+    least = rounding(boxes.size)
+    if bound <= max(allowed, _NEARLY_LEAST_ROUNDING * least):
+        return Error(rounding=bound, proved=True)
+    moved = max(distance(boxes.region.generator.scaled(factor), factor) for factor in _OTHER_UNITS)
+    return Error(rounding=min(bound, least + 2 * moved))
 
 
-def record(
-    boxes: BoxTruncation, work: dict[str, float], error: float, tol: float, proved: bool = True
-) -> dict[str, Any]:
+def record(boxes: BoxTruncation, work: dict[str, float], error: Error, tol: float) -> Record:
     """Return the fields that every long-run result has, or raise if the error misses the tolerance."""
-    if not error <= tol:
-        inherited = boxes.start.error
-        cause = (
-            f"of which {inherited:.1e} comes with the start" if inherited > error / 10 else "from rounding"
-        )
+    if not error.total <= tol:
+        cause = "from rounding"
+        if error.inherited > error.total / 10:
+            cause = f"of which {error.inherited:.1e} comes with the start"
         raise SolverError(
-            f"The error of the answer is {error:.2e}, {cause}, and so above tol={tol:g}. Give a larger tol."
+            f"The error of the answer is {error.total:.2e}, {cause}, and so above tol={tol:g}. Give a larger tol."
         )
     _refuse_underflow(boxes)
     _warn_of_doubts(boxes)
-    proved = proved and boxes.region.closed and boxes.start.error_kind == "bound"
-    return {
-        "model": boxes.model,
-        "method": METHOD,
-        "work": {**work, "boxes": boxes.count},
-        "error": float(error),
-        "error_kind": "bound" if proved else "estimate",
-    }
+    work = {**work, "boxes": boxes.count}
+    return Record(
+        model=boxes.model, method=METHOD, work=work, error=float(error.total), error_kind=error.kind
+    )
+
+
+def support(boxes: BoxTruncation, probabilities: Array) -> Support:
+    """Return the fields of a distribution on the present box, without the states that have no mass."""
+    held = probabilities > 0
+    return Support(
+        scope=boxes.model.scope, states=boxes.region.states[held], probabilities=probabilities[held]
+    )
 
 
 def _refuse_underflow(boxes: BoxTruncation) -> None:
@@ -197,7 +263,8 @@ def _refuse_underflow(boxes: BoxTruncation) -> None:
 
 def _warn_of_doubts(boxes: BoxTruncation) -> None:
     """Tell of what lies beyond the last box and could be neither taken in nor ruled out."""
-    suspects, unread = boxes.left_out(), boxes.unread_events()
+    suspects = boxes.left_out()
+    unread = boxes.unread_events()
     if suspects:
         state, what = suspects[0]
         warn(
@@ -211,8 +278,3 @@ def _warn_of_doubts(boxes: BoxTruncation) -> None:
             f"{boxes.describe()} it was only sampled, and a narrow trap there would be missed. Write the rate as "
             "text, or cap the chain with limits=."
         )
-
-
-def support(boxes: BoxTruncation, law: Array) -> dict[str, Any]:
-    """Return the fields of a law on the present region, without the states that have no mass."""
-    return {"scope": boxes.model.scope, "states": boxes.region.states[law > 0], "probabilities": law[law > 0]}

@@ -20,8 +20,26 @@ from kolmogorov.results.passage import Passage
 from kolmogorov.solvers.chains.over_time import solve_chain
 from kolmogorov.solvers.chains.passage_question import STATES_CHECKED, Question
 
+# Distributions are read in batches of about this many states.
+_STATES_PER_BATCH = 2**18
+# Without a horizon, rates are sampled up to this time: at so many times for an overlap, and so many for their mean.
+_SAMPLED_TIME = 10.0
+_OVERLAP_SAMPLES = 8
+_RATE_SAMPLES = 64
+# Quantiles are then searched for during this many events at that mean rate, or up to this time for a diffusion.
 _EVENTS_SEARCHED = 2_000
-_STATES_A_BATCH = 2**18
+_TIME_SEARCHED = 1e3
+# The search starts this many factors of four short of that, and goes on with a grid of so many intervals.
+_SEARCH_FACTOR = 4
+_SEARCH_STEPS = 5
+_SEARCH_INTERVALS = 512
+_MOST_NEWTON_STEPS = 100
+_NARROWEST_BRACKET = 1e-11
+# A jump of the cdf below this share of it is rounding.
+_LEAST_ATOM = 64 * EPS
+# Tables and pictures run to this share of the runs, in so many intervals.
+_DRAWN_SHARE = 0.99
+_DRAWN_INTERVALS = 400
 
 
 def varying_passage(question: Question, horizon: float | None) -> Passage:
@@ -29,7 +47,8 @@ def varying_passage(question: Question, horizon: float | None) -> Passage:
     model = question.model
     if question.rival is not None:
         with contextlib.suppress(ModelError):
-            seeds, times = model.initial_distribution().states, np.linspace(0, horizon or 10.0, 8)
+            seeds = model.initial_distribution().states
+            times = np.linspace(0, horizon or _SAMPLED_TIME, _OVERLAP_SAMPLES)
             question.check_hidden_overlap(
                 reachable_region(model, seeds, STATES_CHECKED, stop=question.stop, times=times).states
             )
@@ -78,7 +97,7 @@ class VaryingPassage(Passage):
         later = (times > 0) & (times < np.inf)
         if self._timed_resets() and later.any():
             before, after = self.cdf(np.array([np.nextafter(times[later], 0), times[later]]))
-            masses[later] = np.where(after - before > 64 * EPS * after, after - before, 0.0)
+            masses[later] = np.where(after - before > _LEAST_ATOM * after, after - before, 0.0)
         return masses
 
     def _solved(self, times: Array) -> Array:
@@ -98,13 +117,15 @@ class VaryingPassage(Passage):
         columns = []
         for first in range(0, len(distinct), limits.OUTPUT_TIMES):
             chunk = distinct[first : first + limits.OUTPUT_TIMES]
-            batch, size = [], 0
-            for law in solve_chain(self.model, chunk, tol=self.tol, stop=question.stop):
-                batch.append(law)
-                size += len(law.states)
-                if size > _STATES_A_BATCH or law.time == chunk[-1]:
-                    columns.append(_curves(question, batch))
-                    batch, size = [], 0
+            batch = []
+            size = 0
+            for distribution in solve_chain(self.model, chunk, tol=self.tol, stop=question.stop):
+                batch.append(distribution)
+                size += len(distribution.states)
+                if size > _STATES_PER_BATCH or distribution.time == chunk[-1]:
+                    columns.append(_read_curves(question, batch))
+                    batch = []
+                    size = 0
         return np.asarray(np.hstack(columns)[:, order])
 
     def _reach(self) -> float:
@@ -113,23 +134,24 @@ class VaryingPassage(Passage):
         if self.horizon < math.inf:
             return self.horizon
         if chain is None:
-            return 1e3
+            return _TIME_SEARCHED
         start = chain.initial_distribution()
-        states = np.repeat(start.states[[start.probabilities.argmax()]], 64, axis=0)
-        rate = chain.rates_at(states, np.linspace(0, 10, 64)).sum(axis=0).mean()
+        states = np.repeat(start.states[[start.probabilities.argmax()]], _RATE_SAMPLES, axis=0)
+        rate = chain.rates_at(states, np.linspace(0, _SAMPLED_TIME, _RATE_SAMPLES)).sum(axis=0).mean()
         return _EVENTS_SEARCHED / float(rate if 0 < rate < math.inf else 1.0)
 
     def _bracket(self, share: float) -> float:
         """A time by which `share` has arrived, or else the end of the search."""
-        time, reach = self._reach() / 4**5, self._reach()
+        reach = self._reach()
+        time: float = reach / _SEARCH_FACTOR**_SEARCH_STEPS
         while time < reach and self.cdf(time) < share:
-            time *= 4
+            time *= _SEARCH_FACTOR
         return time
 
     def _quantiles(self, q: Array) -> Array:
         if not q.size:
             return q
-        grid = np.linspace(0, self._bracket(float(q.max())), 513)
+        grid = np.linspace(0, self._bracket(float(q.max())), _SEARCH_INTERVALS + 1)
         grid = grid if self.dt is None else np.unique(self._steps(grid, np.floor)) * self.dt
         below = np.maximum.accumulate(self.cdf(grid))
         if below[-1] < q.max():
@@ -142,46 +164,52 @@ class VaryingPassage(Passage):
 
     def _refined(self, q: Array, low: Array, high: Array) -> Array:
         """Newton's method within the brackets; in discrete time, bisection."""
-        guess, live, found = (low + high) / 2, np.ones(len(q), bool), np.zeros(len(q), bool)
-        for _ in range(100):
+        guess = (low + high) / 2
+        live = np.ones(len(q), bool)
+        found = np.zeros(len(q), bool)
+        for _ in range(_MOST_NEWTON_STEPS):
             if self.dt is not None:
-                guess, live = self._steps((low + high) / 2, np.floor) * self.dt, high - low > 1.5 * self.dt
+                guess = self._steps((low + high) / 2, np.floor) * self.dt
+                live = np.rint((high - low) / self.dt) > 1
             if not live.any():
                 break
-            cdf, _, pdf = self._at(guess)
-            high, low = np.where(live & (cdf >= q), guess, high), np.where(live & (cdf < q), guess, low)
+            cdf, _, pdf = self._curves(guess)
+            high = np.where(live & (cdf >= q), guess, high)
+            low = np.where(live & (cdf < q), guess, low)
             with np.errstate(all="ignore"):
                 newton = guess + (q - cdf) / pdf
             inside = (low <= newton) & (newton <= high)
             met = (np.abs(q - cdf) <= self.tol * q) & inside
             guess = np.where(live, np.where(inside, newton, (low + high) / 2), guess)
             found |= live & met
-            live &= ~met & (high - low > 1e-11 * high)
+            live &= ~met & (high - low > _NARROWEST_BRACKET * high)
         # Where the cdf jumps, only the upper end of the bracket has reached q.
         return high if self.dt is not None else np.where(found, guess, high)
 
-    def _grid(self, horizon: float | None) -> Array:
+    def _usual_times(self, horizon: float | None) -> Array:
         if horizon is None and self.horizon == math.inf:
-            horizon = self._bracket(0.99)
-        times = np.linspace(0, horizon or self.horizon, 401)
+            horizon = self._bracket(_DRAWN_SHARE)
+        times = np.linspace(0, horizon or self.horizon, _DRAWN_INTERVALS + 1)
         return times if self.dt is None else np.unique(self._steps(times, np.floor)) * self.dt
 
 
-def _curves(question: Question, laws: list[Distribution]) -> Array:
-    """cdf, sf and the flux of arrival of each law, all in one pass over their states."""
+def _read_curves(question: Question, distributions: list[Distribution]) -> Array:
+    """cdf, sf and the flux of arrival of each distribution, all in one pass over their states."""
     chain = event_chain(question.model)
     assert chain is not None
-    states, masses = (
-        np.vstack([law.states for law in laws]),
-        np.concatenate([law.probabilities for law in laws]),
+    states = np.vstack([distribution.states for distribution in distributions])
+    masses = np.concatenate([distribution.probabilities for distribution in distributions])
+    owners = np.repeat(
+        np.arange(len(distributions)), [len(distribution.states) for distribution in distributions]
     )
-    owners = np.repeat(np.arange(len(laws)), [len(law.states) for law in laws])
     arrived, lost = question.classify(states)
-    moving, flux = ~(arrived | lost), np.zeros(len(states))
-    flux[moving] = _arrival_rates(
-        question, chain, states[moving], np.array([law.time for law in laws])[owners[moving]]
+    moving = ~(arrived | lost)
+    times = np.array([distribution.time for distribution in distributions])[owners[moving]]
+    flux = np.zeros(len(states))
+    flux[moving] = _arrival_rates(question, chain, states[moving], times)
+    return np.array(
+        [np.bincount(owners, masses * part, len(distributions)) for part in (arrived, ~arrived, flux)]
     )
-    return np.array([np.bincount(owners, masses * part, len(laws)) for part in (arrived, ~arrived, flux)])
 
 
 def _arrival_rates(question: Question, chain: Chain, states: Array, times: Array) -> Array:

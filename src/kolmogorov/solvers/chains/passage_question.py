@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import Any
+from typing import TypedDict
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.discretization.projection.regions import reachable_region
@@ -19,11 +19,23 @@ STATES_CHECKED = 2**15
 """How many states are searched for an overlap of the two conditions."""
 
 
+class Fields(TypedDict):
+    """The fields of a `Passage` that repeat the question."""
+
+    until: str
+    unless: str | None
+    tol: float
+    dt: float | None
+
+
 class Question:
     """The checked arguments of `first_passage` for a chain."""
 
     def __init__(self, model: CountModel, until: str, unless: str | None, tol: float) -> None:
-        self.model, self.until, self.unless, self.tol = model, until, unless, tol
+        self.model = model
+        self.until = until
+        self.unless = unless
+        self.tol = tol
         self.target = long_run.condition(model, until, "until")
         self.rival = None if unless is None else long_run.condition(model, unless, "unless")
         self.stop = long_run.holds(model, self.target, self.rival)
@@ -32,10 +44,11 @@ class Question:
     def classify(self, states: Array) -> tuple[Array, Array]:
         """Return which states have arrived and which are lost. None may be both."""
         arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.rival))
-        for state in states[arrived & lost][:1]:
+        both = states[arrived & lost]
+        if len(both):
             raise InputError(
                 f"until and unless overlap: {quote(self.until)} and {quote(self.unless)} both hold at "
-                f"{self.model.scope.describe(state)}. Write them so that no state meets both."
+                f"{self.model.scope.describe(both[0])}. Write them so that no state meets both."
             )
         return arrived, lost
 
@@ -52,14 +65,15 @@ class Question:
                 ).states
             self.classify(free)
 
-    def fields(self) -> dict[str, Any]:
+    def fields(self) -> Fields:
         unless = None if self.unless is None else str(self.unless)
         return {"until": str(self.until), "unless": unless, "tol": self.tol, "dt": self.dt}
 
 
 def _bearing(question: Question, chain: Chain) -> set[str]:
     """The variables of the conditions, and those that steer an event that changes one of them, and so on."""
-    kept, size = set(question.target.names).union(question.rival.names if question.rival else ()), 0
+    kept = set(question.target.names).union(question.rival.names if question.rival else ())
+    size = 0
     while size < len(kept):
         size = len(kept)
         for event, rate in zip(chain.events.values(), chain.rates, strict=True):
@@ -70,7 +84,8 @@ def _bearing(question: Question, chain: Chain) -> set[str]:
 
 def without_bystanders(question: Question) -> Question | None:
     """Return the same question without the variables that have no bearing on it; None if there are none."""
-    model, chain = question.model, event_chain(question.model)
+    model = question.model
+    chain = event_chain(model)
     if chain is None or chain.resets or model.start is not None:
         return None
     kept = _bearing(question, chain)

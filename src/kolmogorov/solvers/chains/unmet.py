@@ -15,7 +15,8 @@ from kolmogorov.expressions import Call, Expression
 from kolmogorov.solvers.chains import long_run
 
 # A condition that holds in the box, and again this near to it, only goes on across the edge.
-_NEAR_SHARE, _NEAR_COUNTS = 1.25, 8
+_NEAR_SHARE = 1.25
+_NEAR_COUNTS = 8
 # How often a box is stretched to a far part of the target, which may lie off the chain's way each time.
 _MOST_STRETCHES = 3
 
@@ -26,10 +27,11 @@ def unmet(boxes: BoxTruncation, condition: Expression) -> Finding:
     """Search for a part of the condition that the chain may reach, and of which the box shows nothing."""
     if boxes.region.closed:
         return Finding(None, True)
-    invariants, complete = boxes.invariants(), True
+    invariants = boxes.invariants()
     if not _is_met(boxes, condition):
         # The way to a state within the box may lead outside it.
         return invariants.search(condition)
+    complete = True
     for part in _alternatives(condition):
         found = invariants.search(part, beyond=boxes.bounds)
         met = _is_met(boxes, part)

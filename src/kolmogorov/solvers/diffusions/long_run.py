@@ -93,7 +93,7 @@ def _surviving(grid: Grid, masses: Array, stopped: Array) -> Piecewise:
 def _fields(model: Diffusion, found: Settled, extra: float) -> dict[str, Any]:
     return {
         "measure": found.answer.measure,
-        "chart": found.answer.grid.layout.chart,
+        "coordinates": found.answer.grid.layout.chart,
         "scope": model.scope,
         "model": model,
         "method": METHOD,

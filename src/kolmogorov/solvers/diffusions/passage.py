@@ -104,6 +104,7 @@ def first_passage(
         parts=tuple(answer.found for answer in answers),
         weights=np.array([1.0, 0.0, 0.0]),
         rougher=np.array([0.0, 0.5, 0.5]),
+        start_error=0.0 if model.start is None else model.start.error,
         arrival=_arrival(model, found.answer, float(found.errors[:2].max()) + 1e-14) if clean else None,
         **record,
     )

@@ -56,7 +56,7 @@ class Origin:
         chart, states, weights = grid.layout.chart, self.states, self.weights
         if self.smooth:
             labels = [partial(_element, chart, axis.edges, k) for k, axis in enumerate(grid.axes)]
-            states, weights = self.law._cut(labels)
+            states, weights = self.law._cut_quadrature(labels)
         return grid.spread(self.coordinates(grid.layout, states), weights)
 
     @staticmethod

@@ -48,8 +48,8 @@ class Target:
                 )
         states, weights = origin.states, origin.weights
         if origin.smooth:
-            states, weights = origin.law._cut(
-                [f for tree in self.trees.values() for f in origin.law._labels(tree)]
+            states, weights = origin.law._cut_quadrature(
+                [f for tree in self.trees.values() for f in origin.law._switches(tree)]
             )
         free, self.met = np.ones(len(states), bool), {}
         for stop in self.trees:

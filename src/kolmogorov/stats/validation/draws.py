@@ -11,7 +11,7 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.models.base import Model
 from kolmogorov.models.counts import CountModel
 from kolmogorov.results.distribution import Distribution
-from kolmogorov.results.sample_rows import UNNAMED, matched, not_a_count, of_frame
+from kolmogorov.results.sample_rows import UNNAMED, matched, not_a_count, of_dataset, of_frame
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution
 
@@ -83,7 +83,7 @@ def _as_samples(given: object, variables: tuple[str, ...]) -> Samples:
     # pandas and xarray are told by their attributes, so that neither need be installed.
     first = given[0] if isinstance(given, Sequence) and len(given) else given
     if hasattr(first, "dims"):
-        return Samples.from_xarray(given)
+        return Samples(*of_dataset(given))
     if hasattr(first, "keys"):
         return Samples(*of_frame(given, None, variables))
     if isinstance(given, np.ndarray | list | tuple):
