@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.reach import outward
+from kolmogorov.discretization.elements.sampling import outward
 from kolmogorov.errors import ModelError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, evaluate, walk
 from kolmogorov.expressions.intervals import enclose_over

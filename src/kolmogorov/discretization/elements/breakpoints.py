@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.elements.domain import Domain
 from kolmogorov.discretization.elements.features import revealing
-from kolmogorov.discretization.elements.layout import Layout
 from kolmogorov.errors import ModelError
 from kolmogorov.expressions import Call, Expression, call, walk
 from kolmogorov.expressions.switching import sides_with_jumps
@@ -16,20 +16,20 @@ from kolmogorov.quadrature.cut_cells import changes
 _MOST_PINS = 200
 
 
-def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float) -> Array:
+def find_breakpoints(domain: Domain, axis: int, x: Array, starts: Sequence[float], t: float) -> Array:
     """Return the pins between the ends of the sorted samples `x` of one coordinate."""
-    model, found = layout.model, [np.array(starts, float)]
-    own = {name for k, name in enumerate(model.variables) if layout.chart.axis_of(k) == axis}
+    model, found = domain.model, [np.array(starts, float)]
+    own = {name for k, name in enumerate(model.variables) if domain.coordinate_map.axis_of(k) == axis}
 
     def along(tree: Expression, x: Array) -> Array:
-        z = np.tile(layout.centre, (len(x), 1))
+        z = np.tile(domain.centre, (len(x), 1))
         z[:, axis] = x
-        return np.nan_to_num(model.scope.evaluate(tree, layout.states(z), t), nan=0.5)
+        return np.nan_to_num(model.scope.evaluate(tree, domain.states(z), t), nan=0.5)
 
     @cache
     def samples() -> Array:
         # Two switches between neighbours of `x` would hide each other.
-        return revealing(layout, axis, x, np.array([t]))
+        return revealing(domain, axis, x, np.array([t]))
 
     def moves_alone(tree: Expression) -> bool:
         names = tree.names - model.parameters.keys()
@@ -44,7 +44,7 @@ def pins(layout: Layout, axis: int, x: Array, starts: Sequence[float], t: float)
                 found += [places - gap, places + gap] if jumps else [places]
         for divisor in filter(moves_alone, _divisors(tree)):
             places = changes(partial(along, call("sign", divisor)), samples())
-            _refuse_poles(layout, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
+            _refuse_poles(domain, axis, places[(places > x[0]) & (places < x[-1])], x[-1] - x[0], t)
     if len(found) == 1 and len(starts) < 2:
         return found[0]
     inner = np.unique(np.concatenate(found))
@@ -80,13 +80,13 @@ def _divisors(tree: Expression) -> list[Expression]:
     return found
 
 
-def _refuse_poles(layout: Layout, axis: int, places: Array, length: float, t: float) -> None:
+def _refuse_poles(domain: Domain, axis: int, places: Array, length: float, t: float) -> None:
     for place in places:
-        z = np.tile(layout.centre, (2, 1))
+        z = np.tile(domain.centre, (2, 1))
         z[:, axis] = place + (length + abs(place)) * np.array([1e-6, 1e-11])
-        sizes = sum(np.abs(values).reshape(2, -1).sum(axis=1) for values in layout.coefficients(z, t))
+        sizes = sum(np.abs(values).reshape(2, -1).sum(axis=1) for values in domain.coefficients(z, t))
         if np.asarray(sizes)[1] > 100 * np.asarray(sizes)[0]:
             raise ModelError(
-                f"The coefficients are not finite at {layout.name(axis)}={place:.12g}, where they divide by "
+                f"The coefficients are not finite at {domain.name(axis)}={place:.12g}, where they divide by "
                 "zero. Mend them, or give a domain that ends there."
             )

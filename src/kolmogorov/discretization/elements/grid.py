@@ -1,43 +1,61 @@
-"""The product of the axes: its generator, and the way from laws to its states and back."""
+"""The tensor product of spectral elements: its generator, and the way from distributions to its states and back.
+
+With the Lagrange polynomials φ of the nodes and their weights w, the masses P = w p obey
+
+    dP/dt = Q P = Σ w Σᵢ ∂ᵢφ (bᵢ p - Σⱼ ∂ⱼ(Dᵢⱼ p)).
+
+The terms with i = j couple the nodes on one line, as in `axis.py`. The others couple all the nodes of an element.
+The φ sum to 1, so the columns of Q sum to 0, and the methods for the master equation apply to it.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.axis import Axis, Couplings
-from kolmogorov.discretization.elements.layout import Layout
+from kolmogorov.discretization.elements.axis import ROUND_UP, Couplings, SpectralAxis
+from kolmogorov.discretization.elements.domain import END, INWARD, NEXT_TO_END, OUTWARD, SIDES, Domain
 from kolmogorov.expressions.symbolic import ZERO
 from kolmogorov.linalg.generators import Generator, VaryingGenerator
 from kolmogorov.quadrature.piecewise import Piecewise, product_points
 from kolmogorov.quadrature.polynomials import lobatto
 
+Leak = Literal["all", "escaping", "none"]
+"""What crosses a truncated end: all that reaches it, only what would never come back, or nothing."""
 
-class _Moves(NamedTuple):
-    """Moves whose `rates` are a function of the drift and the diffusivity in every state."""
+# A Feller ratio this near to 1 is 1 but for rounding.
+_RATIO_ROUNDING = 1e-9
+
+
+class _Coefficients(NamedTuple):
+    """The `drift` (n × d) and the `diffusivity` (n × d × d) in the states."""
+
+    drift: Array
+    diffusivity: Array
+
+
+class _Term(NamedTuple):
+    """Off-diagonal entries of the generator, whose `rates` are a function of the coefficients."""
 
     targets: Array
     sources: Array
-    rates: Callable[[Array, Array], Array]
+    rates: Callable[[_Coefficients], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """States are numbered with the last axis running fastest.
+class SpectralGrid:
+    """The elements of one degree on a mesh. States are numbered with the last axis running fastest."""
 
-    `leaks` says what crosses an open end: `"all"` that reaches it, what is `"escaping"` for good, or `"none"`.
-    """
-
-    layout: Layout
-    axes: tuple[Axis, ...]
-    leaks: str = "all"
+    domain: Domain
+    axes: tuple[SpectralAxis, ...]
+    leak: Leak = "all"
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -52,175 +70,250 @@ class Grid:
         """The coordinates of the states, n × d."""
         return product_points([axis.nodes for axis in self.axes])
 
-    def sides(self, chosen: Callable[[Axis, int], bool]) -> Array:
-        """Return which states are outermost on the sides that `chosen` picks."""
+    @cached_property
+    def outside(self) -> Array:
+        """Which states lie beyond a truncated end."""
+        return self.on_faces(lambda k, side: self.axes[k].ends[side] == "truncated")
+
+    def all_ends(self) -> Iterator[tuple[int, int]]:
+        """Yield the axis and the side of every end."""
+        return itertools.product(range(len(self.axes)), SIDES)
+
+    def on_faces(self, chosen: Callable[[int, int], bool]) -> Array:
+        """Return which states are outermost at the ends that `chosen(axis, side)` picks."""
         mask = np.zeros(self.size, bool)
-        for k, axis in enumerate(self.axes):
-            for side in (0, 1):
-                if chosen(axis, side):
-                    mask[self._lines(k)[-side]] = True
+        for k, side in self.all_ends():
+            if chosen(k, side):
+                mask[self._lines[k][END[side]]] = True
         return mask
 
     def stopped(self, *stops: str) -> Array:
-        """Return the states on the sides at which the process ends in one of these ways."""
-        return self.sides(lambda axis, side: axis.ends[side] != "open" and axis.bounds[side].stop in stops)
+        """Return which states lie on the faces at which the process ends in one of these ways."""
+
+        def stops_here(k: int, side: int) -> bool:
+            return self.axes[k].ends[side] != "truncated" and self.axes[k].faces[side].stop in stops
+
+        return self.on_faces(stops_here)
 
     def lost(self, masses: Array) -> Array:
-        """Return the mass beyond each open end, d × 2."""
+        """Return the mass beyond each truncated end, d × 2."""
         lost = np.zeros((len(self.axes), 2))
-        for k, side in itertools.product(range(len(self.axes)), (0, 1)):
-            if self.axes[k].ends[side] == "open":
-                lost[k, side] = np.abs(masses[self._lines(k)[-side]]).sum()
+        for k, side in self.all_ends():
+            if self.axes[k].ends[side] == "truncated":
+                lost[k, side] = np.abs(masses[self._lines[k][END[side]]]).sum()
         return lost
 
-    def spread(self, z: Array, weights: Array) -> Array:
+    def point_masses(self, z: Array, weights: Array) -> Array:
         """Return the masses of the states that stand for `weights` at the n × d coordinates `z`."""
-        (places, shares), *rest = (axis.shares(x) for axis, x in zip(self.axes, z.T, strict=True))
-        shares = shares * weights[:, None]
-        if not rest:
-            return np.bincount(places.ravel(), shares.ravel(), self.size)
-        others, parts = rest[0]
+        *leading, (last_states, last_shares) = (
+            axis.point_masses(x) for axis, x in zip(self.axes, z.T, strict=True)
+        )
         masses = np.zeros(self.size)
-        for place, share in zip(places.T, shares.T, strict=True):
-            states = place[:, None] * self.shape[1] + others
-            masses += np.bincount(states.ravel(), (share[:, None] * parts).ravel(), self.size)
+        # One line of nodes at a time, since there may be millions of points.
+        for nodes in itertools.product(*(range(axis.degree + 1) for axis in self.axes[:-1])):
+            line = np.zeros(len(z), np.int64)
+            carried = weights
+            for k, (states, shares) in enumerate(leading):
+                line = (line + states[:, nodes[k]]) * self.shape[k + 1]
+                carried = carried * shares[:, nodes[k]]
+            targets = line[:, None] + last_states
+            masses += np.bincount(targets.ravel(), (carried[:, None] * last_shares).ravel(), self.size)
         return masses
 
     def measure(self, masses: Array) -> Piecewise:
         """Return the density and the atoms that the masses of the states stand for."""
-        first, *rest = self.axes
-        series = first.series(masses.reshape(first.size, -1))
-        if rest:
-            across = rest[0].series(series.reshape(-1, rest[0].size).T)
-            series = np.ascontiguousarray(across.reshape(-1, across.shape[-1]).T).reshape(
-                *series.shape[:2], *across.shape[:2]
-            )
-        measure = Piecewise(tuple(axis.cells for axis in self.axes), series if rest else series[..., 0])
-        for k, side, end in itertools.product(range(len(self.axes)), (0, 1), (0, 1)):
-            if self.axes[k].holds(side) and self.axes[1 - k].ends[end] in ("absorbing", "outflow"):
-                own = measure.transposed() if k else measure
-                self.axes[k].split_atom(own.coefficients[:, :, -end, 0], side)
+        series = masses
+        for axis in self.axes:
+            # Each pass turns the first axis into cells and modes, and moves those to the back.
+            along = axis.series(series.reshape(axis.size, -1))
+            series = along.reshape(-1, along.shape[-1]).T
+        shape = [size for axis in self.axes for size in (len(axis.cells), axis.degree + 1)]
+        measure = Piecewise(
+            tuple(axis.cells for axis in self.axes), np.ascontiguousarray(series).reshape(shape)
+        )
+        for k, side in self.all_ends():
+            if self.axes[k].has_corner_atoms(side):
+                for other_side in filter(self.axes[1 - k].absorbs, SIDES):
+                    along_face = axis_first(measure, k).coefficients[:, :, END[other_side], 0]
+                    self.axes[k].split_corner_atom(along_face, side)
         return measure
+
+    def nonnegative_measure(self, masses: Array) -> Piecewise:
+        """Return the `measure` after the positivity limiter, with its mass and its means restored."""
+        raw = self.measure(masses)
+        limited = raw.positivity_limited()
+        if self.axes[0].degree == 1:
+            # Finite volumes keep the moments of the nodes, which are not quite those of their interpolant.
+            inside = masses * ~self.outside
+            moments = np.r_[inside.sum(), inside @ self.points]
+        elif limited is raw:
+            return raw
+        else:
+            moments = raw.moments().reshape(-1, 1 + len(self.axes)).sum(axis=0)
+        return limited.moment_corrected(moments) if moments[0] > 0 else raw
+
+    def atom_cells(self, chosen: Array) -> Array:
+        """Return which cells of the `measure` are the atoms of the `chosen` states: whole faces, and corners."""
+        mask = chosen.reshape(self.shape)
+        cells = np.zeros([len(axis.cells) for axis in self.axes], bool)
+        has_atom = [axis.cells.widths[[0, -1]] == 0 for axis in self.axes]
+        for k, side in self.all_ends():
+            if has_atom[k][side]:
+                np.moveaxis(cells, k, 0)[END[side]] |= np.moveaxis(mask, k, 0)[END[side]].all()
+        corners = np.ix_(*[[0, -1]] * len(self.axes))
+        cells[corners] |= mask[corners] & reduce(np.logical_and.outer, has_atom)
+        return cells
 
     def generator(self, t: float = 0.0) -> Generator:
         """Return the generator at one time. Its columns sum to zero."""
         coefficients = self._coefficients(t)
-        parts = self._moves([coefficients])
-        targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-        rates = np.concatenate([part.rates(*coefficients) for part in parts])
-        return Generator.of_entries(self.size, targets, sources, rates)
+        whole = _joined(self._terms([coefficients]))
+        return Generator.of_entries(self.size, whole.targets, whole.sources, whole.rates(coefficients))
 
-    def varying(self, samples: Sequence[float], breaks: Callable[[float, float], Array]) -> VaryingGenerator:
-        """Return the generator over time. Its damping is constant, and suits all the times in `samples`."""
-        parts = self._moves([self._coefficients(t) for t in samples])
-        targets, sources = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    def varying_generator(
+        self, times: Sequence[float], breakpoints: Callable[[float, float], Array]
+    ) -> VaryingGenerator:
+        """Return the generator over time. Its damping is constant, and suits all the sample `times`."""
+        whole = _joined(self._terms([self._coefficients(t) for t in times]))
 
         def rates(t: float) -> Array:
-            coefficients = self._coefficients(t)
-            return np.concatenate([part.rates(*coefficients) for part in parts])
+            return whole.rates(self._coefficients(t))
 
-        return VaryingGenerator(self.size, sources, targets, rates, breaks)
-
-    def _coefficients(self, t: float) -> tuple[Array, Array]:
-        """The drift (n × d) and the diffusivity (n × d × d) in the states."""
-        drift, diffusivity = self.layout.checked(self.points, t)
-        if len(self.axes) == 1:
-            drift[:, 0] *= self.axes[0].unrounding[0]
-            diffusivity[:, 0, 0] *= self.axes[0].unrounding[1]
-            self.axes[0].fit_tips(drift[:, 0], diffusivity[:, 0, 0])
-        return drift, diffusivity
-
-    def _lines(self, k: int) -> Array:
-        """The states, with axis k first and the other second."""
-        return self._numbers.T if k else self._numbers
+        return VaryingGenerator(self.size, whole.sources, whole.targets, rates, breakpoints)
 
     @cached_property
-    def _numbers(self) -> Array:
-        return np.arange(self.size).reshape(self.shape[0], -1)
+    def _lines(self) -> list[Array]:
+        """For each axis, the states as nodes × lines along it."""
+        numbers = np.arange(self.size).reshape(self.shape)
+        return [numbers.swapaxes(0, k).reshape(size, -1) for k, size in enumerate(self.shape)]
 
-    def _moves(self, samples: list[tuple[Array, Array]]) -> list[_Moves]:
-        still = self.sides(lambda axis, side: axis.ends[side] == "open" or bool(axis.bounds[side].stop))
+    @cached_property
+    def _frozen(self) -> Array:
+        """Which states nothing leaves. On other absorbing faces, mass still moves along the face."""
+        return np.asarray(self.outside | self.on_faces(lambda k, side: bool(self.axes[k].faces[side].stop)))
+
+    def _coefficients(self, t: float) -> _Coefficients:
+        drift, diffusivity = self.domain.checked_coefficients(self.points, t)
+        if len(self.axes) == 1:
+            (axis,) = self.axes
+            drift_factors, diffusivity_factors = axis.rounding_corrections
+            drift[:, 0] *= drift_factors
+            diffusivity[:, 0, 0] *= diffusivity_factors
+            axis.fit_singular_elements(drift[:, 0], diffusivity[:, 0, 0])
+        return _Coefficients(drift, diffusivity)
+
+    def _terms(self, samples: list[_Coefficients]) -> list[_Term]:
+        """All the entries, for coefficients like the `samples`."""
         couplings = [axis.couplings() for axis in self.axes]
-        parts = [self._along(k, pairs, samples, still) for k, pairs in enumerate(couplings)]
-        parts += [
-            self._outward(k, side, samples, still)
-            for k, axis in enumerate(self.axes)
-            for side in (0, 1)
-            if axis.beyond[side]
-        ]
-        parts += [
-            self._driven(k, side, still)
-            for k, axis in enumerate(self.axes)
-            for side in (0, 1)
-            if axis.driven(side)
-        ]
+        terms = [self._axis_term(k, pairs, samples) for k, pairs in enumerate(couplings)]
+        for k, side in self.all_ends():
+            if self.axes[k].states_beyond[side]:
+                terms.append(self._exit_term(k, side, samples))
+        for k, side in self.all_ends():
+            if self.axes[k].has_drift_flux(side):
+                terms.append(self._drift_flux_term(k, side))
         if len(self.axes) == 2:
-            hidden = self.layout.model.depends_on_time and self.layout.model.covariance[0][1] != ZERO
-            if hidden or any(diffusivity[:, 0, 1].any() for _, diffusivity in samples):
-                parts.append(self._across(couplings[0], couplings[1], still))
-        return parts
+            model = self.domain.model
+            may_correlate_later = model.depends_on_time and model.covariance[0][1] != ZERO
+            if may_correlate_later or any(sample.diffusivity[:, 0, 1].any() for sample in samples):
+                terms.append(self._mixed_term(couplings[0], couplings[1]))
+        return terms
 
-    def _along(self, k: int, pairs: Couplings, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
-        """The moves along one axis. On an absorbing side of the other they carry the atoms along it."""
-        axis, lines = self.axes[k], self._lines(k)
-        excess = reduce(np.maximum, [axis.excess_speed(b[lines, k], d[lines, k, k]) for b, d in samples])
-        pair, line = np.nonzero((pairs.targets != pairs.sources)[:, None] & ~still[lines[pairs.sources]])
+    def _axis_term(self, k: int, pairs: Couplings, samples: list[_Coefficients]) -> _Term:
+        """Drift, diffusion and damping along one axis. On an absorbing face of another they carry its atoms."""
+        lines = self._lines[k]
+        speeds = [self.axes[k].excess_speed(b[lines, k], d[lines, k, k]) for b, d in samples]
+        excess = reduce(np.maximum, speeds)
+        off_diagonal = pairs.targets != pairs.sources
+        pair, line = np.nonzero(off_diagonal[:, None] & ~self._frozen[lines[pairs.sources]])
         sources = lines[pairs.sources[pair], line]
         damping = pairs.damping[pair] * excess[pairs.elements[pair], line] if excess.any() else 0.0
-        carried, spread = pairs.drift[pair], pairs.diffusion[pair]
+        per_drift = pairs.drift[pair]
+        per_diffusivity = pairs.diffusion[pair]
 
-        def rates(drift: Array, diffusivity: Array) -> Array:
-            return np.asarray(
-                carried * drift[:, k][sources] + spread * diffusivity[:, k, k][sources] + damping
-            )
+        def rates(now: _Coefficients) -> Array:
+            drift = now.drift[:, k][sources]
+            diffusivity = now.diffusivity[:, k, k][sources]
+            return np.asarray(per_drift * drift + per_diffusivity * diffusivity + damping)
 
-        return _Moves(lines[pairs.targets[pair], line], sources, rates)
+        return _Term(lines[pairs.targets[pair], line], sources, rates)
 
-    def _driven(self, k: int, side: int, still: Array) -> _Moves:
-        """The moves of the flux b p on an absorbing side, extrapolated from the other nodes of its element."""
-        axis, rule, sign = self.axes[k], lobatto(self.axes[k].degree), 1 - 2 * side
-        places = axis.places[-side, ::sign]
-        states = self._lines(k)[places]  # nodes from the side inward × lines
-        depths = axis.widths[-side] * rule.nodes[1:, None]
-        weights = np.outer(rule.weights[0] * rule.slopes[0], rule.inward / axis.volumes[places[1:]])
-        target, source, line = np.nonzero((states[:, None] != states[1:]) & ~still[states[1:]])
+    def _drift_flux_term(self, k: int, side: int) -> _Term:
+        """The flux b p on an absorbing face, extrapolated from the other nodes of its element."""
+        axis = self.axes[k]
+        rule = lobatto(axis.degree)
+        nodes = axis.outermost_states(side)
+        states = self._lines[k][nodes]  # nodes from the face inward × lines
+        inner = states[1:]
+        depths = axis.widths[END[side]] * rule.nodes[1:, None]
+        weights = np.outer(rule.weights[0] * rule.slopes[0], rule.inward / axis.volumes[nodes[1:]])
+        target, source, line = np.nonzero((states[:, None] != inner) & ~self._frozen[inner])
 
-        def rates(drift: Array, diffusivity: Array) -> Array:
-            inward, spread = sign * drift[states[1:], k], diffusivity[states[1:], k, k]
-            ratio = rule.inward @ np.divide(inward * depths, spread, out=0 * spread, where=spread > 0)
-            # At times or places where Feller's ratio passes 1 the side is out of reach, and its flux is 0.
-            inward = inward / np.maximum(ratio * (1 + 1e-12), 1)
+        def rates(now: _Coefficients) -> Array:
+            inward = INWARD[side] * now.drift[inner, k]
+            diffusivity = now.diffusivity[inner, k, k]
+            ratios = np.divide(inward * depths, diffusivity, out=0 * diffusivity, where=diffusivity > 0)
+            feller_ratio = rule.inward @ ratios
+            # At times or places where Feller's ratio passes 1 the face is out of reach, and its flux is 0.
+            inward = inward / np.maximum(feller_ratio * ROUND_UP, 1)
             return np.asarray(weights[target, source] * inward[source, line])
 
-        return _Moves(states[target, line], states[1:][source, line], rates)
+        return _Term(states[target, line], inner[source, line], rates)
 
-    def _across(self, first: Couplings, second: Couplings, still: Array) -> _Moves:
-        """The moves of the mixed derivative."""
-        count = self.shape[1]
-        targets = (first.targets[:, None] * count + second.targets).ravel()
-        sources = (first.sources[:, None] * count + second.sources).ravel()
+    def _mixed_term(self, first: Couplings, second: Couplings) -> _Term:
+        """The mixed derivative of two variables."""
+        stride = self.shape[1]
+        targets = (first.targets[:, None] * stride + second.targets).ravel()
+        sources = (first.sources[:, None] * stride + second.sources).ravel()
         weights = -(first.drift[:, None] * second.slope + first.slope[:, None] * second.drift).ravel()
-        kept = (targets != sources) & ~still[sources] & (weights != 0)
-        targets, sources, weights = targets[kept], sources[kept], weights[kept]
-        return _Moves(targets, sources, lambda drift, diffusivity: weights * diffusivity[sources, 0, 1])
+        kept = (targets != sources) & ~self._frozen[sources] & (weights != 0)
+        sources = sources[kept]
+        weights = weights[kept]
+        return _Term(targets[kept], sources, lambda now: weights * now.diffusivity[sources, 0, 1])
 
-    def _outward(self, k: int, side: int, samples: list[tuple[Array, Array]], still: Array) -> _Moves:
-        """The moves from the last nodes to the states beyond them."""
-        axis, sign = self.axes[k], 2 * side - 1
-        targets, sources = self._lines(k)[-side], self._lines(k)[1 - 3 * side]
-        moving = ~still[sources]
-        targets, sources = targets[moving], sources[moving]
-        volume = axis.volumes[1 - 3 * side]
+    def _exit_term(self, k: int, side: int, samples: list[_Coefficients]) -> _Term:
+        """The upwind flux from the last nodes to the states beyond them."""
+        axis = self.axes[k]
+        sign = OUTWARD[side]
+        sources = self._lines[k][NEXT_TO_END[side]]
+        moving = ~self._frozen[sources]
+        sources = sources[moving]
+        targets = self._lines[k][END[side]][moving]
+        volume = axis.volumes[NEXT_TO_END[side]]
         if axis.ends[side] == "outflow":
-            return _Moves(targets, sources, lambda drift, _: np.maximum(sign * drift[sources, k], 0) / volume)
-        speed = reduce(np.maximum, [sign * drift[sources, k] for drift, _ in samples])
-        spread = reduce(np.maximum, [diffusivity[sources, k, k] for _, diffusivity in samples])
-        rates = (np.maximum(speed, 0) + spread / volume) / volume * (self.leaks != "none")
-        if self.leaks == "escaping":
-            # The test of a Bessel process, by the distance from the start or to the side.
-            edge, bound = axis.edges[-side], axis.bounds[side]
-            gap = abs(bound.position - edge)
-            push = speed * (gap if math.isfinite(gap) else abs(edge - self.layout.centre[k]))
-            attracting = push > (1 + 1e-9) * spread if math.isinf(gap) else push > -(1 - 1e-9) * spread
-            rates = rates * (attracting & (bound.kind == "remote"))
-        return _Moves(targets, sources, lambda *_: rates)
+            return _Term(targets, sources, lambda now: np.maximum(sign * now.drift[sources, k], 0) / volume)
+        if self.leak == "none":
+            return _Term(targets, sources, lambda _: np.zeros(len(sources)))
+        speed = reduce(np.maximum, [sign * sample.drift[sources, k] for sample in samples])
+        diffusivity = reduce(np.maximum, [sample.diffusivity[sources, k, k] for sample in samples])
+        rates = (np.maximum(speed, 0) + diffusivity / volume) / volume
+        if self.leak == "escaping":
+            rates = rates * self._escapes(k, side, speed, diffusivity)
+        return _Term(targets, sources, lambda _: rates)
+
+    def _escapes(self, k: int, side: int, speed: Array, diffusivity: Array) -> Array:
+        """Whether a remote face attracts the paths at a truncated end, which move toward it at this `speed`.
+
+        This is the test for a Bessel process. Infinity attracts if speed × distance/D > 1, with the distance from
+        the start. A finite face attracts if that ratio is above -1, with the distance to the face.
+        """
+        face = self.axes[k].faces[side]
+        edge = self.axes[k].edges[END[side]]
+        if face.kind != "remote":
+            return np.zeros(len(speed), bool)
+        if math.isinf(face.position):
+            return np.asarray(speed * abs(edge - self.domain.centre[k]) > (1 + _RATIO_ROUNDING) * diffusivity)
+        return np.asarray(speed * abs(face.position - edge) > -(1 - _RATIO_ROUNDING) * diffusivity)
+
+
+def axis_first(measure: Piecewise, axis: int) -> Piecewise:
+    """Return a view of a measure in which one axis comes first."""
+    return measure.transposed() if axis else measure
+
+
+def _joined(terms: list[_Term]) -> _Term:
+    return _Term(
+        np.concatenate([term.targets for term in terms]),
+        np.concatenate([term.sources for term in terms]),
+        lambda now: np.concatenate([term.rates(now) for term in terms]),
+    )

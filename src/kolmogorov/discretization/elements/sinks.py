@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.elements.domain import Domain
 from kolmogorov.discretization.elements.features import state_ranges
-from kolmogorov.discretization.elements.layout import Layout
 from kolmogorov.expressions.intervals import enclose_over
 from kolmogorov.expressions.subdivision import Pieces, joined, subdivide
 from kolmogorov.quadrature.piecewise import product_points
@@ -24,21 +24,21 @@ _DIFFERENCE = 1e-7
 _SAME = 1e-4
 
 
-def sinks_beyond(layout: Layout, extent: Array) -> Array:
+def sinks_beyond(domain: Domain, extent: Array) -> Array:
     """Return the stable equilibria (n × 2) inside the region but outside the box `extent` (2 × 2)."""
     lengths = extent[:, 1] - extent[:, 0]
     lines = [
         np.unique(np.clip(np.r_[low - length * _DISTANCES, low, high, high + length * _DISTANCES], *sides))
-        for (low, high), length, sides in zip(extent, lengths, layout.box, strict=True)
+        for (low, high), length, sides in zip(extent, lengths, domain.box, strict=True)
     ]
     low = product_points([line[:-1] for line in lines])
     high = product_points([line[1:] for line in lines])
     boxes = Pieces(np.arange(len(low)), low, high).picked(~_within(extent, (low + high) / 2))
-    may_rest = partial(_may_rest, layout)
+    may_rest = partial(_may_rest, domain)
     pieces = joined(subdivide(boxes, [0, 1], may_rest, _MOST_PIECES))
     pieces = pieces.picked(may_rest(pieces))
-    z = _stable_zeros(layout, (pieces.low + pieces.high) / 2, lengths)
-    inner = layout.box + _SAME * lengths[:, None] * [1, -1]
+    z = _stable_zeros(domain, (pieces.low + pieces.high) / 2, lengths)
+    inner = domain.box + _SAME * lengths[:, None] * [1, -1]
     z = z[_within(inner, z) & ~_within(extent, z)]
     return np.asarray(z[np.unique(np.round(z / lengths / _SAME), axis=0, return_index=True)[1]])
 
@@ -47,20 +47,20 @@ def _within(box: Array, z: Array) -> Array:
     return np.asarray(((z >= box[:, 0]) & (z <= box[:, 1])).all(axis=1))
 
 
-def _may_rest(layout: Layout, pieces: Pieces) -> Array:
-    ranges = state_ranges(layout, pieces)
-    bounds = [enclose_over(tree, layout.model.parameters, ranges) for tree in layout.model.drift.values()]
+def _may_rest(domain: Domain, pieces: Pieces) -> Array:
+    ranges = state_ranges(domain, pieces)
+    bounds = [enclose_over(tree, domain.model.parameters, ranges) for tree in domain.model.drift.values()]
     return np.asarray(np.all([(low <= 0) & (high >= 0) & (low < high) for low, high in bounds], axis=0))
 
 
-def _stable_zeros(layout: Layout, z: Array, lengths: Array) -> Array:
+def _stable_zeros(domain: Domain, z: Array, lengths: Array) -> Array:
     """The zeros of the drift that Newton's method finds from the n × 2 points `z`, if they attract."""
     found = [z[:0]]
     for _ in range(_NEWTON_STEPS):
         steps = _DIFFERENCE * (lengths + np.abs(z))
-        drift = layout.coefficients(z, 0.0)[0]
+        drift = domain.coefficients(z, 0.0)[0]
         (a, c), (b, d) = (
-            (layout.coefficients(z + steps * unit, 0.0)[0] - drift).T / (steps @ unit) for unit in np.eye(2)
+            (domain.coefficients(z + steps * unit, 0.0)[0] - drift).T / (steps @ unit) for unit in np.eye(2)
         )
         determinant = a * d - b * c
         move = np.column_stack([d * drift[:, 0] - b * drift[:, 1], a * drift[:, 1] - c * drift[:, 0]])

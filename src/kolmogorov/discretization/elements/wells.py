@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.elements.domain import Domain
 from kolmogorov.discretization.elements.features import revealing
-from kolmogorov.discretization.elements.layout import Layout
 from kolmogorov.expressions.subdivision import Pieces, joined, subdivide
 from kolmogorov.quadrature.cut_cells import changes
 from kolmogorov.quadrature.polynomials import gauss
@@ -67,18 +67,18 @@ class _Well(NamedTuple):
     traps: bool
 
 
-def potential(layout: Layout, line: Array) -> Potential:
+def potential(domain: Domain, line: Array) -> Potential:
     """Return the potential along the monotone samples `line`, as far as it is finite and can be integrated."""
     with np.errstate(all="ignore"):
-        x = revealing(layout, 0, np.unique(line), np.zeros(1))
+        x = revealing(domain, 0, np.unique(line), np.zeros(1))
         boxes = Pieces(np.arange(len(x) - 1), x[:-1, None], x[1:, None])
-        pushes, diffusivities, errors = _integrands(layout, x[:-1], x[1:])
+        pushes, diffusivities, errors = _integrands(domain, x[:-1], x[1:])
         if (errors > _ACCURACY).any():
             # Next to a dip of the noise b/D is steep, though neither b nor D is.
             boxes = boxes.picked(errors > _ACCURACY)
-            pieces = subdivide(boxes, [0], partial(_is_inaccurate, layout), _MOST_PIECES)
+            pieces = subdivide(boxes, [0], partial(_is_inaccurate, domain), _MOST_PIECES)
             x = np.union1d(x, joined(pieces).low)
-            pushes, diffusivities, errors = _integrands(layout, x[:-1], x[1:])
+            pushes, diffusivities, errors = _integrands(domain, x[:-1], x[1:])
         if line[-1] < line[0]:
             x, pushes, diffusivities, errors = x[::-1], -pushes[::-1, ::-1], diffusivities[::-1], errors[::-1]
         weights = gauss(_RULES[0])[1]
@@ -95,20 +95,20 @@ def potential(layout: Layout, line: Array) -> Potential:
     return Potential(x[: count + 1], rises[:count], mean[:count], lengths[:count], brackets)
 
 
-def span_of_wells(layout: Layout, lines: list[Array], span: tuple[float, float], level: float) -> Array:
+def span_of_wells(domain: Domain, lines: list[Array], span: tuple[float, float], level: float) -> Array:
     """Return the ends of `span`, moved past each well on the `lines` from the start that matters in the long run.
 
     A well matters if its mass is within exp(-`level`) of the largest, or if paths end somewhere and it traps them.
     """
     low, high = span
-    potentials = [potential(layout, line) for line in lines]
-    paths_end = any(bound.kind in ("absorbing", "outflow") for bound in layout.bounds[0])
+    potentials = [potential(domain, line) for line in lines]
+    paths_end = any(face.absorbs for face in domain.faces[0])
     if paths_end:
-        ends = [low, high, *(x for along in potentials for x in _end_of_flight(layout, along))]
+        ends = [low, high, *(x for along in potentials for x in _end_of_flight(domain, along))]
         low, high = min(ends), max(ends)
     if all(((along.brackets >= low) & (along.brackets <= high)).all() for along in potentials):
         return np.array([low, high])
-    found = [well for along in potentials for well in _wells(layout, along, level)]
+    found = [well for along in potentials for well in _wells(domain, along, level)]
     heaviest = max((well.mass for well in found), default=0.0)
     ends = [
         well.end
@@ -119,12 +119,12 @@ def span_of_wells(layout: Layout, lines: list[Array], span: tuple[float, float],
     return np.array([min([low, *ends]), max([high, *ends])])
 
 
-def _end_of_flight(layout: Layout, along: Potential) -> list[float]:
+def _end_of_flight(domain: Domain, along: Potential) -> list[float]:
     """Where a drift that seems to carry paths off to infinity fades, so that they do come back; if it does.
 
     A grid lets paths go for good at an end where b/D exceeds 1/distance, as it must for a Bessel process to escape.
     """
-    if len(along.rises) < 2 or math.isfinite(layout.box[0, int(along.x[-1] > along.x[0])]):
+    if len(along.rises) < 2 or math.isfinite(domain.box[0, int(along.x[-1] > along.x[0])]):
         return []
     distances = np.abs(along.x - along.x[0])
     with np.errstate(divide="ignore"):
@@ -135,31 +135,31 @@ def _end_of_flight(layout: Layout, along: Potential) -> list[float]:
     return [float(along.x[flees[-1] + 2])]
 
 
-def _integrands(layout: Layout, low: Array, high: Array) -> tuple[Array, Array, Array]:
+def _integrands(domain: Domain, low: Array, high: Array) -> tuple[Array, Array, Array]:
     """At Gauss's points of each interval: b/D times its width, and D. Then the error of each integral of b/D."""
     (s, weights), (other_s, other_weights) = map(gauss, _RULES)
     steps = (high - low)[:, None]
-    drift, diffusivity = layout.coefficients((low[:, None] + steps * np.r_[s, other_s])[..., None], 0.0)
+    drift, diffusivity = domain.coefficients((low[:, None] + steps * np.r_[s, other_s])[..., None], 0.0)
     pushes, other_pushes = np.split(drift[..., 0] / diffusivity[..., 0, 0] * steps, [len(s)], axis=1)
     errors = np.abs(pushes @ weights - other_pushes @ other_weights) / (1 + np.abs(pushes) @ weights)
     return pushes, diffusivity[:, : len(s), 0, 0], errors
 
 
-def _is_inaccurate(layout: Layout, pieces: Pieces) -> Array:
-    return np.asarray(_integrands(layout, pieces.low[:, 0], pieces.high[:, 0])[2] > _ACCURACY)
+def _is_inaccurate(domain: Domain, pieces: Pieces) -> Array:
+    return np.asarray(_integrands(domain, pieces.low[:, 0], pieces.high[:, 0])[2] > _ACCURACY)
 
 
-def _wells(layout: Layout, along: Potential, level: float) -> list[_Well]:
+def _wells(domain: Domain, along: Potential, level: float) -> list[_Well]:
     if not len(along.brackets):
         return []
     sign = np.sign(along.x[-1] - along.x[0])
 
     def leads_away(x: Array) -> Array:
-        return np.asarray(1.0 * (sign * layout.coefficients(x[:, None], 0.0)[0][:, 0] > 0))
+        return np.asarray(1.0 * (sign * domain.coefficients(x[:, None], 0.0)[0][:, 0] > 0))
 
     # With the peaks among the samples, their heights are as exact as the rises.
     along = potential(
-        layout, np.union1d(along.x, changes(leads_away, np.unique(along.brackets)))[:: int(sign)]
+        domain, np.union1d(along.x, changes(leads_away, np.unique(along.brackets)))[:: int(sign)]
     )
     heights = np.concatenate([[0.0], np.cumsum(along.rises)])
     depths = heights - np.minimum.accumulate(heights)

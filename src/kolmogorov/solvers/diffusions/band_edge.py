@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.grid import Grid
-from kolmogorov.discretization.elements.layout import Layout
-from kolmogorov.discretization.elements.reach import outward
+from kolmogorov.discretization.elements.domain import Domain
+from kolmogorov.discretization.elements.grid import SpectralGrid
+from kolmogorov.discretization.elements.sampling import outward
 from kolmogorov.discretization.elements.wells import potential
 from kolmogorov.errors import SolverError
 from kolmogorov.models.base import is_distribution
@@ -38,39 +38,39 @@ class BandEdge(NamedTuple):
     side: int
 
 
-def band_edge(layout: Layout, tol: float) -> BandEdge | None:
+def band_edge(domain: Domain, tol: float) -> BandEdge | None:
     """Return the edge of the continuous spectrum, if there is one and the slowest decay is there."""
-    if len(layout.bounds) > 1:
+    if len(domain.faces) > 1:
         return None
-    kinds = [bound.kind for bound in layout.bounds[0]]
+    kinds = [face.kind for face in domain.faces[0]]
     if sorted(kinds) != ["absorbing", "remote"]:
         return None
     side = kinds.index("remote")
-    wall, far = layout.bounds[0][1 - side], layout.bounds[0][side]
+    wall, far = domain.faces[0][1 - side], domain.faces[0][side]
     if not wall.stop:
         return None
-    centre = float(layout.centre[0])
+    centre = float(domain.centre[0])
     between = np.linspace(wall.position, centre, 100)
     line = np.unique(np.r_[outward(centre, wall.position), between, outward(centre, far.position)])
     line = line[line != wall.position][:: 2 * side - 1]
-    drifts, _ = _unit_drifts(layout, line)
+    drifts, _ = _unit_drifts(domain, line)
     tail = drifts[-math.ceil(_FAR_SHARE * len(drifts)) :]
     if len(drifts) < len(line) / 2 or not tail.max() < 0 or np.ptp(tail) > _SHARE * tol * -tail[-1] / 2:
         return None
     rate = float(tail[-1] ** 2 / 4)
     for parts in _PARTS:
         fine = np.linspace(line[:-1], line[1:], parts, endpoint=False).T.ravel()
-        if _has_mode_below(rate * (1 - _SHARE * tol), *_unit_drifts(layout, fine)):
+        if _has_mode_below(rate * (1 - _SHARE * tol), *_unit_drifts(domain, fine)):
             return None
     return BandEdge(rate, _SHARE * tol, side)
 
 
-def edge_masses(grid: Grid, stopped: Array, edge: BandEdge) -> Array:
+def edge_masses(grid: SpectralGrid, stopped: Array, edge: BandEdge) -> Array:
     """Return the masses that decay at the rate of the edge, when the far end of the grid is fed from beyond."""
     from scipy.sparse.linalg import splu
 
     generator = grid.generator()
-    alive = np.flatnonzero(~stopped & ~grid.sides(lambda axis, side: axis.ends[side] == "open"))
+    alive = np.flatnonzero(~stopped & ~grid.outside)
     matrix = (sparse.diags_array(generator.exit_rates - edge.rate) - generator.off_diagonal).tocsr()[alive][
         :, alive
     ]
@@ -81,14 +81,14 @@ def edge_masses(grid: Grid, stopped: Array, edge: BandEdge) -> Array:
     return np.asarray(masses / masses.sum())
 
 
-def require_light_start(layout: Layout, edge: BandEdge) -> None:
+def require_light_start(domain: Domain, edge: BandEdge) -> None:
     """Refuse a start whose tail is not lighter than the limit's, which falls as exp(Φ/2): it has another limit."""
-    model = layout.model
+    model = domain.model
     (value,) = model.initial.values()
-    far = layout.bounds[0][edge.side].position
+    far = domain.faces[0][edge.side].position
     if model.start is not None or not is_distribution(value) or value.support()[edge.side] != far:
         return
-    along = potential(layout, outward(float(layout.centre[0]), far))
+    along = potential(domain, outward(float(domain.centre[0]), far))
     limit = np.cumsum(along.rises) / 2
     with np.errstate(all="ignore"):
         tails = (value.logsf if edge.side else value.logcdf)(along.x[1:])
@@ -96,16 +96,16 @@ def require_light_start(layout: Layout, edge: BandEdge) -> None:
     last = np.flatnonzero(limit > math.log(np.finfo(float).tiny) / 2)[-1]
     if tails[last] > limit[last]:
         raise SolverError(
-            f"{layout.name(0)} has many quasi-stationary distributions, and the far tail of its start decides "
+            f"{domain.name(0)} has many quasi-stationary distributions, and the far tail of its start decides "
             "among them. Start from a number, or from a distribution with a bounded support."
         )
 
 
-def _unit_drifts(layout: Layout, line: Array) -> tuple[Array, Array]:
+def _unit_drifts(domain: Domain, line: Array) -> tuple[Array, Array]:
     """The mean drift μ on each interval of the samples, away from the first, and the interval's length in y."""
-    along = potential(layout, line)
+    along = potential(domain, line)
     with np.errstate(all="ignore"):
-        diffusivity = layout.coefficients(along.x[:, None], 0.0)[1][:, 0, 0]
+        diffusivity = domain.coefficients(along.x[:, None], 0.0)[1][:, 0, 0]
         # By Itô's formula, ∫ μ dy = ∫ b/D dx - ½ log D.
         rises = along.rises - np.log(diffusivity[1:] / diffusivity[:-1]) / 2
         return rises / along.lengths, along.lengths

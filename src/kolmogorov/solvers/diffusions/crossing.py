@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kolmogorov._util.arrays import EPS
-from kolmogorov.discretization.elements.reach import outward
+from kolmogorov.discretization.elements.sampling import outward
 from kolmogorov.errors import SolverError, quote
 from kolmogorov.expressions import Expression, call
 from kolmogorov.expressions.intervals import enclose_over

@@ -9,8 +9,8 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.discretization.elements.barriers import barriers, refuse_cut_circles
-from kolmogorov.discretization.elements.grid import Grid
-from kolmogorov.discretization.elements.layout import lay_out
+from kolmogorov.discretization.elements.boundary_conditions import build_domain
+from kolmogorov.discretization.elements.grid import SpectralGrid
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.longrun import Eigenmode, limit_distribution, slowest_mode
 from kolmogorov.models.diffusion import Diffusion
@@ -31,16 +31,16 @@ def stationary(model: Any, *, tol: Any, cells: Any) -> Density:
     settings = Settings.of(model, tol, cells)
     origin = Origin(model, settings.tol)
     refuse_cut_circles(model, origin.states)
-    layout = lay_out(model, barriers(model, origin.states))
-    absorbs = any(bound.kind in ("absorbing", "outflow") for pair in layout.bounds for bound in pair)
+    domain = build_domain(model, barriers(model, origin.states))
+    absorbs = any(face.absorbs for pair in domain.faces for face in pair)
 
-    def ask(grid: Grid) -> Answer:
+    def ask(grid: SpectralGrid) -> Answer:
         limit = limit_distribution(grid.generator(), origin.masses(grid))
-        lost = grid.sides(lambda axis, side: axis.ends[side] == "open")
+        lost = grid.outside
         guide = np.where(lost, limit.probabilities, limit.sojourn / (np.abs(limit.sojourn).sum() or 1.0))
-        return Answer(grid, accuracy.finished(grid, limit.probabilities), np.empty(0), guide, limit)
+        return Answer(grid, grid.nonnegative_measure(limit.probabilities), np.empty(0), guide, limit)
 
-    mesh = settings.first_mesh(layout, origin, math.inf, math.inf, np.zeros(1), pinned=absorbs)
+    mesh = settings.first_mesh(domain, origin, math.inf, math.inf, np.zeros(1), pinned=absorbs)
     found = settle(mesh, ask, settings, "escaping" if absorbs else "none", "stationary distribution")
     return Density.of(**_fields(model, found, origin.error * absorbs))
 
@@ -50,13 +50,13 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
     settings = Settings.of(model, tol, cells)
     origin = Origin(model, settings.tol)
     target = Target(model, origin, until)
-    if target.layout is None:
+    if target.domain is None:
         raise InputError(f"The start already meets {quote(until)}, so nothing survives. Start elsewhere.")
-    edge = band_edge(target.layout, settings.tol)
+    edge = band_edge(target.domain, settings.tol)
     if edge is not None:
-        require_light_start(target.layout, edge)
+        require_light_start(target.domain, edge)
 
-    def ask(grid: Grid) -> Answer:
+    def ask(grid: SpectralGrid) -> Answer:
         stopped = target.stopped(grid)[0]
         if not stopped.any():
             raise SolverError(
@@ -75,7 +75,7 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
             mode,
         )
 
-    mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1))
+    mesh = settings.first_mesh(target.domain, origin, math.inf, math.inf, np.zeros(1))
     found = settle(mesh, ask, settings, "none", "quasi-stationary distribution")
     mode = found.answer.found
     return QuasiStationaryDensity.of(
@@ -83,9 +83,9 @@ def quasi_stationary(model: Any, until: Any, *, tol: Any, cells: Any) -> QuasiSt
     )
 
 
-def _surviving(grid: Grid, masses: Array, stopped: Array) -> Piecewise:
+def _surviving(grid: SpectralGrid, masses: Array, stopped: Array) -> Piecewise:
     """The law without atoms where it stops. The density there is part of it, though those states are not."""
-    alive = 1.0 * ~accuracy.stopped_cells(grid, stopped)
+    alive = 1.0 * ~grid.atom_cells(stopped)
     measure = grid.measure(masses).scaled(alive).positivity_limited()
     return measure.scaled(alive / measure.masses.sum())
 
@@ -93,7 +93,7 @@ def _surviving(grid: Grid, masses: Array, stopped: Array) -> Piecewise:
 def _fields(model: Diffusion, found: Settled, extra: float) -> dict[str, Any]:
     return {
         "measure": found.answer.measure,
-        "coordinates": found.answer.grid.layout.chart,
+        "coordinates": found.answer.grid.domain.coordinate_map,
         "scope": model.scope,
         "model": model,
         "method": METHOD,

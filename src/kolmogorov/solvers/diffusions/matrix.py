@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kolmogorov._util.arrays import Array, row_order
-from kolmogorov.discretization.elements.layout import lay_out
+from kolmogorov.discretization.elements.boundary_conditions import build_domain
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.solvers.diffusions.accuracy import Settings
 from kolmogorov.solvers.diffusions.start import Origin
@@ -18,9 +18,9 @@ def generator(model: Any, *, cells: Any, time: float = 0.0) -> tuple[Generator, 
     """Return the generator and its sorted states. The grid covers the start and the law of the long run."""
     settings = Settings.of(model, None, _CELLS.get(len(model.variables)) if cells is None else cells)
     origin = Origin(model, settings.tol)
-    mesh = settings.first_mesh(lay_out(model, t=time), origin, math.inf, math.inf, np.array([time]))
+    mesh = settings.first_mesh(build_domain(model, t=time), origin, math.inf, math.inf, np.array([time]))
     grid = mesh.grid(settings.degrees[0], "none")
-    states = grid.layout.states(grid.points)
-    kept = np.flatnonzero(~grid.sides(lambda axis, side: axis.ends[side] == "open"))
+    states = grid.domain.states(grid.points)
+    kept = np.flatnonzero(~grid.outside)
     kept = kept[row_order(states[kept])]
     return Generator(grid.generator(time).off_diagonal[kept, :][:, kept].tocsc()), states[kept]

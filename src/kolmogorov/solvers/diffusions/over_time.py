@@ -16,9 +16,11 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array, distinct_times
 from kolmogorov._util.progress import Progress
+from kolmogorov.discretization.elements import error_estimates
 from kolmogorov.discretization.elements.barriers import barriers
-from kolmogorov.discretization.elements.grid import Grid
-from kolmogorov.discretization.elements.layout import Layout, lay_out
+from kolmogorov.discretization.elements.boundary_conditions import build_domain
+from kolmogorov.discretization.elements.domain import Domain
+from kolmogorov.discretization.elements.grid import SpectralGrid
 from kolmogorov.discretization.elements.mesh import Mesh
 from kolmogorov.errors import InputError, SolverError
 from kolmogorov.integrators import Propagation, RoundingError, propagate
@@ -50,7 +52,7 @@ _LOG = logging.getLogger("kolmogorov.diffusions")
 class Stage(NamedTuple):
     """The answers at some of the times: the masses of a grid's states, their measures and their errors."""
 
-    grid: Grid
+    grid: SpectralGrid
     masses: Array
     measures: list[Piecewise]
     errors: Array
@@ -60,7 +62,7 @@ class Stage(NamedTuple):
 class Evolution:
     """Solves one model from one start, and keeps count of the work."""
 
-    layout: Layout
+    domain: Domain
     origin: Origin
     settings: Settings
     start: float = 0.0
@@ -81,7 +83,7 @@ class Evolution:
 
     def _stage(self, times: Array) -> Stage:
         spans, samples = times - self.start, self._samples(times[-1])
-        mesh = self.settings.first_mesh(self.layout, self.origin, spans[0], spans[-1], samples)
+        mesh = self.settings.first_mesh(self.domain, self.origin, spans[0], spans[-1], samples)
         if self.settings.cells is not None:
             return self._fixed(resolved(mesh, self.settings, samples), times)
         return self._refined(mesh, times, samples)
@@ -138,7 +140,7 @@ class Evolution:
             self.settings.give_up(float(stage.errors.max()), mesh)
         return stage
 
-    def _survey(self, grid: Grid, times: Array, guided: bool) -> tuple[Array, list[Array], Array]:
+    def _survey(self, grid: SpectralGrid, times: Array, guided: bool) -> tuple[Array, list[Array], Array]:
         """Return the laws at `times`, the roughness there and on the way, and the mass lost at each end."""
         between, first, last = times[:0], times[0] - self.start, times[-1] - self.start
         if guided:
@@ -148,27 +150,30 @@ class Evolution:
         picked = (
             np.unique(np.geomspace(1, len(times), _GUIDES).round().astype(int) - 1) if len(times) > 1 else [0]
         )
-        found = [accuracy.roughness(grid, grid.measure(laws[k])) for k in picked]
+        found = [error_estimates.indicators(grid, grid.measure(laws[k])) for k in picked]
         found += [
-            [0.1 * part for part in accuracy.roughness(grid, grid.measure(law))] for law in laws[len(times) :]
+            [0.1 * part for part in error_estimates.indicators(grid, grid.measure(law))]
+            for law in laws[len(times) :]
         ]
-        rough = accuracy.largest(found)
+        rough = error_estimates.largest_indicators(found)
         # Each time has the whole tolerance to itself.
         worst = max(sum(part.sum() for part in parts) for parts in found)
         scale = worst / max(sum(part.sum() for part in rough), 1e-300)
         return laws[: len(times)], [part * scale for part in rough], grid.lost(laws[len(times) - 1])
 
-    def _compared(self, grid: Grid, other: Grid, rivals: Array, times: Array) -> Stage:
+    def _compared(self, grid: SpectralGrid, other: SpectralGrid, rivals: Array, times: Array) -> Stage:
         """The answers of `grid`, with their errors estimated from those of another."""
         limits.require_memory(40.0 * len(times) * grid.size, "The laws at all output times", "Ask for fewer.")
         laws, errors = self._laws(grid, times, self.method)
-        measures = [accuracy.finished(grid, law) for law in laws]
+        measures = [grid.nonnegative_measure(law) for law in laws]
         for k, (law, measure, rival) in enumerate(zip(laws, measures, rivals, strict=True)):
-            errors[k] += accuracy.distance(grid, measure, other.measure(rival)) + 2 * grid.lost(law).sum()
+            errors[k] += (
+                error_estimates.distance(grid, measure, other.measure(rival)) + 2 * grid.lost(law).sum()
+            )
         self.work["states"] = max(self.work["states"], grid.size)
-        return Stage(grid, laws, measures, errors + self.origin.error * (self.layout.model.start is None))
+        return Stage(grid, laws, measures, errors + self.origin.error * (self.domain.model.start is None))
 
-    def _laws(self, grid: Grid, times: Array, method: str) -> tuple[Array, Array]:
+    def _laws(self, grid: SpectralGrid, times: Array, method: str) -> tuple[Array, Array]:
         generator = self.generator(grid, float(times.max()))
         if method in ("expm_multiply", "uniformization", "chebyshev"):
             _require_mild(
@@ -183,7 +188,7 @@ class Evolution:
         return found.distributions, found.errors
 
     def _propagated(
-        self, generator: Generator | VaryingGenerator, grid: Grid, times: Array, method: str
+        self, generator: Generator | VaryingGenerator, grid: SpectralGrid, times: Array, method: str
     ) -> Propagation:
         """Take the time steps within a small share of the tolerance, or a larger one if rounding needs it."""
         masses, tol = self.origin.masses(grid), self.settings.tol
@@ -204,18 +209,18 @@ class Evolution:
             f"error, which leaves no room within tol={tol:g}. Give a larger tol, or use simulate."
         )
 
-    def generator(self, grid: Grid, end: float) -> Generator | VaryingGenerator:
+    def generator(self, grid: SpectralGrid, end: float) -> Generator | VaryingGenerator:
         """Return a grid's generator from the start to `end`."""
-        if not self.layout.model.depends_on_time:
+        if not self.domain.model.depends_on_time:
             return grid.generator()
-        return grid.varying(self._samples(end).tolist(), partial(_breaks, grid.layout, grid.points))
+        return grid.varying_generator(self._samples(end).tolist(), partial(_breaks, grid.domain, grid.points))
 
     def _samples(self, end: float) -> Array:
         """The start, and times up to `end` that show what the coefficients do."""
-        if not self.layout.model.depends_on_time:
+        if not self.domain.model.depends_on_time:
             return np.array([self.start])
         cuts = np.unique(
-            np.r_[self.start, _breaks(self.layout, self.layout.centre[None], self.start, end), end]
+            np.r_[self.start, _breaks(self.domain, self.domain.centre[None], self.start, end), end]
         )
         shares = np.r_[0, (np.arange(31) + np.arange(31) * 0.618 % 1) / 31]
         spread = self.start + (end - self.start) * shares
@@ -232,23 +237,23 @@ def _require_mild(generator: Generator, span: float, method: str) -> None:
         )
 
 
-def _breaks(layout: Layout, points: Array, first: float, last: float) -> Array:
+def _breaks(domain: Domain, points: Array, first: float, last: float) -> Array:
     from kolmogorov.expressions.breakpoints import breakpoints_of
 
-    return breakpoints_of(layout.model.trees, layout.model.scope.values(layout.states(points)), first, last)
+    return breakpoints_of(domain.model.trees, domain.model.scope.values(domain.states(points)), first, last)
 
 
 def _refuse_escape(mesh: Mesh, lost: Array, samples: Array) -> NoReturn:
     axis, side = map(int, np.unravel_index(lost.argmax(), lost.shape))
-    edge = mesh.spans[axis].edges[-side]
-    bound = mesh.spans[axis].bounds[side].position
-    if math.isfinite(bound) and math.isclose(edge, bound, rel_tol=1e-9, abs_tol=1e-130):
+    edge = mesh.partitions[axis].edges[-side]
+    face = mesh.partitions[axis].faces[side].position
+    if math.isfinite(face) and math.isclose(edge, face, rel_tol=1e-9, abs_tol=1e-130):
         raise SolverError(
-            f"A mass of {lost.sum():.1e} comes closer to {mesh.layout.name(axis)} = {bound:g} than a grid of floats "
+            f"A mass of {lost.sum():.1e} comes closer to {mesh.domain.name(axis)} = {face:g} than a grid of floats "
             "can follow. Write the model in the logarithm of the distance from there."
         )
     found = (
-        f"A mass of {lost.sum():.1e} runs off past {mesh.layout.name(axis)} = {edge:.3g}, and extending the grid "
+        f"A mass of {lost.sum():.1e} runs off past {mesh.domain.name(axis)} = {edge:.3g}, and extending the grid "
         "does not catch it"
     )
     if _speeds_up(mesh, axis, side, samples):
@@ -261,13 +266,13 @@ def _refuse_escape(mesh: Mesh, lost: Array, samples: Array) -> NoReturn:
 
 def _speeds_up(mesh: Mesh, axis: int, side: int, samples: Array) -> bool:
     """Whether the drift toward an infinite end grows faster than the distance, beyond the mesh."""
-    layout = mesh.layout
-    if math.isfinite(layout.bounds[axis][side].position):
+    domain = mesh.domain
+    if math.isfinite(domain.faces[axis][side].position):
         return False
-    distances = (mesh.spans[axis].edges[-side] - layout.centre[axis]) * np.array([1.0, 10.0])
-    z = np.tile(layout.centre, (2, 1))
+    distances = (mesh.partitions[axis].edges[-side] - domain.centre[axis]) * np.array([1.0, 10.0])
+    z = np.tile(domain.centre, (2, 1))
     z[:, axis] += distances
-    growth = np.array([layout.coefficients(z, t)[0][:, axis] / distances for t in samples])
+    growth = np.array([domain.coefficients(z, t)[0][:, axis] / distances for t in samples])
     return bool(((growth[:, 0] > 0) & (growth[:, 1] > 1.01 * growth[:, 0])).any())
 
 
@@ -291,11 +296,11 @@ def solve(
         makers, errors = [partial(dataclasses.replace, origin.law, scope=model.scope)], [origin.error]
         if errors[0] > settings.tol + carried:
             raise InputError(f"The start cannot be held to within tol={settings.tol:g}. Give a larger tol.")
-    layout = lay_out(model, barriers(model, origin.states), t=start)
+    domain = build_domain(model, barriers(model, origin.states), t=start)
     with Progress("solve", progress) as bar:
-        evolution = Evolution(layout, origin, settings, start, method, bar)
+        evolution = Evolution(domain, origin, settings, start, method, bar)
         for stage in evolution.stages(distinct[distinct > start]):
-            chart = stage.grid.layout.chart
+            chart = stage.grid.domain.coordinate_map
             makers += [partial(Density.of, measure, chart, scope=model.scope) for measure in stage.measures]
             errors += (stage.errors + carried).tolist()
     record: dict[str, Any] = {"model": model, "work": dict(evolution.work), "error_kind": "estimate"}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from kolmogorov._util.arrays import Array, distinct_times
-from kolmogorov.discretization.elements.grid import Grid
+from kolmogorov.discretization.elements.grid import SpectralGrid
 from kolmogorov.errors import SolverError
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.longrun.absorption import absorb
@@ -75,22 +75,22 @@ def first_passage(
         "until": str(until),
     }
     record["unless"] = None if unless is None else str(unless)
-    if target.layout is None:
+    if target.domain is None:
         return _at_once(target, origin, record)
     if model.depends_on_time:
         return VaryingDiffusionPassage(
             method=accuracy.METHOD, error=settings.tol, horizon=horizon or math.inf, **record
         )
 
-    def ask(grid: Grid) -> Answer:
+    def ask(grid: SpectralGrid) -> Answer:
         outcome = absorb(grid.generator(), origin.masses(grid), *target.stopped(grid))
         part = PhaseType.from_outcome(outcome, settings.tol / 100)
         numbers = [part.number(name) for name in ("probability", "mean", "square")]
         logarithms = np.array([float(number.log()) if number.digits >= 0 else np.nan for number in numbers])
         guide = (outcome.sojourn / outcome.sojourn.sum()).floats()
-        return Answer(grid, accuracy.finished(grid, outcome.exit), logarithms, guide, part)
+        return Answer(grid, grid.nonnegative_measure(outcome.exit), logarithms, guide, part)
 
-    mesh = settings.first_mesh(target.layout, origin, math.inf, math.inf, np.zeros(1), timed=True)
+    mesh = settings.first_mesh(target.domain, origin, math.inf, math.inf, np.zeros(1), timed=True)
     found = settle(mesh, ask, settings, "escaping", "distribution of the state on arrival", optional=2)
     if not settings.binding:
         record["tol"] = max(settings.tol, float(found.errors[found.errors < 0.5].max(initial=0)))
@@ -119,13 +119,13 @@ def _at_once(target: Target, origin: Origin, record: dict[str, Any]) -> Passage:
 
 
 def _arrival(model: Diffusion, answer: Answer, error: float) -> Density | None:
-    grid, measure, chart = answer.grid, answer.measure, answer.grid.layout.chart
+    grid, measure, chart = answer.grid, answer.measure, answer.grid.domain.coordinate_map
     weights = answer.found.exit_weights
     if not weights.any():
         return None
     if len(grid.axes) == 1:
         measure = of_points(
-            grid.layout.states(grid.points[weights != 0]), np.maximum(weights[weights != 0], 0)
+            grid.domain.states(grid.points[weights != 0]), np.maximum(weights[weights != 0], 0)
         )
         chart = CoordinateMap.identity(1)
     return Density.of(
@@ -140,14 +140,14 @@ def _curves(passage: Passage, times: Array) -> Array:
     settings = Settings.of(model, passage.tol, None)
     origin = Origin(model, settings.tol)
     target = Target(model, origin, passage.until, passage.unless)
-    assert target.layout is not None
+    assert target.domain is not None
     distinct, order = distinct_times(times)
-    evolution = Evolution(target.layout, origin, settings)
+    evolution = Evolution(target.domain, origin, settings)
     rows = [(target.met["until"], 0.0)] * int(distinct[0] == 0)
     for stage in evolution.stages(distinct[distinct > 0]):
         grid, arrived = stage.grid, target.stopped(stage.grid)[0]
         # The atoms are linear in the masses, so the same sum of dP/dt is the flux into them.
-        cells, generator = accuracy.stopped_cells(grid, arrived), grid.generator()
+        cells, generator = grid.atom_cells(arrived), grid.generator()
         for masses in stage.masses:
             generator = grid.generator(distinct[len(rows)]) if model.depends_on_time else generator
             flow = generator.off_diagonal @ masses - generator.exit_rates * masses

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.grid import Grid
+from kolmogorov.discretization.elements import error_estimates
+from kolmogorov.discretization.elements.grid import Leak, SpectralGrid
 from kolmogorov.discretization.elements.mesh import Mesh
 from kolmogorov.errors import SolverError
 from kolmogorov.quadrature.piecewise import Piecewise
@@ -39,7 +40,7 @@ class Answer(NamedTuple):
         Masses that show where the process spends its time.
     """
 
-    grid: Grid
+    grid: SpectralGrid
     measure: Piecewise
     logarithms: Array
     guide: Array
@@ -57,7 +58,12 @@ class Settled(NamedTuple):
 
 
 def settle(
-    mesh: Mesh, ask: Callable[[Grid], Answer], settings: Settings, leaks: str, what: str, optional: int = 0
+    mesh: Mesh,
+    ask: Callable[[SpectralGrid], Answer],
+    settings: Settings,
+    leaks: Leak,
+    what: str,
+    optional: int = 0,
 ) -> Settled:
     """Return an answer that meets the tolerance. The last `optional` numbers may turn out to be infinite."""
     degree, finer = settings.degrees
@@ -87,7 +93,7 @@ def settle(
             wider = coarse._replace(logarithms=answer(narrow, degree).logarithms)
         else:
             wider = coarse
-        space = np.r_[accuracy.distance(best.grid, best.measure, other.measure), _gaps(fine, coarse)]
+        space = np.r_[error_estimates.distance(best.grid, best.measure, other.measure), _gaps(fine, coarse)]
         space[1:] *= 1.25 if settings.cells is not None else 2.0
         tails = _tails(mesh, wider)
         reach = _TAIL_CAUTION * np.r_[2 * tails.sum(), _gaps(wider, coarse)]
@@ -119,8 +125,11 @@ def settle(
         if settings.cells is not None:
             if not cut_off:
                 break
-            better = better.resampled([len(span) for span in mesh.spans])
-        if not settings.affords(better) or (better.states(1), better.extent) == (mesh.states(1), mesh.extent):
+            better = better.resampled([len(span) for span in mesh.partitions])
+        if not settings.affords(better) or (better.state_count(1), better.extent) == (
+            mesh.state_count(1),
+            mesh.extent,
+        ):
             break
         mesh = better
     if reach[0] > 0.5 + space[0]:
@@ -134,12 +143,12 @@ def _halved(mesh: Mesh) -> Mesh:
     Where floats let it grow no more, that is the only way to see whether the ends still matter.
     """
     spans = []
-    for span, centre in zip(mesh.spans, mesh.layout.centre, strict=True):
+    for span, centre in zip(mesh.partitions, mesh.domain.centre, strict=True):
         middle = int(np.searchsorted(span.edges, centre))
-        first = middle // 2 if span.is_open(0) else 0
-        last = (middle + len(span) + 1) // 2 if span.is_open(1) else len(span)
+        first = middle // 2 if span.is_truncated(0) else 0
+        last = (middle + len(span) + 1) // 2 if span.is_truncated(1) else len(span)
         spans.append(dataclasses.replace(span, edges=span.edges[first : last + 1]))
-    return dataclasses.replace(mesh, spans=tuple(spans))
+    return dataclasses.replace(mesh, partitions=tuple(spans))
 
 
 def _gaps(first: Answer, second: Answer) -> Array:
@@ -161,11 +170,11 @@ def _diverging(history: list[Array], optional: int) -> Array:
 
 def _tails(mesh: Mesh, wider: Answer) -> Array:
     """The mass of the wider law beyond each open end of the mesh, d × 2."""
-    tails = np.zeros((len(mesh.spans), 2))
-    for k, (span, axis) in enumerate(zip(mesh.spans, wider.measure.axes, strict=True)):
+    tails = np.zeros((len(mesh.partitions), 2))
+    for k, (span, axis) in enumerate(zip(mesh.partitions, wider.measure.axes, strict=True)):
         masses = np.moveaxis(np.abs(wider.measure.masses), k, 0).reshape(len(axis), -1).sum(axis=1)
         for side, outside in enumerate((axis.edges[:-1] < span.edges[0], axis.edges[1:] > span.edges[-1])):
-            if span.is_open(side):
+            if span.is_truncated(side):
                 # An end that floats do not let the mesh move answers for its last element.
                 tails[k, side] = masses[outside].sum() if outside.any() else masses[-side]
     return np.asarray(tails if wider.logarithms.size else tails + wider.grid.lost(wider.guide))
@@ -173,24 +182,24 @@ def _tails(mesh: Mesh, wider: Answer) -> Array:
 
 def _refined(mesh: Mesh, coarse: Answer, errors: Array, settings: Settings) -> Mesh:
     grid, degree = coarse.grid, settings.degrees[0]
-    rough = accuracy.roughness(grid, coarse.measure)
+    rough = error_estimates.indicators(grid, coarse.measure)
     seen, excess = sum(part.sum() for part in rough), min(errors.max() / (0.4 * settings.tol), 1e3)
     hidden = errors[1:].max(initial=0) > settings.tol / 2 or errors[0] > seen
     if hidden and np.isfinite(coarse.guide).all():
-        guide = accuracy.roughness(grid, grid.measure(coarse.guide))
+        guide = error_estimates.indicators(grid, grid.measure(coarse.guide))
         scale = max(seen, settings.tol) / max(sum(part.sum() for part in guide), 1e-300)
         rough = [own + scale * more for own, more in zip(rough, guide, strict=True)]
     rough = [np.nan_to_num(part) for part in rough]
     least = min(excess ** (1 / (degree + 1)), 2.0 if settings.dimension == 1 else 1.3) if hidden else 1.0
     mesh = mesh.refined(rough, max(sum(part.sum() for part in rough), 1e-200) / excess, degree, least)
-    return mesh.graded(lambda bound: bound.quiet and hidden, 0.2 if settings.dimension == 1 else 0.4)
+    return mesh.graded(lambda face: face.noise_vanishes and hidden, 0.2 if settings.dimension == 1 else 0.4)
 
 
 def _refuse_escape(mesh: Mesh, tails: Array, what: str) -> None:
     k, side = np.unravel_index(tails.argmax(), tails.shape)
-    name, end = mesh.layout.name(int(k)), mesh.spans[k].bounds[side].position
+    name, end = mesh.domain.name(int(k)), mesh.partitions[k].faces[side].position
     goal = f"{name} = {end:g}, which it never reaches" if math.isfinite(end) else f"{name} = {end}"
     raise SolverError(
-        f"Found no {what}: on grids that extend as far as {name} = {mesh.spans[k].edges[-side]:.3g}, most of the "
+        f"Found no {what}: on grids that extend as far as {name} = {mesh.partitions[k].edges[-side]:.3g}, most of the "
         f"mass still runs off toward {goal}. Use solve for finite times, or bound the domain."
     )

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.breakpoints import pins
+from kolmogorov.discretization.elements.breakpoints import find_breakpoints
 from kolmogorov.discretization.elements.features import Hidden, eased, hidden_features, split
 from kolmogorov.discretization.elements.mesh import Mesh
 from kolmogorov.errors import SolverError
@@ -27,7 +27,7 @@ def resolved(mesh: Mesh, settings: Settings, times: Array) -> Mesh:
     finer = _cut(mesh, settings, times)
     if settings.cells is None or finer is mesh:
         return finer
-    fixed = finer.resampled([len(span) for span in mesh.spans])
+    fixed = finer.resampled([len(span) for span in mesh.partitions])
     hidden = _search(fixed, settings, times, strict=False)
     if hidden is not None:
         raise SolverError(
@@ -41,14 +41,16 @@ def extended(mesh: Mesh, counts: Array, t: float) -> Mesh:
     """Return the mesh with `counts` (d × 2) elements more at its open ends, and pins in the parts that it gains."""
     wide = mesh.extended(counts)
     spans = []
-    for axis, (old, new) in enumerate(zip(mesh.spans, wide.spans, strict=True)):
+    for axis, (old, new) in enumerate(zip(mesh.partitions, wide.partitions, strict=True)):
         gained = new.edges[new.edges <= old.edges[0]], new.edges[new.edges >= old.edges[-1]]
-        found = [pins(mesh.layout, axis, x, [], t) for x in gained if len(x) > 1]
+        found = [find_breakpoints(mesh.domain, axis, x, [], t) for x in gained if len(x) > 1]
         added = np.concatenate([np.empty(0), *found])
         spans.append(
-            dataclasses.replace(new, edges=np.union1d(new.edges, added), pins=np.union1d(new.pins, added))
+            dataclasses.replace(
+                new, edges=np.union1d(new.edges, added), breakpoints=np.union1d(new.breakpoints, added)
+            )
         )
-    return dataclasses.replace(wide, spans=tuple(spans))
+    return dataclasses.replace(wide, partitions=tuple(spans))
 
 
 def _cut(mesh: Mesh, settings: Settings, times: Array) -> Mesh:
@@ -79,5 +81,5 @@ def _search(mesh: Mesh, settings: Settings, times: Array, *, strict: bool) -> Hi
 
 
 def _feature(mesh: Mesh, hidden: Hidden) -> str:
-    state = zip(mesh.layout.model.variables, mesh.layout.states(hidden.place), strict=True)
+    state = zip(mesh.domain.model.variables, mesh.domain.states(hidden.place), strict=True)
     return f"A narrow feature of the coefficients near {', '.join(f'{name}={x:.6g}' for name, x in state)}"

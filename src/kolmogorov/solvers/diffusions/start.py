@@ -9,8 +9,9 @@ import numpy as np
 
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
-from kolmogorov.discretization.elements.grid import Grid
-from kolmogorov.discretization.elements.layout import Layout
+from kolmogorov.discretization.elements.domain import Domain
+from kolmogorov.discretization.elements.grid import SpectralGrid
+from kolmogorov.discretization.elements.requirements import StartSummary
 from kolmogorov.errors import InputError
 from kolmogorov.models.base import is_distribution
 from kolmogorov.models.diffusion import DensityStart, Diffusion
@@ -51,30 +52,30 @@ class Origin:
         limits.require_memory(100 * size, "The law at the start", "Leave the start out of the times.")
         return self._density(piecewise.of_points(self.states, self.weights))
 
-    def masses(self, grid: Grid) -> Array:
+    def masses(self, grid: SpectralGrid) -> Array:
         """Return the start on the states of a grid."""
-        chart, states, weights = grid.layout.chart, self.states, self.weights
+        chart, states, weights = grid.domain.coordinate_map, self.states, self.weights
         if self.smooth:
             labels = [partial(_element, chart, axis.edges, k) for k, axis in enumerate(grid.axes)]
             states, weights = self.law._cut_quadrature(labels)
-        return grid.spread(self.coordinates(grid.layout, states), weights)
+        return grid.point_masses(self.coordinates(grid.domain, states), weights)
 
     @staticmethod
-    def coordinates(layout: Layout, states: Array) -> Array:
+    def coordinates(domain: Domain, states: Array) -> Array:
         """Return the coordinates of states, those within rounding of a side exactly on it."""
-        z = layout.chart.coordinates(states)
-        if layout.chart.plain:
+        z = domain.coordinate_map.coordinates(states)
+        if domain.coordinate_map.plain:
             return np.asarray(z)
-        for sides in layout.box.T:
+        for sides in domain.box.T:
             z = np.where(np.abs(z - sides) <= 1e-14 * np.abs(z).max(axis=0), sides, z)
         return np.asarray(z)
 
-    def summary(self, layout: Layout, draws: int) -> dict[str, Any]:
-        """Return the fields of an `MeshRequirements` that describe the start."""
-        z = self.coordinates(layout, self.states)
+    def summary(self, domain: Domain, draws: int) -> StartSummary:
+        """Return what a first mesh needs to know of the start."""
+        z = self.coordinates(domain, self.states)
         if len(z) == 1:
             ends, pins = np.repeat(z.T, 2, axis=1), z.T.tolist()
-            return {"cloud": np.repeat(z, draws, axis=0), "ranges": ends, "widths": 0 * z[0], "pins": pins}
+            return StartSummary(np.repeat(z, draws, axis=0), ends, 0 * z[0], pins)
         shares = self.weights / self.weights.sum()
         cloud = z[np.searchsorted(np.cumsum(shares), (np.arange(draws) + 0.5) / draws)]
         ranges, widths, pins = [], [], []
@@ -87,7 +88,7 @@ class Origin:
             ranges.append([low, high])
             pins.append(distinct.tolist() if len(distinct) <= _MOST_PINS else [])
             widths.append((late - early) / 2 * (self.smooth and not pins[-1]))
-        return {"cloud": cloud, "ranges": np.array(ranges), "widths": np.array(widths), "pins": pins}
+        return StartSummary(cloud, np.array(ranges), np.array(widths), pins)
 
     def _density(self, measure: Piecewise) -> Density:
         chart = CoordinateMap.identity(len(measure.axes))

@@ -9,8 +9,9 @@ import numpy as np
 
 from kolmogorov._util.arrays import EPS, Array
 from kolmogorov.discretization.elements.barriers import barriers
-from kolmogorov.discretization.elements.grid import Grid
-from kolmogorov.discretization.elements.layout import Layout, lay_out
+from kolmogorov.discretization.elements.boundary_conditions import build_domain
+from kolmogorov.discretization.elements.domain import Domain
+from kolmogorov.discretization.elements.grid import SpectralGrid
 from kolmogorov.errors import InputError, SolverError, quote
 from kolmogorov.expressions import Call, Expression, call, evaluate
 from kolmogorov.expressions.intervals import enclose_over
@@ -32,7 +33,7 @@ class Target:
         The condition for each way to stop, `"until"` first.
     met
         The mass of the start that meets each already.
-    layout
+    domain
         The region in which neither holds; None if all the start meets one.
     """
 
@@ -55,7 +56,7 @@ class Target:
         for stop in self.trees:
             meets = free & self.holds(stop, states)
             free, self.met[stop] = free & ~meets, float(weights[meets].sum())
-        self.layout: Layout | None = None
+        self.domain: Domain | None = None
         if free.any():
             anchor = states[free][weights[free].argmax()]
             walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
@@ -67,7 +68,7 @@ class Target:
             ):
                 # A target cuts the circle open, and then the points that are never crossed can end it too.
                 closed += barriers(model, states[free], periodic=True)
-            self.layout = lay_out(model, [*closed, *walls], start=anchor)
+            self.domain = build_domain(model, [*closed, *walls], start=anchor)
             depths = [states[free] @ wall.normal - wall.offset for wall in walls]
             if walls and weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
                 raise SolverError(
@@ -79,12 +80,12 @@ class Target:
         """Return in which states a condition holds."""
         return np.asarray(self.model.scope.evaluate(self.trees[stop], states) != 0)
 
-    def stopped(self, grid: Grid) -> tuple[Array, Array]:
+    def stopped(self, grid: SpectralGrid) -> tuple[Array, Array]:
         """Return the states that have arrived, and those that are lost to `unless`."""
         masks = [grid.stopped(stop) for stop in ("until", "unless")]
         corners = np.flatnonzero(_corners(grid))
         for mask, stop in zip(masks, self.trees, strict=False):
-            mask[corners] |= self.holds(stop, grid.layout.states(grid.points[corners]))
+            mask[corners] |= self.holds(stop, grid.domain.states(grid.points[corners]))
         return masks[0], masks[1] & ~masks[0]
 
     def _points(self, start: float) -> list[Boundary]:
@@ -101,12 +102,12 @@ class Target:
 
     def _first_hit(self, tree: Expression, start: float, side: int) -> float:
         """Where a condition first holds on one side of the start; infinite if nowhere."""
-        plain = lay_out(self.model)
+        plain = build_domain(self.model)
         end, other_end = float(plain.box[0, side]), float(plain.box[0, 1 - side])
         place = first_crossing(self.model.scope, tree, start, end)
         if place is not None:
             return place
-        if plain.bounds[0][side].kind == "periodic":
+        if plain.faces[0][side].kind == "periodic":
             place = first_crossing(self.model.scope, tree, other_end, start)
             if place is not None:
                 return place + (end - other_end)
@@ -168,7 +169,7 @@ class Target:
         """Whether a condition says that the process is on two absorbing walls at once."""
         if not isinstance(tree, Call) or tree.operation != "and" or len(tree.arguments) != 2:
             return False
-        inside = lay_out(self.model)
+        inside = build_domain(self.model)
         lines = [self._line(part, inside.states(inside.centre), "") for part in tree.arguments]
         absorbing = {
             (*wall.normal, wall.offset) for wall in self.model.finite_boundaries if wall.rule == "absorbing"
@@ -176,15 +177,13 @@ class Target:
         return len({(*line.normal, line.offset) for line in lines if line is not None} & absorbing) == 2
 
 
-def _corners(grid: Grid) -> Array:
+def _corners(grid: SpectralGrid) -> Array:
     """Which states of two variables lie on two absorbing sides, or at the apex of a triangle."""
     if len(grid.axes) == 1:
         return np.zeros(grid.size, bool)
-    first, second = (
-        grid.sides(lambda axis, side, own=own: axis is own and axis.ends[side] in ("absorbing", "outflow"))  # type: ignore[misc]
-        for own in grid.axes
-    )
-    return np.asarray(second & (first | (grid.layout.chart.is_duffy & (grid.points[:, 1] == 0))))
+    first = grid.on_faces(lambda k, side: k == 0 and grid.axes[k].absorbs(side))
+    second = grid.on_faces(lambda k, side: k == 1 and grid.axes[k].absorbs(side))
+    return np.asarray(second & (first | (grid.domain.coordinate_map.is_duffy & (grid.points[:, 1] == 0))))
 
 
 def _alternatives(tree: Expression, negated: bool = False) -> list[Expression]:
