@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import kolmogorov as kg
 from kolmogorov.integrators import RoundingError
-from kolmogorov.solvers.diffusions import over_time
+from kolmogorov.solvers.diffusions import evolution
 
 UNIT = {"domain": {"X": (0, 1)}}
 PLACE, WIDTH = 0.637, 3e-4
@@ -181,6 +181,6 @@ def test_rounding_in_the_time_steps_is_told_in_the_users_tolerance(monkeypatch):
     def drowned(*arguments, **options):
         raise RoundingError("Give a larger tol, such as 3e-06.")
 
-    monkeypatch.setattr(over_time, "propagate", drowned)
+    monkeypatch.setattr(evolution, "propagate", drowned)
     with pytest.raises(kg.SolverError, match="no room within tol=1e-05"):
         kg.solve(line(), 1)

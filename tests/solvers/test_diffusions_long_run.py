@@ -140,3 +140,49 @@ def test_no_mass_crosses_a_point_where_the_noise_dies_out():
     model = kg.Diffusion(drift={"X": "(X - 2) - (X - 2)^3"}, covariance={"X": "(X - 2)^2"}, initial={"X": 3})
     assert kg.stationary(model, tol=1e-4).cdf([2, 3]) == pytest.approx([0, stats.gamma(0.5).cdf(1)], abs=1e-4)
     assert kg.first_passage(line("X - X^3", "X", 1), "X <= -1").probability == 0
+
+
+def test_the_long_run_after_a_start_with_atoms_at_both_ends():
+    model = kg.Diffusion(
+        drift={"X": "0"}, noise={"X": "sqrt(X*(1 - X))"}, initial={"X": 0.1}, domain={"X": (0, 1)}
+    )
+    later = model.starting_from(kg.solve(model, 0.5)[0])
+    assert kg.first_passage(later, "X == 1").probability == pytest.approx(0.1, abs=1e-5)
+    assert kg.stationary(later).atoms[1] == pytest.approx([0.9, 0.1], abs=1e-5)
+    assert kg.quasi_stationary(later, "X == 0 or X == 1").decay_rate == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("noise", [1.3, 1.4, 1.414])
+def test_a_steady_state_that_crowds_against_a_boundary_which_is_never_reached(noise):
+    model = kg.Diffusion(drift={"X": "X*(1 - X)"}, noise={"X": f"{noise}*X"}, initial={"X": 0.1})
+    found = kg.stationary(model)
+    x = np.array([1e-200, 1e-50, 1e-6, 0.1, 2])
+    truth = stats.gamma.cdf(x, 2 / noise**2 - 1, scale=noise**2 / 2)
+    assert np.abs(found.cdf(x) - truth).max() <= found.error <= 1e-5
+
+
+@pytest.mark.parametrize("growth", [0.042, 0.048])
+def test_a_price_that_wanders_over_a_hundred_decades_before_it_halves(growth):
+    model = kg.Diffusion(drift={"X": f"{growth}*X"}, noise={"X": "0.3*X"}, initial={"X": 100})
+    found = kg.first_passage(model, "X <= 50")
+    log_drift = growth - 0.045
+    assert found.probability == pytest.approx(min(0.5 ** (2 * log_drift / 0.09), 1), rel=1e-5)
+    assert found.mean() == pytest.approx(np.log(2) / abs(log_drift), rel=1e-5)
+
+
+@pytest.mark.parametrize("growth", [0.0425, 0.043, 0.0435, 0.044, 0.0465, 0.047, 0.0475])
+def test_moments_whose_tail_lies_beyond_floats_are_right_or_refused(growth):
+    model = kg.Diffusion(drift={"X": f"{growth}*X"}, noise={"X": "0.3*X"}, initial={"X": 100})
+    speed = abs(growth - 0.045)
+    for statistic, truth in (("mean", np.log(2) / speed), ("var", np.log(2) * 0.09 / speed**3)):
+        try:
+            value = getattr(kg.first_passage(model, "X <= 50"), statistic)()
+        except kg.SolverError:
+            continue
+        assert value == pytest.approx(truth, rel=2e-5)
+
+
+@pytest.mark.parametrize(("drift", "noise"), [("X^3", "1"), ("X^2", "0.1")])
+def test_an_explosion_is_named_as_the_cause(drift, noise):
+    with pytest.raises(kg.SolverError, match="may explode"):
+        kg.solve(kg.Diffusion(drift={"X": drift}, noise={"X": noise}, initial={"X": 1}), 2)

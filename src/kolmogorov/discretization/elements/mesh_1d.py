@@ -1,6 +1,6 @@
 """A first mesh for one variable, from how far the mass can go and how narrow it gets.
 
-The chance of reaching x by the time T is about exp(-S), where S is the least action of a path that does so:
+The probability of reaching x by the time T is about exp(-S), where S is the least action of a path that does so:
 S = max over E of ∫ (√(b² + 4 E D) - b) / 2D dx - E T. In the long run it is the potential, -∫ b/D dx.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array, distinct_values
 from kolmogorov.discretization.elements.breakpoints import find_breakpoints
-from kolmogorov.discretization.elements.domain import Domain
+from kolmogorov.discretization.elements.domain import INWARD, OUTWARD, SIDES, Domain
 from kolmogorov.discretization.elements.features import revealing
 from kolmogorov.discretization.elements.mesh import Mesh, Partition, refuse_long_travel
 from kolmogorov.discretization.elements.requirements import MeshRequirements
@@ -21,10 +21,65 @@ from kolmogorov.discretization.elements.sampling import LOG_STEPS, outward
 from kolmogorov.discretization.elements.wells import span_of_wells
 from kolmogorov.errors import SolverError
 
-_DECADES = 10.0 ** np.arange(-100, 101)
+# These numbers only place the first elements. The refinement corrects them, so a poor one costs time alone.
+
+# The mesh ends where the action passes -log(tol) by the first margin, or the density falls by both.
+_ACTION_MARGIN = 6
+_DENSITY_MARGIN = 3
+# The values of E that are tried, in units of that action over the time.
 _ENERGIES = np.geomspace(1e-2, 1e5, 16)[:, None]
+# A wait gives one try at a barrier in each time of relaxation, judged on its last samples. So many e-folds of tries
+# are covered by the margin, and no wait makes up for more than the last number.
+_BARRIER_SAMPLES = 5
+_COVERED_TRIES = 4
+_MOST_LOG_TRIES = 70
+# A start of width w spreads its tails about as noise of this share of w²/T would.
+_START_SPREAD = 1e-3
+_LEAST_DIFFUSIVITY = 1e-300
+_NOISY = 1e-200
+
+_DECADES = 10.0 ** np.arange(-100, 101)
 _SAMPLES = np.linspace(0, 1, 161)
-_MOST_ELEMENTS, _MOST_LASTING = 600, 3000
+# A start below this share of the natural length of the problem gives it no scale.
+_NEXT_TO_NOTHING = 1e-6
+# Coefficients that fail within this many decades of 1 are the model's fault; farther out, they overflow.
+_ORDINARY = 1e100
+# Samples are dropped within these shares of the scale from the start, and from a face that the mesh reaches.
+_NEAR_START = 1e-4
+_NEAR_FACE = 1e-6
+# With fewer samples than this the start cannot move, and gets a mesh of this share of the unit around it.
+_FEWEST_SAMPLES = 10
+_STILL_SHARE = 1e-3
+# Where the density does not fall off, the mesh ends so many e-folds out, or after the last valley this deep.
+_OPEN_LOG_STEPS = 3.0
+_VALLEY_DEPTH = 2
+_MOST_ZOOMS = 8
+
+# The elements over time and in the long run. A path that needs this many times more is refused.
+_MOST_ELEMENTS = 600
+_MOST_IN_LONG_RUN = 3000
+_HOPELESS = 10
+_FEWEST_ELEMENTS = 3
+# A mesh that ends within so many of its lengths from a face is extended to it, by at most so many elements.
+_NEAR_LENGTHS = 2
+_ALL_THE_WAY = 100
+# A point start needs room upstream if it lies within this share of an element from the end of a mesh of over so many.
+_RIPPLE_ROOM = 0.8
+_LEAST_WITH_RIPPLES = 8
+# Paths part quickly where their distance grows by more than so many e-folds.
+_PARTING = 2
+# Mass has passed where a well has squeezed for so many e-folds, and its bottom is over so many widths away. The
+# width there is this share of the distance to the bottom.
+_SQUEEZED = 100
+_FAR_FROM_BOTTOM = 10
+_PASSING_SHARE = 0.1
+# After so many times of relaxation mass may creep over a barrier, and a width spans at most so many e-folds.
+_CREEPING = 1e4
+_MOST_E_FOLDS = 2.5
+# However flat the density, the distance from the start (plus so many of its widths) or from a remote face counts
+# as so many widths.
+_CORE_WIDTHS = 4
+_WIDTHS_PER_DISTANCE = 1.6
 
 
 class _Ray(NamedTuple):
@@ -38,43 +93,57 @@ class _Ray(NamedTuple):
 
 def first_mesh(domain: Domain, needs: MeshRequirements) -> Mesh:
     """Return elements that are wide enough to be cheap, and likely to meet the tolerance."""
-    level = -math.log(needs.tol) + 6
+    level = _ACTION_MARGIN - math.log(needs.tol)
     with np.errstate(all="ignore"):
         unit = _unit(domain, needs)
         rays = _rays(domain, needs, unit)
-        if not any(ray.diffusivity.any() for ray in rays) and not needs.start.widths[0] * (
-            not needs.long_run
-        ):
-            raise SolverError(
-                f"{domain.name(0)} has no noise, so its law is one point and has no density. "
-                "Use mean_field, or give it noise."
-            )
-        lasting = needs.long_run
-        ends = _lasting_ends(domain, needs, rays, level) if lasting else [_end(r, needs, level) for r in rays]
+        _require_noise(domain, needs, rays)
+        if needs.long_run:
+            ends = _long_run_ends(domain, rays, level)
+        else:
+            ends = [_end(ray, needs, level) for ray in rays]
         for ray, end in zip(rays, ends, strict=True):
             if ray.fault is not None and end == ray.x[-1]:
                 for t in needs.times:
                     domain.checked_coefficients(np.array([[ray.fault]]), t)
-        x = _samples(domain, needs, unit, rays, ends)
-        if lasting:
-            x = revealing(domain, 0, _lasting_samples(domain, needs, unit, rays, x, level), needs.times)
+        x = _samples(domain, unit, rays, ends)
+        if needs.long_run:
+            x = revealing(domain, 0, _long_run_samples(domain, needs, unit, rays, x, level), needs.times)
         counts = _counts(domain, needs, unit, x)
-    if not lasting:
-        refuse_long_travel(domain, float(counts.sum()), 10 * _MOST_ELEMENTS)
-    counts *= min(1.0, (_MOST_LASTING if lasting else _MOST_ELEMENTS) / counts.sum())
-    span = Partition(
-        x, find_breakpoints(domain, 0, x, needs.start.atoms[0], needs.times[0]), domain.faces[0]
-    ).equidistributed(counts)
-    for side, face in enumerate(span.faces):
-        near = abs(face.position - x[-side]) < 2 * (x[-1] - x[0])
-        if span.is_truncated(side) and face.kind != "remote" and near:
-            span = span.extended(side, 100)
-        elif span.is_truncated(side) and needs.start.atoms[0] and not lasting and len(span) > 8:
+    if not needs.long_run:
+        refuse_long_travel(domain, float(counts.sum()), _HOPELESS * _MOST_ELEMENTS)
+    counts *= min(1.0, (_MOST_IN_LONG_RUN if needs.long_run else _MOST_ELEMENTS) / counts.sum())
+    breakpoints = find_breakpoints(domain, 0, x, needs.start.atoms[0], needs.times[0])
+    partition = Partition(x, breakpoints, domain.faces[0]).equidistributed(counts)
+    return Mesh(domain, (_with_room(partition, needs),))
+
+
+def _require_noise(domain: Domain, needs: MeshRequirements, rays: list[_Ray]) -> None:
+    """Refuse a distribution that stays, or becomes, one point. The rays leave out the range of the start itself."""
+    if any(ray.diffusivity.any() for ray in rays) or (needs.start.widths[0] and not needs.long_run):
+        return
+    low, high = needs.start.ranges[0]
+    if not (_averaged(domain, needs, low + (high - low) * _SAMPLES, 1.0)[1] > 0).any():
+        raise SolverError(
+            f"{domain.name(0)} has no noise, so its distribution is one point and has no density. "
+            "Use mean_field, or give it noise."
+        )
+
+
+def _with_room(partition: Partition, needs: MeshRequirements) -> Partition:
+    """The partition, extended to a face that is near, or else upstream of a point start."""
+    length = float(np.ptp(partition.edges))
+    for side in filter(partition.is_truncated, SIDES):
+        face = partition.faces[side]
+        edges = partition.edges[:: INWARD[side]]
+        if face.kind != "remote" and abs(face.position - edges[0]) < _NEAR_LENGTHS * length:
+            partition = partition.extended(side, _ALL_THE_WAY)
+        elif needs.start.atoms[0] and not needs.long_run and len(partition) > _LEAST_WITH_RIPPLES:
             # Upstream in a strong drift the mass needs no room, but the ripples of a point start do.
-            edges = span.edges[:: 1 - 2 * side]
-            if abs(needs.start.ranges[0, side] - edges[0]) < 0.8 * abs(edges[2] - edges[1]):
-                span = span.extended(side, 1 + math.ceil(-math.log10(needs.tol)))
-    return Mesh(domain, (span,))
+            room = abs(needs.start.ranges[0, side] - edges[0])
+            if room < _RIPPLE_ROOM * abs(edges[2] - edges[1]):
+                partition = partition.extended(side, 1 + math.ceil(-math.log10(needs.tol)))
+    return partition
 
 
 def _averaged(domain: Domain, needs: MeshRequirements, x: Array, sign: Array | float) -> tuple[Array, Array]:
@@ -101,117 +170,113 @@ def _unit(domain: Domain, needs: MeshRequirements) -> float:
     natural = float(lengths.min(initial=math.inf))
     if natural == math.inf:
         return abs(origin) or 1.0
-    return abs(origin) if abs(origin) > 1e-6 * natural else natural
+    return abs(origin) if abs(origin) > _NEXT_TO_NOTHING * natural else natural
 
 
 def _rays(domain: Domain, needs: MeshRequirements, unit: float) -> list[_Ray]:
-    low, high = bounds = [face.position for face in domain.faces[0]]
-    lines = [
-        outward(min(max(x, low), high), end, max(abs(x), unit))
-        for x, end in zip(needs.start.ranges[0].tolist(), bounds, strict=True)
-    ]
-    x, middle = np.concatenate(lines), len(lines[0])
-    drift, diffusivity = _averaged(domain, needs, x, np.repeat([-1.0, 1.0], [middle, len(x) - middle]))
-    sound = np.isfinite(drift) & (diffusivity >= 0) & (diffusivity < np.inf)
+    """The samples from each end of the start's range toward the face on that side."""
+    faces = domain.box[0].tolist()
+    origins = np.clip(needs.start.ranges[0], *faces).tolist()
+    lines = [outward(x, face, max(abs(x), unit)) for x, face in zip(origins, faces, strict=True)]
+    # One call for both sides costs half as much.
+    lengths = [len(line) for line in lines]
+    both = _averaged(domain, needs, np.concatenate(lines), np.repeat(OUTWARD, lengths))
+    drifts, diffusivities = (np.split(values, lengths[:1]) for values in both)
     rays = []
-    for face, begin, end in zip(bounds, (0, middle), (middle, len(x)), strict=True):
-        if not sound[begin]:
-            domain.checked_coefficients(x[begin : begin + 1, None], needs.times[0])
-            drift[begin], diffusivity[begin], sound[begin] = 0.0, 0.0, True
-        fault, first = None, begin + int(sound[begin:end].argmin())
-        if not sound[first]:
-            ordinary = 1e-100 < abs(x[first] - (0 if math.isinf(face) else face)) < 1e100
-            end, fault = first, float(x[first]) if ordinary else None
-        rays.append(_Ray(x[begin:end], drift[begin:end], diffusivity[begin:end], fault))
+    for face, x, drift, diffusivity in zip(faces, lines, drifts, diffusivities, strict=True):
+        sound = np.isfinite(drift) & (diffusivity >= 0) & (diffusivity < np.inf)
+        if not sound[0]:
+            # This raises, unless the start is on a face where the coefficients have only a limit.
+            domain.checked_coefficients(x[:1, None], needs.times[0])
+            drift[0] = diffusivity[0] = 0.0
+            sound[0] = True
+        count = len(x)
+        fault = None
+        if not sound.all():
+            count = int(sound.argmin())
+            if 1 / _ORDINARY < abs(x[count] - (0 if math.isinf(face) else face)) < _ORDINARY:
+                fault = float(x[count])
+        rays.append(_Ray(x[:count], drift[:count], diffusivity[:count], fault))
     return rays
 
 
 def _end(ray: _Ray, needs: MeshRequirements, level: float) -> float:
     """The first sample whose action is past `level`."""
     steps = np.abs(ray.x[1:] - ray.x[:-1])
-    spread = (
-        (ray.diffusivity[1:] + ray.diffusivity[:-1]) / 2
-        + 1e-300
-        + 1e-3 * needs.start.widths[0] ** 2 / needs.last
-    )
+    diffusivity = (ray.diffusivity[1:] + ray.diffusivity[:-1]) / 2 + _LEAST_DIFFUSIVITY
+    diffusivity += _START_SPREAD * needs.start.widths[0] ** 2 / needs.last
     slope = np.where(steps > 0, (ray.diffusivity[1:] - ray.diffusivity[:-1]) / steps, 0.0)
-    drift, energies = (ray.drift[1:] + ray.drift[:-1] - slope) / 2, _ENERGIES * (level / needs.last)
+    drift = (ray.drift[1:] + ray.drift[:-1] - slope) / 2
     # The integrand is what the drift costs where it opposes, and a rest that is written without cancellation.
-    climb = (np.maximum(-drift, 0) / spread * steps).cumsum()
-    count = int(climb.searchsorted(level + 70)) + 1  # No wait makes up for more.
-    if (
-        count > len(climb)
-        and climb[-1:].sum() + (steps / np.sqrt(spread)).sum() ** 2 / (4 * needs.last) < level
-    ):
-        return float(ray.x[-1])  # The rest is at most what it would be without drift.
-    drift, spread, steps = drift[:count], spread[:count], steps[:count]
-    costs = 4 * energies * spread
-    costs += drift**2
-    np.sqrt(costs, out=costs)
-    costs += np.abs(drift)
-    np.divide(2 * steps, costs, out=costs)
-    costs[:, :1] -= needs.last
-    costs.cumsum(axis=1, out=costs)
-    costs *= energies
-    action = costs.max(axis=0, initial=0)
-    action += climb[:count]
-    held = (action < level) & (drift < 0) & (spread > 1e-200)
-    if (top := held.nonzero()[0][-5:]).size:
-        # A long wait gives many tries at a barrier.
-        tries = needs.last * statistics.median((drift[top] ** 2 / spread[top]).tolist()) / level
-        level += max(0.0, math.log1p(min(tries, 1e30)) - 4)
+    climb = (np.maximum(-drift, 0) / diffusivity * steps).cumsum()
+    count = int(climb.searchsorted(level + _MOST_LOG_TRIES)) + 1
+    if count > len(climb):
+        rest_without_drift = (steps / np.sqrt(diffusivity)).sum() ** 2 / (4 * needs.last)
+        if climb[-1:].sum() + rest_without_drift < level:
+            return float(ray.x[-1])
+    drift = drift[:count]
+    diffusivity = diffusivity[:count]
+    energies = _ENERGIES * (level / needs.last)
+    speeds = np.sqrt(4 * energies * diffusivity + drift**2) + np.abs(drift)
+    travel_times = (2 * steps[:count] / speeds).cumsum(axis=1)
+    action = climb[:count] + (energies * (travel_times - needs.last)).max(axis=0, initial=0)
+    opposed = np.flatnonzero((action < level) & (drift < 0) & (diffusivity > _NOISY))[-_BARRIER_SAMPLES:]
+    if opposed.size:
+        relaxation_rate = statistics.median((drift[opposed] ** 2 / diffusivity[opposed]).tolist()) / level
+        level += max(0.0, min(math.log1p(needs.last * relaxation_rate), _MOST_LOG_TRIES) - _COVERED_TRIES)
     beyond = ~(action < level)
     return float(ray.x[beyond.argmax() + 1] if beyond.any() else ray.x[-1])
 
 
-def _lasting_ends(domain: Domain, needs: MeshRequirements, rays: list[_Ray], level: float) -> list[float]:
+def _long_run_ends(domain: Domain, rays: list[_Ray], level: float) -> list[float]:
     """The samples beyond which the speed measure is slight, or from which no path comes back."""
-    absorbs = [face.kind in ("absorbing", "outflow", "periodic") for face in domain.faces[0]]
-    potentials, masses = [], []
-    for ray in rays:
-        steps = np.abs(np.diff(ray.x, append=ray.x[-1]))
-        pushes = np.clip(np.nan_to_num(ray.drift / ray.diffusivity), -1e200, 1e200) * (ray.diffusivity > 0)
-        potentials.append(np.concatenate([[0.0], np.cumsum((pushes[1:] + pushes[:-1]) / 2 * steps[:-1])]))
-        masses.append(
-            np.where(ray.diffusivity > 0, potentials[-1] + np.log(steps / ray.diffusivity), -np.inf)
-        )
     ends = []
-    for side, (ray, mass) in enumerate(zip(rays, masses, strict=True)):
-        heavy = np.flatnonzero(mass >= mass.max() - level - 3)
-        last = min(heavy[-1] + 2, len(mass) - 1) if heavy.size else min(1, len(mass) - 1)
-        if absorbs[side]:
-            last = len(mass) - 1
-        elif last == len(mass) - 1 and domain.faces[0][side].kind == "remote":
-            # The mass does not fall off. The solver will extend the mesh, and see whether the answer settles.
-            gone = potentials[side] - np.minimum.accumulate(potentials[side]) > level
-            near = min(last, int(np.searchsorted(LOG_STEPS, 3.0)))
-            valley = np.flatnonzero(mass[:-1] < np.maximum.accumulate(mass[:-1]) - 2)
-            last = int(gone.argmax()) if gone.any() else min(max([near, *(valley[-1:] + 2)]), last)
+    for ray, face in zip(rays, domain.faces[0], strict=True):
+        if face.absorbs or face.kind == "periodic":
+            ends.append(float(ray.x[-1]))
+            continue
+        steps = np.abs(np.diff(ray.x, append=ray.x[-1]))
+        noisy = ray.diffusivity > 0
+        slopes = np.clip(np.nan_to_num(ray.drift / ray.diffusivity), -1 / _NOISY, 1 / _NOISY) * noisy
+        potential = np.concatenate([[0.0], np.cumsum((slopes[1:] + slopes[:-1]) / 2 * steps[:-1])])
+        log_masses = np.where(noisy, potential + np.log(steps / ray.diffusivity), -np.inf)
+        heavy = np.flatnonzero(log_masses >= log_masses.max() - level - _DENSITY_MARGIN)
+        final = len(ray.x) - 1
+        last = min(heavy[-1] + 2 if heavy.size else 1, final)
+        if last == final and face.kind == "remote":
+            last = min(_open_end(potential, log_masses[:-1], level), final)
         ends.append(float(ray.x[last]))
     return ends
 
 
-def _samples(
-    domain: Domain, needs: MeshRequirements, unit: float, rays: list[_Ray], ends: list[float]
-) -> Array:
+def _open_end(potential: Array, log_masses: Array, level: float) -> int:
+    """Where to end if the mass does not fall off. The solver extends the mesh, and sees if the answer settles."""
+    gone = potential - np.minimum.accumulate(potential) > level
+    if gone.any():
+        return int(gone.argmax())
+    valleys = np.flatnonzero(log_masses < np.maximum.accumulate(log_masses) - _VALLEY_DEPTH)
+    return int(max([np.searchsorted(LOG_STEPS, _OPEN_LOG_STEPS), *(valleys[-1:] + 2)]))
+
+
+def _samples(domain: Domain, unit: float, rays: list[_Ray], ends: list[float]) -> Array:
+    """Sorted points from end to end of the mesh: evenly spaced, and those of the rays."""
     low, high = ends
     parts = [low + (high - low) * _SAMPLES[1:-1]]
     for ray, end, face in zip(rays, ends, domain.faces[0], strict=True):
         reached = face.kind != "remote" and end == ray.x[-1] and ray.fault is None
         scale = min(high - low, max(abs(domain.centre[0]), unit))
-        own = ray.x[(ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > 1e-4 * scale)]
+        own = ray.x[(ray.x >= low) & (ray.x <= high) & (np.abs(ray.x - ray.x[0]) > _NEAR_START * scale)]
         if reached:
-            own = own[np.abs(own - face.position) > 1e-6 * scale]
+            own = own[np.abs(own - face.position) > _NEAR_FACE * scale]
         parts += [own, np.array([face.position if reached else end])]
     x = distinct_values(np.concatenate(parts))
-    if len(x) < 10:
-        # A start that cannot move: any small mesh around it will do.
-        size = 1e-3 * unit
+    if len(x) < _FEWEST_SAMPLES:
+        size = _STILL_SHARE * unit
         return np.unique(np.clip(low + size * (2 * _SAMPLES - 1), *domain.box[0]))
     return x
 
 
-def _lasting_samples(
+def _long_run_samples(
     domain: Domain, needs: MeshRequirements, unit: float, rays: list[_Ray], x: Array, level: float
 ) -> Array:
     """The samples `x`, less what the long run leaves for good, and widened to every well that matters to it."""
@@ -223,19 +288,19 @@ def _lasting_samples(
         if face.kind in ("no-flux", "remote")
     ]
     ends = span_of_wells(domain, lines, (kept[0], kept[-1]), level)
-    return kept if (ends == kept[[0, -1]]).all() else _samples(domain, needs, unit, rays, ends.tolist())
+    return kept if (ends == kept[[0, -1]]).all() else _samples(domain, unit, rays, ends.tolist())
 
 
 def _zoomed(domain: Domain, needs: MeshRequirements, x: Array, level: float) -> Array:
-    """The samples that hold the stationary law, which may be narrow and far from the start."""
-    for _ in range(8):
+    """The samples that hold the steady state, which may be narrow and far from the start."""
+    for _ in range(_MOST_ZOOMS):
         steps = np.diff(x)
         drift, diffusivity = _averaged(domain, needs, x[:-1] + steps / 2, 1.0)
         rises = drift / diffusivity * steps
         if not np.isfinite(rises).all():
             break
         masses = np.cumsum(rises) - rises / 2 + np.log(steps / diffusivity)
-        heavy = np.flatnonzero(masses >= masses.max() - level - 3)
+        heavy = np.flatnonzero(masses >= masses.max() - level - _DENSITY_MARGIN)
         kept = x[max(heavy[0] - 2, 0) : heavy[-1] + 4]
         if np.ptp(kept) > np.ptp(x) / 2:
             return x if len(kept) < len(_SAMPLES) / 2 else kept
@@ -247,7 +312,7 @@ def _stretched(
     x: Array, drift: Array, diffusivity: Array, growth: Array, start: float, needs: MeshRequirements
 ) -> Array:
     """Where paths part quickly, the spread that they gained near the start grows with their speed."""
-    parting = growth * needs.last > 2
+    parting = growth * needs.last > _PARTING
     if not parting.any():
         return np.zeros(len(x))
     speed, spread, rate = (
@@ -259,7 +324,23 @@ def _stretched(
 
 def _counts(domain: Domain, needs: MeshRequirements, unit: float, x: Array) -> Array:
     """The elements that each interval of the samples needs."""
-    middles, steps = (x[1:] + x[:-1]) / 2, x[1:] - x[:-1]
+    middles = (x[1:] + x[:-1]) / 2
+    widths = _widths(domain, needs, middles)
+    length = x[-1] - x[0]
+    centre = domain.centre[0]
+    core = np.interp(centre, middles, np.fmax(np.minimum(widths, length), 0))
+    if needs.long_run:
+        core = min(core, max(abs(centre), unit))
+    distances = [np.abs(middles - centre) + _CORE_WIDTHS * core]
+    distances += [np.abs(middles - face.position) for face in domain.faces[0] if face.kind == "remote"]
+    by_width = np.where(widths > 0, 1 / widths, 0.0)
+    by_distance = _WIDTHS_PER_DISTANCE / reduce(np.minimum, distances)
+    densities = np.maximum(by_width, by_distance) / needs.coarseness
+    return np.asarray(np.maximum(densities, _FEWEST_ELEMENTS / length) * (x[1:] - x[:-1]))
+
+
+def _widths(domain: Domain, needs: MeshRequirements, middles: Array) -> Array:
+    """The least standard deviation that the distribution has at each point, by the linearised drift there."""
     drift, diffusivity = _averaged(domain, needs, middles, 1.0)
     slopes = (drift[1:] - drift[:-1]) / (middles[1:] - middles[:-1])
     slopes = np.interp(middles, (middles[1:] + middles[:-1]) / 2, slopes)
@@ -275,19 +356,12 @@ def _counts(domain: Domain, needs: MeshRequirements, unit: float, x: Array) -> A
             widths, _stretched(middles, drift, diffusivity, -squeeze, domain.centre[0], needs)
         )
         # Far from the bottom of a steep well, mass passes early, and the well squeezes out what was wrong.
-        passing = (needs.first * squeeze > 100) & (np.abs(drift) > 10 * squeeze * widths)
-        widths = np.where(passing, 0.1 * np.abs(drift) / squeeze, widths)
+        passing = (needs.first * squeeze > _SQUEEZED) & (np.abs(drift) > _FAR_FROM_BOTTOM * squeeze * widths)
+        widths = np.where(passing, _PASSING_SHARE * np.abs(drift) / squeeze, widths)
     # Mass that creeps over a barrier needs the density on it right relative to its size.
     barrier = ((drift[:-1] < 0) & (drift[1:] > 0)).any() or any(
         b.kind == "absorbing" for b in domain.faces[0]
     )
-    if needs.long_run or (barrier and needs.last * squeeze.max() > 1e4):
-        widths = np.fmin(widths, 2.5 * diffusivity / np.abs(drift))
-    densities = np.where(widths > 0, 1 / (needs.coarseness * widths), 0.0)
-    core = np.interp(domain.centre[0], middles, np.fmax(np.minimum(widths, x[-1] - x[0]), 0))
-    if needs.long_run:
-        core = min(core, max(abs(domain.centre[0]), unit))
-    scales = [np.abs(middles - domain.centre[0]) + 4 * core]
-    scales += [np.abs(middles - face.position) for face in domain.faces[0] if face.kind == "remote"]
-    densities = np.maximum(densities, 1.6 / needs.coarseness / reduce(np.minimum, scales))
-    return np.asarray(np.maximum(densities, 3 / (x[-1] - x[0])) * steps)
+    if needs.long_run or (barrier and needs.last * squeeze.max() > _CREEPING):
+        widths = np.fmin(widths, _MOST_E_FOLDS * diffusivity / np.abs(drift))
+    return np.asarray(widths)

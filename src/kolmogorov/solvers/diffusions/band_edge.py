@@ -28,6 +28,7 @@ _SHARE = 0.1
 _PARTS = (8, 24)
 # The drift has reached its limit if it keeps it over this last share of the samples.
 _FAR_SHARE = 0.05
+_EVEN_SAMPLES = 100
 
 
 class BandEdge(NamedTuple):
@@ -46,13 +47,14 @@ def band_edge(domain: Domain, tol: float) -> BandEdge | None:
     if sorted(kinds) != ["absorbing", "remote"]:
         return None
     side = kinds.index("remote")
-    wall, far = domain.faces[0][1 - side], domain.faces[0][side]
-    if not wall.stop:
+    killing = domain.faces[0][1 - side]
+    far = domain.faces[0][side]
+    if not killing.stop:
         return None
     centre = float(domain.centre[0])
-    between = np.linspace(wall.position, centre, 100)
-    line = np.unique(np.r_[outward(centre, wall.position), between, outward(centre, far.position)])
-    line = line[line != wall.position][:: 2 * side - 1]
+    between = np.linspace(killing.position, centre, _EVEN_SAMPLES)
+    line = np.unique(np.r_[outward(centre, killing.position), between, outward(centre, far.position)])
+    line = line[line != killing.position][:: 2 * side - 1]
     drifts, _ = _unit_drifts(domain, line)
     tail = drifts[-math.ceil(_FAR_SHARE * len(drifts)) :]
     if len(drifts) < len(line) / 2 or not tail.max() < 0 or np.ptp(tail) > _SHARE * tol * -tail[-1] / 2:
@@ -71,9 +73,8 @@ def edge_masses(grid: SpectralGrid, stopped: Array, edge: BandEdge) -> Array:
 
     generator = grid.generator()
     alive = np.flatnonzero(~stopped & ~grid.outside)
-    matrix = (sparse.diags_array(generator.exit_rates - edge.rate) - generator.off_diagonal).tocsr()[alive][
-        :, alive
-    ]
+    shifted = sparse.diags_array(generator.exit_rates - edge.rate) - generator.off_diagonal
+    matrix = shifted.tocsr()[alive][:, alive]
     source = np.zeros(len(alive))
     source[-edge.side] = 1.0
     masses = np.zeros(grid.size)
@@ -125,9 +126,11 @@ def _has_mode_below(rate: float, drifts: Array, lengths: Array) -> bool:
         if excess < 0 and angle >= math.pi / 2 + math.atan((speed + drift / 2) / root):
             return True
         if excess < 0:
-            even, odd = math.cos(angle), math.sin(angle) / root
+            even = math.cos(angle)
+            odd = math.sin(angle) / root
         else:
-            even, odd = 1.0, math.tanh(angle) / root if root else length
+            even = 1.0
+            odd = math.tanh(angle) / root if root else length
         density = even + (speed + drift / 2) * odd
         flux = speed * (even - drift / 2 * odd) - rate * odd
         if not (density > 0 and flux > 0):

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kolmogorov._util.arrays import EPS
-from kolmogorov.discretization.elements.sampling import outward
+from kolmogorov.discretization.elements.sampling import FARTHEST, outward
 from kolmogorov.errors import SolverError, quote
 from kolmogorov.expressions import Expression, call
 from kolmogorov.expressions.intervals import enclose_over
@@ -20,15 +20,13 @@ _CUTS = 16
 _MOST_ROUNDS = 400
 # Samples on every scale of floats, for the stretches far from the start and close to 0.
 _SCALES = np.r_[0.0, np.geomspace(1e-300, 1e300, 301), -np.geomspace(1e-300, 1e300, 301)]
-# Beyond this, the products of a condition overflow, and no grid extends.
-_FARTHEST = 1e140
 
 
 def first_crossing(scope: Scope, condition: Expression, start: float, end: float) -> float | None:
     """Return the point nearest `start`, up to `end`, at which the condition holds or begins to; None if none."""
     sign = math.copysign(1.0, end - start)
     x = np.unique(np.clip(np.r_[outward(start, end), _SCALES, end], min(start, end), max(start, end)))
-    x = x[np.abs(x) <= _FARTHEST][:: int(sign)]
+    x = x[np.abs(x) <= FARTHEST][:: int(sign)]
     near, far = x[:-1], x[1:]
     truth = call("not", call("not", condition))
     for _ in range(_MOST_ROUNDS):

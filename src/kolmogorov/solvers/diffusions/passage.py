@@ -1,15 +1,17 @@
-"""The time at which a diffusion first meets a condition."""
+"""The time at which a diffusion first meets a condition: the phase-type distribution of its grid."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from kolmogorov._util.aliases import Cells
 from kolmogorov._util.arrays import Array, distinct_times
+from kolmogorov._util.itemised_error import Error
 from kolmogorov.discretization.elements.grid import SpectralGrid
 from kolmogorov.errors import SolverError
 from kolmogorov.linalg.generators import Generator
@@ -22,13 +24,19 @@ from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.passage import Passage
 from kolmogorov.results.phase_type import PhaseType
 from kolmogorov.solvers.chains.passage_in_time import VaryingPassage
-from kolmogorov.solvers.diffusions import accuracy
-from kolmogorov.solvers.diffusions.accuracy import Settings
-from kolmogorov.solvers.diffusions.long_run import METHOD
-from kolmogorov.solvers.diffusions.over_time import Evolution
-from kolmogorov.solvers.diffusions.refinement import Answer, settle
-from kolmogorov.solvers.diffusions.start import Origin
-from kolmogorov.solvers.diffusions.targets import Target
+from kolmogorov.solvers.chains.passage_question import Fields
+from kolmogorov.solvers.diffusions import settings as shared
+from kolmogorov.solvers.diffusions.evolution import Evolution
+from kolmogorov.solvers.diffusions.long_run import METHOD, ROUNDING
+from kolmogorov.solvers.diffusions.long_run_meshes import TAIL_CAUTION, Answer, Checked, LongRunRefinement
+from kolmogorov.solvers.diffusions.settings import Settings
+from kolmogorov.solvers.diffusions.start import InitialDistribution
+from kolmogorov.solvers.diffusions.targets import NEGLIGIBLE_START_SHARE, Target
+
+# The share of the tolerance for the time steps of one grid's curves.
+_CURVE_SHARE = 1 / 100
+# On a fixed grid, a moment that changes by more than this between the checks is taken for infinite.
+_INFINITE_CHANGE = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,7 +48,7 @@ class DiffusionPassage(Passage):
         gaps = sum(np.abs(found[0] - other[0]) for other in others)
         unsure = np.asarray(gaps) > self.tol / 2
         if unsure.any():
-            found[:, unsure] = _curves(self, times[unsure])
+            found[:, unsure] = _curves_over_time(self, times[unsure])
         return np.asarray(found)
 
     @property
@@ -48,7 +56,7 @@ class DiffusionPassage(Passage):
         if self.arrival is None and self._arrives():
             raise SolverError(
                 "Some of the start meets the condition already, so it arrives off the boundary. "
-                "For the law on the boundary, cut that part away with given(condition)."
+                "For the distribution on the boundary, cut that part away with given(condition)."
             )
         return super().exit
 
@@ -58,99 +66,139 @@ class VaryingDiffusionPassage(VaryingPassage):
     """The passage of a diffusion whose coefficients depend on time."""
 
     def _solved(self, times: Array) -> Array:
-        return _curves(self, times)
+        return _curves_over_time(self, times)
 
 
 def first_passage(
-    model: Any, until: Any, *, unless: Any, tol: Any, cells: Any, horizon: float | None = None
+    model: Diffusion,
+    until: str,
+    *,
+    unless: str | None,
+    tol: float | None,
+    cells: Cells,
+    horizon: float | None = None,
 ) -> Passage:
-    """Return the law of the time at which `until` first holds, unless `unless` does so before."""
+    """Return the distribution of the time at which `until` first holds, unless `unless` does so before."""
     settings = Settings.of(model, tol, cells)
-    origin = Origin(model, settings.tol)
-    target = Target(model, origin, until, unless)
-    record: dict[str, Any] = {
-        "model": model,
-        "tol": settings.tol,
-        "error_kind": "estimate",
-        "until": str(until),
-    }
-    record["unless"] = None if unless is None else str(unless)
+    initial = InitialDistribution(model, settings.tol)
+    target = Target(model, initial, until, unless)
+    fields = Fields(
+        until=str(until), unless=None if unless is None else str(unless), tol=settings.tol, dt=None
+    )
     if target.domain is None:
-        return _at_once(target, origin, record)
+        return _at_once(target, initial, fields)
     if model.depends_on_time:
         return VaryingDiffusionPassage(
-            method=accuracy.METHOD, error=settings.tol, horizon=horizon or math.inf, **record
+            model=model,
+            method=shared.METHOD,
+            error=settings.tol,
+            error_kind="estimate",
+            horizon=horizon or math.inf,
+            **fields,
         )
-
-    def ask(grid: SpectralGrid) -> Answer:
-        outcome = absorb(grid.generator(), origin.masses(grid), *target.stopped(grid))
-        part = PhaseType.from_outcome(outcome, settings.tol / 100)
-        numbers = [part.number(name) for name in ("probability", "mean", "square")]
-        logarithms = np.array([float(number.log()) if number.digits >= 0 else np.nan for number in numbers])
-        guide = (outcome.sojourn / outcome.sojourn.sum()).floats()
-        return Answer(grid, grid.nonnegative_measure(outcome.exit), logarithms, guide, part)
-
-    mesh = settings.first_mesh(target.domain, origin, math.inf, math.inf, np.zeros(1), timed=True)
-    found = settle(mesh, ask, settings, "escaping", "distribution of the state on arrival", optional=2)
+    ask = partial(_on_grid, target, initial, _CURVE_SHARE * settings.tol)
+    what = "distribution of the state on arrival"
+    refinement = LongRunRefinement(ask, settings, "escaping", what, optional=2)
+    checked = refinement.run(settings.long_run_mesh(target.domain, initial, timed=True))
     if not settings.binding:
-        record["tol"] = max(settings.tol, float(found.errors[found.errors < 0.5].max(initial=0)))
-    coarse = found.other if settings.cells is None else found.answer
-    answers = [found.answer, found.other, found.wider if found.wider is not coarse else found.answer]
-    clean = sum(target.met.values()) <= settings.tol / 20
+        finite_errors = checked.errors[checked.errors < _INFINITE_CHANGE]
+        fields["tol"] = max(settings.tol, float(finite_errors.max(initial=0)))
+    probability = checked.best.found.probability
+    error = ROUNDING + Error(
+        inherited=initial.error,
+        truncation=float(checked.truncation[1]) * probability,
+        method=float(checked.method[1]) * probability,
+    )
+    # The moments are judged by the other two grids alike; but one that lacks its far tail, by that tail alone.
+    rougher = [0.0, 0.5, 0.5] if checked.error <= settings.tol else [0.0, 0.0, TAIL_CAUTION]
+    all_arrive_on_boundary = sum(target.met.values()) <= NEGLIGIBLE_START_SHARE * settings.tol
     return DiffusionPassage(
+        model=model,
         method=METHOD,
-        work=found.work,
-        error=float(found.errors[1]) * found.answer.found.probability + origin.error + 1e-14,
-        parts=tuple(answer.found for answer in answers),
+        work=dict(refinement.work),
+        error=error.total,
+        error_kind=error.kind,
+        parts=tuple(answer.found for answer in (checked.best, checked.other, checked.wider or checked.best)),
         weights=np.array([1.0, 0.0, 0.0]),
-        rougher=np.array([0.0, 0.5, 0.5]),
+        rougher=np.array(rougher),
         start_error=0.0 if model.start is None else model.start.error,
-        arrival=_arrival(model, found.answer, float(found.errors[:2].max()) + 1e-14) if clean else None,
-        **record,
+        arrival=_state_on_arrival(checked) if all_arrive_on_boundary else None,
+        **fields,
     )
 
 
-def _at_once(target: Target, origin: Origin, record: dict[str, Any]) -> Passage:
+def _on_grid(
+    target: Target, initial: InitialDistribution, tol: float, grid: SpectralGrid
+) -> Answer[PhaseType]:
+    outcome = absorb(grid.generator(), initial.masses(grid), *target.stopped(grid))
+    part = PhaseType.from_outcome(outcome, tol)
+    numbers = [part.number(name) for name in ("probability", "mean", "square")]
+    # A coarse grid may give a negative number, which then agrees with nothing.
+    logarithms = np.array([float(number.log()) if number.digits >= 0 else np.nan for number in numbers])
+    guide = (outcome.sojourn / outcome.sojourn.sum()).floats()
+    return Answer(grid, grid.nonnegative_measure(outcome.exit), logarithms, guide, part)
+
+
+def _at_once(target: Target, initial: InitialDistribution, fields: Fields) -> Passage:
     """The passage of a start that meets a condition already."""
     arrived = target.met["until"]
-    part = PhaseType.of(Generator(sparse.csc_array((2, 2))), np.r_[arrived, 1 - arrived], np.r_[True, False])
-    arrival = origin.law.given(str(target.trees["until"])) if arrived > 0 else None
-    return Passage(method="start", error=origin.error, parts=(part,), arrival=arrival, **record)
-
-
-def _arrival(model: Diffusion, answer: Answer, error: float) -> Density | None:
-    grid, measure, chart = answer.grid, answer.measure, answer.grid.domain.coordinate_map
-    weights = answer.found.exit_weights
-    if not weights.any():
-        return None
-    if len(grid.axes) == 1:
-        measure = of_points(
-            grid.domain.states(grid.points[weights != 0]), np.maximum(weights[weights != 0], 0)
-        )
-        chart = CoordinateMap.identity(1)
-    return Density.of(
-        measure, chart, scope=model.scope, model=model, method=METHOD, error=error, error_kind="estimate"
+    still = Generator(sparse.csc_array((2, 2)))
+    part = PhaseType.of(still, np.r_[arrived, 1 - arrived], np.r_[True, False])
+    return Passage(
+        model=target.model,
+        method="start",
+        error=initial.error,
+        error_kind="estimate",
+        parts=(part,),
+        arrival=initial.density.given(str(target.trees["until"])) if arrived > 0 else None,
+        **fields,
     )
 
 
-def _curves(passage: Passage, times: Array) -> Array:
-    """cdf, sf and pdf, from the law over time of the process that stops."""
+def _state_on_arrival(checked: Checked[PhaseType]) -> Density | None:
+    grid = checked.best.grid
+    weights = checked.best.found.exit_weights
+    landed = weights != 0
+    if not landed.any():
+        return None
+    measure = checked.best.measure
+    coordinates = grid.domain.coordinate_map
+    if grid.domain.dimension == 1:
+        measure = of_points(grid.domain.states(grid.points[landed]), np.maximum(weights[landed], 0))
+        coordinates = CoordinateMap.identity(1)
+    model = grid.domain.model
+    # It is scaled by the probability, whose error therefore counts too.
+    error = float(checked.errors[:2].max()) + ROUNDING.total
+    return Density.of(
+        measure,
+        coordinates,
+        scope=model.scope,
+        model=model,
+        method=METHOD,
+        error=error,
+        error_kind="estimate",
+    )
+
+
+def _curves_over_time(passage: Passage, times: Array) -> Array:
+    """cdf, sf and pdf, from the distribution over time of the process that stops."""
     model = passage.model
     assert isinstance(model, Diffusion)
     settings = Settings.of(model, passage.tol, None)
-    origin = Origin(model, settings.tol)
-    target = Target(model, origin, passage.until, passage.unless)
+    initial = InitialDistribution(model, settings.tol)
+    target = Target(model, initial, passage.until, passage.unless)
     assert target.domain is not None
     distinct, order = distinct_times(times)
-    evolution = Evolution(target.domain, origin, settings)
-    rows = [(target.met["until"], 0.0)] * int(distinct[0] == 0)
-    for stage in evolution.stages(distinct[distinct > 0]):
-        grid, arrived = stage.grid, target.stopped(stage.grid)[0]
-        # The atoms are linear in the masses, so the same sum of dP/dt is the flux into them.
-        cells, generator = grid.atom_cells(arrived), grid.generator()
+    rows = [(target.met["until"], 0.0)] if distinct[0] == 0 else []
+    for stage in Evolution(target.domain, initial, settings).stages(distinct[distinct > 0]):
+        grid = stage.grid
+        atoms = grid.atom_cells(target.stopped(grid)[0])
+        generator = grid.generator()
         for masses in stage.masses:
-            generator = grid.generator(distinct[len(rows)]) if model.depends_on_time else generator
-            flow = generator.off_diagonal @ masses - generator.exit_rates * masses
-            rows.append((grid.measure(masses).masses[cells].sum(), grid.measure(flow).masses[cells].sum()))
+            if model.depends_on_time:
+                generator = grid.generator(distinct[len(rows)])
+            # The atoms are linear in the masses, so the same sum of dp/dt is the flux into them.
+            change = generator.off_diagonal @ masses - generator.exit_rates * masses
+            rows.append((grid.measure(masses).masses[atoms].sum(), grid.measure(change).masses[atoms].sum()))
     cdf, pdf = np.array(rows)[order].T
     return np.array([cdf, 1 - cdf, pdf])

@@ -1,4 +1,4 @@
-"""From the conditions `until` and `unless` to walls at which a diffusion stops."""
+"""From the conditions `until` and `unless` to boundaries at which a diffusion stops."""
 
 from __future__ import annotations
 
@@ -19,8 +19,10 @@ from kolmogorov.expressions.symbolic import difference, linear_form
 from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.models.domains import Boundary
 from kolmogorov.solvers.diffusions.crossing import first_crossing
-from kolmogorov.solvers.diffusions.start import Origin
+from kolmogorov.solvers.diffusions.start import InitialDistribution
 
+NEGLIGIBLE_START_SHARE = 1 / 20
+"""A part of the start with less than this share of the tolerance is not worth a refusal."""
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "!=": "==", "==": "!=", "and": "or", "or": "and"}
 
 
@@ -37,7 +39,9 @@ class Target:
         The region in which neither holds; None if all the start meets one.
     """
 
-    def __init__(self, model: Diffusion, origin: Origin, until: object, unless: object = None) -> None:
+    def __init__(
+        self, model: Diffusion, initial: InitialDistribution, until: object, unless: object = None
+    ) -> None:
         self.model = model
         given = {"until": until} | ({} if unless is None else {"unless": unless})
         self.trees = {stop: model.scope.condition(text, stop) for stop, text in given.items()}
@@ -47,30 +51,36 @@ class Target:
                     f"{stop}, {quote(str(tree))}, moves with t, and a grid's boundaries are fixed. "
                     "Write the model in a variable that moves with the boundary, or use simulate_passage."
                 )
-        states, weights = origin.states, origin.weights
-        if origin.smooth:
-            states, weights = origin.law._cut_quadrature(
-                [f for tree in self.trees.values() for f in origin.law._switches(tree)]
+        states = initial.states
+        weights = initial.weights
+        if initial.smooth:
+            states, weights = initial.density._cut_quadrature(
+                [f for tree in self.trees.values() for f in initial.density._switches(tree)]
             )
-        free, self.met = np.ones(len(states), bool), {}
+        free = np.ones(len(states), bool)
+        self.met: dict[str, float] = {}
         for stop in self.trees:
             meets = free & self.holds(stop, states)
-            free, self.met[stop] = free & ~meets, float(weights[meets].sum())
+            free &= ~meets
+            self.met[stop] = float(weights[meets].sum())
         self.domain: Domain | None = None
         if free.any():
             anchor = states[free][weights[free].argmax()]
-            walls = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
+            boundaries = self._points(anchor[0]) if len(anchor) == 1 else self._lines(anchor)
             closed = barriers(model, states[free])
             if (
-                walls
+                boundaries
                 and len(anchor) == 1
-                and any(wall.rule == "periodic" for wall in model.finite_boundaries)
+                and any(boundary.rule == "periodic" for boundary in model.finite_boundaries)
             ):
                 # A target cuts the circle open, and then the points that are never crossed can end it too.
                 closed += barriers(model, states[free], periodic=True)
-            self.domain = build_domain(model, [*closed, *walls], start=anchor)
-            depths = [states[free] @ wall.normal - wall.offset for wall in walls]
-            if walls and weights[free][np.min(depths, axis=0) < 0].sum() > origin.tol / 20:
+            self.domain = build_domain(model, [*closed, *boundaries], start=anchor)
+            depths = [states[free] @ boundary.normal - boundary.offset for boundary in boundaries]
+            if (
+                boundaries
+                and weights[free][np.min(depths, axis=0) < 0].sum() > NEGLIGIBLE_START_SHARE * initial.tol
+            ):
                 raise SolverError(
                     f"The start has mass on both sides of {quote(str(self.trees['until']))}. "
                     "Cut it with given(condition), and ask for each side."
@@ -90,20 +100,21 @@ class Target:
 
     def _points(self, start: float) -> list[Boundary]:
         """The first point on each side of the start at which a condition holds."""
-        walls = []
+        boundaries = []
         for side, sign in enumerate((-1, 1)):
             hits = [(self._first_hit(tree, start, side), stop) for stop, tree in self.trees.items()]
             place, stop = min(hits, key=lambda hit: sign * hit[0])
             if math.isfinite(place):
-                walls.append(
+                boundaries.append(
                     Boundary(self.model.variables[0], side, np.array([-sign], float), -sign * place, stop)
                 )
-        return walls
+        return boundaries
 
     def _first_hit(self, tree: Expression, start: float, side: int) -> float:
         """Where a condition first holds on one side of the start; infinite if nowhere."""
         plain = build_domain(self.model)
-        end, other_end = float(plain.box[0, side]), float(plain.box[0, 1 - side])
+        end = float(plain.box[0, side])
+        other_end = float(plain.box[0, 1 - side])
         place = first_crossing(self.model.scope, tree, start, end)
         if place is not None:
             return place
@@ -118,26 +129,26 @@ class Target:
 
     def _lines(self, start: Array) -> list[Boundary]:
         """The straight lines that bound the conditions, each facing the start."""
-        walls = []
+        boundaries = []
         for stop, tree in self.trees.items():
             for part in _alternatives(tree):
-                wall = self._line(part, start, stop)
-                if wall is not None:
-                    walls.append(wall)
+                boundary = self._line(part, start, stop)
+                if boundary is not None:
+                    boundaries.append(boundary)
                 elif not self._is_corner(part):
                     raise SolverError(
                         f"A grid of two variables can stop at straight lines, joined by 'or', and at corners "
                         f"where absorbing boundaries meet. {quote(str(part))} is neither. Use simulate_passage."
                     )
         if any(
-            wall.rule == "periodic" and line.normal @ wall.normal
-            for wall in self.model.finite_boundaries
-            for line in walls
+            boundary.rule == "periodic" and line.normal @ boundary.normal
+            for boundary in self.model.finite_boundaries
+            for line in boundaries
         ):
             raise SolverError(
                 "With two variables, a condition cannot be on a periodic one. Use simulate_passage."
             )
-        return walls
+        return boundaries
 
     def _line(self, tree: Expression, start: Array, stop: str) -> Boundary | None:
         if not isinstance(tree, Call) or tree.operation not in ("<", "<=", ">", ">=", "=="):
@@ -147,32 +158,32 @@ class Target:
         normal = np.array([float(evaluate(slope, self.model.parameters)) for slope in slopes or ()])
         if not normal.any():
             return None
-        sign, offset = (
-            np.sign(self.model.scope.evaluate(gap, start)),
-            -self.model.scope.evaluate(gap, 0 * start),
-        )
+        sign = np.sign(self.model.scope.evaluate(gap, start))
+        offset = -self.model.scope.evaluate(gap, 0 * start)
         if not sign:
             sign = np.array(1.0 if tree.operation == "<" else -1.0)
-        wall = Boundary(
+        boundary = Boundary(
             str(tree.arguments[0]), int(sign < 0), sign * normal + 0.0, float(sign * offset), stop
         )
-        on_wall = any(
-            np.array_equal(w.normal, wall.normal) and w.offset == wall.offset
+        on_boundary = any(
+            np.array_equal(w.normal, boundary.normal) and w.offset == boundary.offset
             for w in self.model.finite_boundaries
         )
-        if on_wall and tree.operation in ("<", ">"):
-            # Nothing gets strictly past a wall of the model, so any line beyond that wall stands for the condition.
-            return dataclasses.replace(wall, offset=wall.offset - (1 + abs(wall.offset)))
-        return wall
+        if on_boundary and tree.operation in ("<", ">"):
+            # Nothing gets strictly past a boundary of the model, so any line beyond it stands for the condition.
+            return dataclasses.replace(boundary, offset=boundary.offset - (1 + abs(boundary.offset)))
+        return boundary
 
     def _is_corner(self, tree: Expression) -> bool:
-        """Whether a condition says that the process is on two absorbing walls at once."""
+        """Whether a condition says that the process is on two absorbing boundaries at once."""
         if not isinstance(tree, Call) or tree.operation != "and" or len(tree.arguments) != 2:
             return False
         inside = build_domain(self.model)
         lines = [self._line(part, inside.states(inside.centre), "") for part in tree.arguments]
         absorbing = {
-            (*wall.normal, wall.offset) for wall in self.model.finite_boundaries if wall.rule == "absorbing"
+            (*boundary.normal, boundary.offset)
+            for boundary in self.model.finite_boundaries
+            if boundary.rule == "absorbing"
         }
         return len({(*line.normal, line.offset) for line in lines if line is not None} & absorbing) == 2
 
@@ -194,12 +205,14 @@ def _alternatives(tree: Expression, negated: bool = False) -> list[Expression]:
         return _alternatives(tree.arguments[0], not negated)
     if negated and tree.operation not in _OPPOSITES:
         return [call("not", tree)]
-    operation, parts = _OPPOSITES[tree.operation] if negated else tree.operation, tree.arguments
+    operation = _OPPOSITES[tree.operation] if negated else tree.operation
+    parts = tree.arguments
     if operation == "or":
         return [found for part in parts for found in _alternatives(part, negated)]
     if operation == "and":
         return [call("not", tree) if negated else tree]
-    first, rising = parts[0], operation[0] == ">"
+    first = parts[0]
+    rising = operation[0] == ">"
     if isinstance(first, Call) and operation in ("<", "<=", ">", ">=", "=="):
         if first.operation == "abs" and (rising or operation == "=="):
             sides = first.arguments[0], call("neg", first.arguments[0])
