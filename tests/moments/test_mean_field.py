@@ -155,3 +155,44 @@ def test_a_stiff_oscillator_agrees_with_scipys_radau():
 
     known = integrate.solve_ivp(slope, (0, 600), [2, 0], "Radau", rtol=1e-10, atol=1e-12).y[0, -1]
     assert kg.mean_field(model, 600).mean("x")[0] == pytest.approx(known, rel=1e-7)
+
+
+@pytest.mark.parametrize("width", [0.01, 5, 20])
+@pytest.mark.parametrize("as_text", [True, False])
+def test_a_peak_in_the_state_is_not_stepped_over(width, as_text):
+    rate = f"exp(-((X - 500)/{width})^2)" if as_text else lambda X: np.exp(-(((X - 500) / width) ** 2))
+    model = kg.Chain(["-> X; 1", kg.Event({"Y": 1}, rate)], initial={"X": 0, "Y": 0})
+    assert kg.mean_field(model, 1000).mean("Y")[0] == pytest.approx(width * np.sqrt(np.pi), rel=1e-7)
+
+
+def test_a_dip_in_a_variables_own_rate_delays_it():
+    model = kg.Chain(["-> X; 1 - 0.5*exp(-((X - 500)/2)^2)"], initial={"X": 0})
+    # The delay is the integral of 1/rate - 1, a geometric series of Gaussian integrals.
+    delay = sum(0.5**k * 2 * np.sqrt(np.pi / k) for k in range(1, 60))
+    assert kg.mean_field(model, 1000).mean("X")[0] == pytest.approx(1000 - delay, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rate", "truth"),
+    [
+        ("10*(X > 50)", 10 * (1 - 2 * np.exp(-5))),
+        ("10*max(X - 50, 0)", 500 - 1000 * np.exp(-5) * (6 - np.log(2))),
+    ],
+)
+def test_a_switch_turns_on_a_variable_that_was_zero(rate, truth):
+    model = kg.Chain(["-> X; 100", "X -> ; X", f"-> Y; {rate}", "Y -> ; Y"], initial={"X": 0, "Y": 0})
+    assert kg.mean_field(model, 5).mean("Y")[0] == pytest.approx(truth, rel=1e-7)
+
+
+def test_vaccination_that_starts_at_a_threshold():
+    events = ["S + I -> 2 I; 0.002*S*I", "I -> ; 0.5*I", "S -> V; 0.1*S*(I > 50)"]
+    found = kg.mean_field(kg.Chain(events, initial={"S": 990, "I": 10, "V": 0}), 20)
+
+    def slope(t, y):
+        vaccination = 0.1 * y[0] * (y[1] > 50)
+        return [-0.002 * y[0] * y[1] - vaccination, 0.002 * y[0] * y[1] - 0.5 * y[1], vaccination]
+
+    truth = integrate.solve_ivp(slope, (0, 20), [990, 10, 0], method="DOP853", rtol=1e-12, atol=1e-11).y[
+        2, -1
+    ]
+    assert found.mean("V")[0] == pytest.approx(truth, rel=1e-7)

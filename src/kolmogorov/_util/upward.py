@@ -11,7 +11,7 @@ _HOMES: dict[str, tuple[str, str]] = {
     "matrix_chain": ("models.matrices", "MatrixChain.read"),
     "matrix_discrete_chain": ("models.matrices", "MatrixDiscreteChain.read"),
     "stepped_chain": ("models.stepped", "SteppedChain"),
-    "plane_field": ("moments.rate_equations", "plane_field"),
+    "plane_field": ("moments.nullclines", "plane_field"),
 }
 
 

@@ -88,6 +88,11 @@ class ResetRules:
         return bool(self.conditions)
 
     @property
+    def fire_at_start(self) -> Array:
+        """Which resets fire if their condition already holds at time 0."""
+        return np.array([reset.at_start for reset in self._resets.values()], bool)
+
+    @property
     def trees(self) -> list[Expression]:
         """The conditions, then the new values."""
         return [*self.conditions, *(tree for new in self.assignments for tree in new.values())]

@@ -1,4 +1,8 @@
-"""One pass of an ODE solver along the path, from switch to switch."""
+"""One pass of an ODE solver along the trajectory, from switch to switch.
+
+The pass is cut into segments, each with its own solver and tolerances. A segment ends at a switch in the state, at a
+narrow feature of a rate, or when the tolerances or the kind of solver no longer suit. Resets fire between segments.
+"""
 
 from __future__ import annotations
 
@@ -6,348 +10,303 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from kolmogorov._util.arrays import Array
-from kolmogorov.errors import SolverError
-from kolmogorov.models.chain import Chain
-from kolmogorov.moments.crossings import first_change
-from kolmogorov.moments.equations import Equations
+from kolmogorov._util.arrays import FloatArray
+from kolmogorov.moments.equations import MomentEquations
 from kolmogorov.moments.growth import HiddenGrowth
-from kolmogorov.moments.steppers import STRIDE, Leg, Lsoda, Pause, Stepper
+from kolmogorov.moments.resets import MomentResets
+from kolmogorov.moments.scales import LARGEST_SIZE, SMALLEST_SHARE, Scales
+from kolmogorov.moments.stalls import RESTART_STEPS, StallDetector, path_error
+from kolmogorov.moments.steppers import (
+    MOST_STEPS_PER_CALL,
+    DenseOutput,
+    EulerStep,
+    Lsoda,
+    Pause,
+    Segment,
+    Stepper,
+)
+from kolmogorov.moments.switching import Crossing
 
-MOST_STEPS = 2_000_000
-MOST_FLOORS = 6
-"""How often a walk is worth repeating with `lower_floors`."""
+StepObserver: TypeAlias = Callable[[float, DenseOutput], None]
+"""Called with the end of a step, and the unknowns as a function of the time within that step."""
 
-# An unknown that stays below its floor gets a new one, this share of the largest size that it had.
-_LOWER_FLOOR = 1e-3
+# Some minutes of work, in steps taken from Python.
+_MOST_COST = 2_000_000
 # A step in machine code takes less than a twentieth of the time of one from Python.
 _COMPILED_STEPS_PER_STEP = 20
-# A path is long, and worth compiling for, after this many steps;
+# A trajectory is worth compiling for after this many steps;
 _LONG = 1500
-# or after this many, if at their pace it will take ten times as many.
+# or after this many, if they cover less than this share of its time.
 _SLOW_START = 200
-# The compiled solver returns this often while a variable is out of sight.
-_SHORT_STRIDE = 16
-# A variable below this share of its peak is followed to full relative accuracy, down to `_DEEP`: it may grow back.
-_DWINDLED = 1e-4
-_DEEP = 1e-100
-_LOST = 1e3 * _DEEP
-# The absolute tolerances are set anew once a size has grown by this factor.
-_OUTGROWN = 1e3
-_HUGE = 1e250
+_SLOW_SHARE = 0.1
+# While a count is lost, the compiled solver returns after this many steps or this share of the segment, so that
+# the count's rate of growth is sampled.
+_STEPS_WHILE_LOST = 16
+_SHARE_WHILE_LOST = 1 / 50
+# Between two breakpoints, this many samples show all that the rates do in time.
+_SAMPLES_IN_TIME = 10
 # LSODA squares the length of its interval. One as short as this, as from t = 0 to t > 0, is one Euler step.
 _INSTANT = 1e-140
-# Progress is judged after this many steps, of which a new start counts as `_RESTART`.
-_WATCH = 3000
-_RESTART = 30
-_STILL = 1e-5
+# An Euler step is tried for a switch within this share of the time span. That is far above the rounding of the time
+# of a switch, and so short that few tries are in vain.
+_EULER_REACH = 1e-6
+# It is tried at the start of each segment, and then after each run of this many steps.
+_STEPS_BETWEEN_EULER_TRIES = 50
 # Before SciPy 1.17, LSODA keeps its state in globals; so do the warning filters.
 _LOCK = threading.RLock()
 
-Watcher = Callable[[float, Callable[[float], Array]], None]
-"""Called with the end of a step, and the path as a function of the time within the step."""
 
-
-class Walk:
-    """The state `y` at the time `t`, which `advance` moves on.
+class Integration:
+    """The unknowns `y` at the time `t`, which `advance` moves on.
 
     Attributes
     ----------
-    reached
-        The largest size that each unknown has had.
-    peaks
-        The same, but at least `floors`. Errors are measured against these.
-    hidden
+    scales
+        The sizes against which errors are measured.
+    hidden_growth
         Whether the solver may have stepped over an instability.
-    cost
-        The work so far, in steps taken from Python. The walk is refused past `most_steps`.
-    wanted
-        A time whose step the watcher must see. While this is -inf, it sees every step.
+    steps
+        How many steps were taken.
+    cost, most_cost
+        The work so far, in steps taken from Python, and how much is allowed.
+    next_output
+        A time whose step the observer must see. While this is -inf, it sees every step.
     horizon
         The last time that will be wanted.
     step_start
         Where the last step began. A fault that is found at `t` arose after this time.
     """
 
-    def __init__(self, equations: Equations, t: float, rtol: float, floors: Array | None = None) -> None:
-        self.equations, self.flow, self.rtol = equations, equations.flow, rtol
-        mean, covariance = self.flow.start(equations.noisy)
-        self.t, self.y = t, equations.pack(mean, covariance)
+    def __init__(
+        self, equations: MomentEquations, start: float, rtol: float, floors: FloatArray | None = None
+    ) -> None:
+        self.equations = equations
+        self.ode = ode = equations.ode
+        self.rtol = rtol
+        self.start = self.t = self.horizon = self.step_start = start
+        self.next_output = -np.inf
         self.steps = 0
-        self.wanted = -np.inf
-        self._start = self.horizon = self.step_start = t
-        self.most_steps: float = MOST_STEPS
-        self.floors = equations.floors(mean) if floors is None else floors
-        self.reached = equations.sizes(self.y)
-        self.peaks = np.maximum(self.reached, self.floors)
-        self._first_peaks = self.peaks
-        self._positive = self.flow.box[0] == 0
-        self._deep, self._lost = np.zeros((2, len(mean)), bool)
-        self._regrowth = 0.0
-        self.hidden = HiddenGrowth()
-        self._exact = mean.copy()  # Each variable as the start or a reset gave it.
         self.cost = 0.0
-        self._look_again()
-        model = self.flow.model
+        self.most_cost: float = _MOST_COST
+        mean, covariance = ode.initial_moments(equations.with_covariance)
+        self.y = equations.pack(mean, covariance)
+        self.scales = Scales(equations, self.y, equations.first_floors(mean) if floors is None else floors)
+        self.hidden_growth = HiddenGrowth()
+        self._stalls = StallDetector(ode, self.scales, start, self.y)
+        self._exact_means = mean.copy()  # Each variable as the start or a reset gave it.
         with np.errstate(all="ignore"):
-            self._held = self._holding(t)
-            if isinstance(model, Chain) and t == 0 and model.start is None:
-                self._held &= ~np.array([reset.at_start for reset in model.resets.values()], bool)
-            self._arrive()
+            self._resets = MomentResets(equations, ode.resets, start, self.y) if ode.resets else None
+            self._end_segment()
 
-    def advance(self, end: float, watcher: Watcher | None = None) -> None:
+    def advance(self, end: float, observer: StepObserver) -> None:
         """Go to `end`. No rule may switch with the time before then; at `end`, resets fire."""
-        longest = (end - self.t) / 10 if self.flow.model.depends_on_time else np.inf
-        self._look_again()
+        max_step = (end - self.t) / _SAMPLES_IN_TIME if self.ode.model.depends_on_time else np.inf
+        self._stalls.begin_window(self.t, self.y)
         stop = end
         with _LOCK, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
             while self.t < end:
-                if stop - self.t < _INSTANT:
-                    self._hop(stop, watcher)
-                    feature = None
-                else:
-                    feature = self._follow(stop, longest, watcher, landing=stop < end)
-                self._arrive()
-                if feature is not None:
-                    stop = feature
-                elif self.t == stop:
-                    stop = end
+                stop = self._integrate_segment(stop, end, max_step, observer)
+                self._end_segment()
 
-    def lower_floors(self, sizes: Array) -> Array | None:
-        """Return floors for another walk if any of these sizes is below its own, as in very small units."""
-        unseen = (sizes > 0) & (sizes < self.floors)
-        lower = np.maximum(_LOWER_FLOOR * sizes, 1 / _HUGE)
-        return np.where(unseen, lower, self.floors) if unseen.any() else None
+    def _integrate_segment(self, stop: float, end: float, max_step: float, observer: StepObserver) -> float:
+        """Step towards `stop`, until a new segment is needed. Return where that one must stop.
 
-    def _hop(self, end: float, watcher: Watcher | None) -> None:
-        start, y, slope = self.t, self.y, self.equations.slope(self.t, self.y)
-        change = (end - start) * slope
-        if not (np.abs(change) <= self.rtol * self.peaks).all():
-            self._give_up()
-        self.t, self.y = end, y + change
-        if watcher is not None:
-            watcher(end, lambda t: y + (t - start) * slope)
-
-    def _follow(self, end: float, longest: float, watcher: Watcher | None, landing: bool) -> float | None:
-        """Step until `end`, a switch in the state, or the need for another solver or other tolerances.
-
-        A step that may have passed over a narrow feature of a rate is taken back, and the time of the
-        feature is returned. A step that ends there, as the last does when `landing`, cannot miss it.
+        A step that may have passed over a narrow feature of a rate is taken back, and the next segment stops at the
+        feature. A step that ends there cannot miss it.
         """
-        leg, peaks = self._leg(end, longest), self.peaks
-        stepper, compiled = self._stepper(leg), self._compiles()
-        marks = self._on_path(self.flow.marks, leg, lambda _: leg.y, 0.0)
-        self._count(_RESTART, _RESTART)
+        if self.ode.switching:
+            self.scales.anticipate(self.t, self.y, end - self.t)
+        segment = self._segment(stop, max_step)
+        stepper = self._stepper(segment)
+        old_peaks = self.scales.peaks
+        was_compiled = self._should_compile()
+        sides = self.ode.switching.sides(segment.time(0.0), self.equations.mean(self.y))
+        may_miss_features = stop == end and not isinstance(stepper, EulerStep)
+        next_euler_try = self.steps + _STEPS_BETWEEN_EULER_TRIES
+        self._count(RESTART_STEPS, cost=RESTART_STEPS)
         while True:
-            clock = stepper.t
-            steps = stepper.step(partial(self._pause, leg, peaks))
+            first_clock = stepper.clock
+            steps = stepper.step(partial(self._pause, segment, old_peaks))
             if not steps:
-                if clock == 0:
-                    self._stalled()
-                return None
+                if first_clock == 0:
+                    self._recover_from_stall()
+                return stop
             self.steps += steps
-            path, reached, y = stepper.path(), stepper.t, stepper.y
-            crossing = self._crossing(leg, path, marks, (stepper.before, reached))
-            feature = None
-            if crossing is not None:
-                reached = crossing[1]
-                y = path(reached)
-                if not landing and self._overlooked(leg, path, (stepper.before, reached)):
-                    feature, reached = leg.origin + reached, stepper.before
-                    y = path(reached)
-                else:
-                    self._crossings += 1
-                    self.equations.check_crossing(leg.time(reached), path(crossing[0]), y, self.floors)
-            if not self.flow.has_formulas:
-                self.equations.check_smooth(leg.time(reached), self.y, y, self.floors)
-            self.step_start = leg.origin + stepper.before
-            self.t = end if reached == leg.length else min(leg.origin + reached, end)
-            self.y = y
-            sizes = self.equations.sizes(y)
-            self._note(np.maximum(sizes, stepper.peaks) if crossing is None else sizes)
-            if watcher is not None:
-                watcher(self.t, partial(_shifted, path, leg.origin))
-            self._check_lost(sizes, reached - clock)
+            output = stepper.dense_output()
+            crossing = self._first_crossing(segment, output, sides, stepper.previous_clock, stepper.clock)
+            next_stop = stop
             if crossing is None:
-                moved = (y[: self.flow.size] != self._exact) & ~self._lost
-                self.hidden.add(self.t, y, *stepper.jacobians(), moved)
-            stalled = self._count(steps, 1 + (steps - 1) / _COMPILED_STEPS_PER_STEP)
-            rescaled = self._rescaled(sizes, peaks)
-            if crossing or self.t == end or stalled or rescaled or compiled != self._compiles():
-                return feature
-            self.equations.check(self.t, y, self.peaks)
+                clock, y = stepper.clock, stepper.y
+            elif may_miss_features and _can_stop_at(crossing, segment, stepper.previous_clock):
+                clock, y = stepper.previous_clock, output(stepper.previous_clock)
+                next_stop = segment.origin + crossing.after
+            else:
+                clock, y = crossing.after, output(crossing.after)
+                next_stop = end
+                self._stalls.crossings += 1
+                before = output(crossing.before)
+                self.equations.check_crossing(segment.time(clock), before, y, self.scales.floors)
 
-    def _leg(self, end: float, longest: float) -> Leg:
-        self._deep &= self.y[: self.flow.size] > 0
-        own = np.where(self._deep, _DEEP, 1e-2)
-        # A covariance may be zero by cancellation, and then holds rounding noise of the size of the variances.
-        shares = self.equations.pack(own, np.where(np.eye(len(own)), own, 30.0))
-        return Leg(
-            origin=self.t,
-            length=end - self.t,
-            latest=np.nextafter(end, -np.inf),
-            longest=max(longest, _INSTANT),
-            y=self.y,
-            rtol=self.rtol,
-            atol=np.maximum(self.rtol * self.peaks * shares, np.finfo(float).tiny),
-        )
+            self._move(segment, stop, clock, y)
+            self.step_start = segment.origin + stepper.previous_clock
+            sizes = self.equations.sizes(y)
+            self.scales.update(np.maximum(sizes, stepper.peaks) if crossing is None else sizes)
+            observer(self.t, partial(_on_clock, output, segment.origin))
+            self._check_lost_counts(sizes, clock - first_clock)
+            if crossing is None:
+                moved = (y[: self.ode.size] != self._exact_means) & ~self.scales.lost
+                self.hidden_growth.add(self.t, y, stepper.implicit_steps(), moved)
 
-    def _compiles(self) -> bool:
-        """Whether the path has proved long enough for machine code, which cannot show every step."""
-        equations = self.equations
-        slow = self.steps >= _SLOW_START and self.t - self._start < (self.horizon - self._start) / 10
-        long = equations.is_compiled or slow or self.steps >= _LONG
-        return long and equations.can_compile and self.wanted > -np.inf
+            stalled = self._count(steps, cost=1 + (steps - 1) / _COMPILED_STEPS_PER_STEP)
+            rescaled = self.scales.needs_new_tolerances(y, sizes, old_peaks)
+            if self.t == next_stop:
+                return end
+            if crossing or stalled or rescaled or was_compiled != self._should_compile():
+                return next_stop
+            self.equations.check(self.t, y, self.scales.peaks)
+            if self.steps >= next_euler_try:
+                next_euler_try = self.steps + _STEPS_BETWEEN_EULER_TRIES
+                if self.ode.switching and self._euler_step_to_switch(self._segment(stop, max_step)):
+                    return stop
 
-    def _stepper(self, leg: Leg) -> Stepper:
-        if not self._compiles():
-            return Lsoda(self.equations, leg)
-        from kolmogorov.moments.compiled.solver import Radau  # It imports Numba.
+    def _move(self, segment: Segment, stop: float, clock: float, y: FloatArray) -> None:
+        if not self.ode.can_compile:
+            self.equations.check_step(segment.time(clock), self.y, y, self.scales.floors)
+        self.t = stop if clock == segment.length else min(segment.origin + clock, stop)
+        self.y = y
 
-        return Radau(self.equations.program, leg, self.equations.slope(self.t, self.y))
-
-    def _pause(self, leg: Leg, first_peaks: Array) -> Pause:
-        size = self.flow.size
-        peaks, lows = self.peaks[:size], np.full(len(self.y), -np.inf)
-        watched = self._positive & ~self._lost & (self.y[:size] > 0) & (peaks > self.floors[:size])
-        lows[:size] = np.where(watched, peaks * np.where(self._deep, _LOST, _DWINDLED), -np.inf)
-        steps, time = STRIDE, self.wanted - leg.origin
-        if self._lost.any():
-            steps, time = _SHORT_STRIDE, min(time, self.t - leg.origin + leg.length / 50)
-        return Pause(steps, time, lows, _OUTGROWN * first_peaks, self.peaks)
-
-    def _crossing(
-        self, leg: Leg, path: Callable[[float], Array], marks: Array, span: tuple[float, float]
-    ) -> tuple[float, float] | None:
-        if not marks.size:
-            return None
-        along = [
-            partial(self._on_path, function, leg, path) for function in (self.flow.marks, self.flow.gaps)
-        ]
-        return first_change(along[0], along[1], marks, span)
-
-    def _on_path(
-        self,
-        function: Callable[[float, Array], Array],
-        leg: Leg,
-        path: Callable[[float], Array],
-        clock: float,
-    ) -> Array:
-        values = function(leg.time(clock), self.flow.inside(path(clock)[: self.flow.size]))
-        return np.where(np.isnan(values), 0.0, values)
-
-    def _overlooked(self, leg: Leg, path: Callable[[float], Array], span: tuple[float, float]) -> bool:
-        """Whether the path has come to the middle of a smooth feature, and a step could end there instead."""
-        before, after = (self._on_path(self.flow.features, leg, path, clock) for clock in span)
-        return bool((before * after <= 0).any() and leg.origin + span[0] < leg.origin + span[1] < leg.latest)
-
-    def _check_lost(self, sizes: Array, elapsed: float) -> None:
-        """Refuse to go on once variables that fell out of sight may have grown back."""
-        if not (self._deep.any() or self._lost.any()):
-            return
-        shares = (sizes / self.peaks)[: self.flow.size]
-        self._lost = (shares < _LOST) & (self._lost | self._deep)
-        if self._lost.any():
-            own = self.flow.jacobian(self.t, self.equations.unpack(self.y)[0])[np.ix_(self._lost, self._lost)]
-            rate = np.linalg.eigvals(np.nan_to_num(own)).real.max()
-            self._regrowth = max(0.0, self._regrowth + rate * elapsed)
-            if self._regrowth > np.log(1e-15 / _DEEP):
-                self._refuse(
-                    f"has {self.flow.model.variables[self._lost.argmax()]} fall below {_DEEP:g} of its peak, "
-                    "where it is not followed, and then grow again",
-                    "A real population would be extinct by then. Ask for earlier times, or use simulate.",
-                )
-
-    def _arrive(self) -> None:
-        before, self.y = self.y, self.equations.fire(self._held, self.t, self.y)
-        kept = (before == self.y)[: self.flow.size]
-        self._lost &= kept
-        self._exact = np.where(kept, self._exact, self.y[: self.flow.size])
-        self._held = self._holding(self.t)
-        self._note(self.equations.sizes(self.y))
-        self.equations.check(self.t, self.y, self.peaks)
-        if self.peaks.max() > _HUGE:
+    def _end_segment(self) -> None:
+        """Fire the resets that are due, and check the point."""
+        if self._resets is not None:
+            before = self.y
+            self.y = self._resets.fire(self.t, before)
+            unchanged = (before == self.y)[: self.ode.size]
+            self.scales.lost &= unchanged
+            self._exact_means = np.where(unchanged, self._exact_means, self.y[: self.ode.size])
+        self.scales.update(self.equations.sizes(self.y))
+        self.equations.check(self.t, self.y, self.scales.peaks)
+        if self.scales.peaks.max() > LARGEST_SIZE:
             self._refuse("grows past the range of floats", "Ask for earlier times.")
 
-    def _note(self, sizes: Array) -> None:
-        self.reached = np.maximum(self.reached, sizes)
-        self.peaks = np.maximum(self.peaks, sizes)
-
-    def _rescaled(self, sizes: Array, peaks: Array) -> bool:
-        size = self.flow.size
-        dwindled = self._positive & ~self._deep & (sizes[:size] < _DWINDLED * self.peaks[:size])
-        dwindled &= (self.peaks > self.floors)[:size] & (self.y[:size] > 0)
-        self._deep |= dwindled
-        return bool(dwindled.any() or (self.peaks > _OUTGROWN * peaks).any())
-
-    def _holding(self, t: float) -> Array:
-        return np.asarray(self.equations.holding(t, self.equations.unpack(self.y)[0]) != 0)
-
-    def _look_again(self) -> None:
-        self._watched = self.t, self.y
-        self._effort = self._crossings = 0
-
-    def _count(self, effort: int, cost: float) -> bool:
-        """Refuse a solver that would go on for hours. Tell whether it had all but stopped, and must start anew."""
-        self._effort += effort
-        self.cost += cost
-        if self.cost > self.most_steps:
-            self._refuse(f"has taken {self.steps:,} steps", "Ask for earlier times, or a larger tol.")
-        if self._effort <= _WATCH:
-            return False
-        t, y = self._watched
-        # The fast phase of a stiff model takes no time either, but there the state moves.
-        scale = self.peaks.copy()
-        scale[: self.flow.size][self._deep] = np.abs(y[: self.flow.size][self._deep])
-        moved = (np.abs(self.y - y) > 0.1 * scale).any() and not self._chatters()
-        stalled = self.t - t <= _STILL * abs(self.t) and not moved
-        if stalled:
-            self._stalled()
-        self._look_again()
-        return stalled
-
-    def _chatters(self) -> bool:
-        return self._crossings > _WATCH / _RESTART / 10
-
-    def _stalled(self) -> None:
-        if not self._deep.any():
-            self._give_up()
-        # Rounding in the drift can hide the digits of a dwindling variable. Do without them.
-        self._deep, self._positive = np.zeros_like(self._deep), np.zeros_like(self._deep)
-
-    def _give_up(self) -> NoReturn:
-        if self._chatters() or self._is_driven_back():
-            self._refuse(
-                "sticks to a switch in the state, to which the drift drives it from both sides,",
-                "Smooth the rate, as in X/(X + 0.01) for (X > 0), or use solve.",
-            )
-        if (self.equations.sizes(self.y) > 1e30 * self._first_peaks.max()).any():
-            self._refuse(
-                "explodes: it has grown more than 1e30-fold, and cannot be followed", "Ask for earlier times."
-            )
-        self._refuse(
-            "cannot be followed",
-            "The solver's steps shrink to nothing there. Look for a rate that jumps, or has no finite value or "
-            "slope, which it needs between whole counts too. Ask for earlier times, or use solve.",
+    def _segment(self, stop: float, max_step: float) -> Segment:
+        return Segment(
+            origin=self.t,
+            length=stop - self.t,
+            latest=np.nextafter(stop, -np.inf),
+            max_step=max(max_step, _INSTANT),
+            y=self.y,
+            rtol=self.rtol,
+            atol=self.scales.absolute_tolerances(self.y, self.rtol),
         )
 
-    def _is_driven_back(self) -> bool:
-        """Whether a very short move along the drift crosses a switch, and the next one heads back."""
-        flow, points = self.flow, [self.y[: self.flow.size]]
-        for _ in range(2):
-            drift = flow.drift(self.t, flow.inside(points[-1]))
-            points.append(points[-1] + drift * flow.SLACK / np.abs(drift / self.peaks[: flow.size]).max())
-        here, beyond, back = (flow.gaps(self.t, flow.inside(point)) for point in points)
-        return bool(((here * beyond <= 0) & ((beyond - here) * (back - beyond) < 0)).any())
+    def _stepper(self, segment: Segment) -> Stepper:
+        if segment.length < _INSTANT:
+            slope = self.equations.slope(self.t, self.y)
+            if not (np.abs(segment.length * slope) <= self.rtol * self.scales.peaks).all():
+                raise self._stalls.diagnosis(self.t, self.y)
+            return EulerStep(segment, slope, segment.length)
+        if self.ode.switching and (euler_step := self._euler_step_to_switch(segment)):
+            return euler_step
+        if not self._should_compile():
+            return Lsoda(self.equations, segment)
+        from kolmogorov.moments.compiled.solver import Radau  # It imports Numba.
 
-    def _refuse(self, problem: str, mend: str) -> NoReturn:
-        raise SolverError(f"The mean-field path {problem} after {self.flow.place(self.t, self.y)}. {mend}")
+        return Radau(self.equations.program, segment, self.equations.slope(self.t, self.y))
+
+    def _euler_step_to_switch(self, segment: Segment) -> EulerStep | None:
+        """An Euler step onto the next switch, if that is so near that the step is within the tolerance.
+
+        A solver with error control may never get across. A step over a jump must be so short that the jump adds less
+        than the tolerance, and may then be too short to change the variable that has to cross. Euler's method uses
+        the slope on the near side alone.
+        """
+        slope = self.equations.slope(segment.time(0.0), segment.y)
+
+        def tangent(clock: float) -> FloatArray:
+            return segment.y + clock * slope
+
+        sides = self.ode.switching.sides(segment.time(0.0), self.equations.mean(segment.y))
+        reach = min(segment.length, _EULER_REACH * (segment.origin + segment.length - self.start))
+        crossing = self._first_crossing(segment, tangent, sides, 0.0, reach)
+        if crossing is None or not np.isfinite(slope).all():
+            return None
+        last_slope = self.equations.slope(segment.time(crossing.before), tangent(crossing.before))
+        error = crossing.after * np.abs(last_slope - slope)
+        if not (error <= segment.atol).all():
+            return None
+        return EulerStep(segment, slope, crossing.after)
+
+    def _should_compile(self) -> bool:
+        """Whether the trajectory has proved long enough for machine code, which cannot show every step."""
+        if not self.equations.can_compile or self.next_output == -np.inf:
+            return False
+        is_early = self.t - self.start < _SLOW_SHARE * (self.horizon - self.start)
+        return self.equations.is_compiled or self.steps >= (_SLOW_START if is_early else _LONG)
+
+    def _pause(self, segment: Segment, old_peaks: FloatArray) -> Pause:
+        steps = MOST_STEPS_PER_CALL
+        clock = self.next_output - segment.origin
+        if self.scales.lost.any():
+            steps = _STEPS_WHILE_LOST
+            clock = min(clock, self.t - segment.origin + _SHARE_WHILE_LOST * segment.length)
+        lows, highs = self.scales.valid_range(self.y, old_peaks)
+        return Pause(steps, clock, lows, highs, self.scales.peaks)
+
+    def _first_crossing(
+        self, segment: Segment, output: DenseOutput, sides: FloatArray, start: float, end: float
+    ) -> Crossing | None:
+        if not self.ode.switching:
+            return None
+
+        def point(clock: float) -> tuple[float, FloatArray]:
+            return segment.time(clock), self.equations.mean(output(clock))
+
+        return self.ode.switching.first_crossing(point, sides, start, end)
+
+    def _check_lost_counts(self, sizes: FloatArray, elapsed: float) -> None:
+        if self.scales.lost_count_returns(self.t, self.y, sizes, elapsed):
+            name = self.ode.model.variables[self.scales.lost.argmax()]
+            self._refuse(
+                f"has {name} fall below {SMALLEST_SHARE:g} of its peak, where it is not followed, "
+                "and then grow again",
+                "A real population would be extinct by then. Ask for earlier times, or use simulate.",
+            )
+
+    def _count(self, steps: int, cost: float) -> bool:
+        """Refuse a solver that would go on for hours. Tell whether it had stalled, and must start anew."""
+        self.cost += cost
+        if self.cost > self.most_cost:
+            self._refuse(f"has taken {self.steps:,} steps", "Ask for earlier times, or a larger tol.")
+        self._stalls.steps += steps
+        if not self._stalls.window_is_full:
+            return False
+        stalled = self._stalls.has_stalled(self.t, self.y)
+        if stalled:
+            self._recover_from_stall()
+        self._stalls.begin_window(self.t, self.y)
+        return stalled
+
+    def _recover_from_stall(self) -> None:
+        if not self.scales.dwindled.any():
+            raise self._stalls.diagnosis(self.t, self.y)
+        # Rounding in the drift can hide the digits of a dwindling count. Do without them.
+        self.scales.drop_relative_accuracy()
+
+    def _refuse(self, problem: str, advice: str) -> NoReturn:
+        raise path_error(problem, self.ode.place(self.t, self.y), advice)
 
 
-def _shifted(path: Callable[[float], Array], origin: float, t: float) -> Array:
-    return path(t - origin)
+def _can_stop_at(crossing: Crossing, segment: Segment, step_start: float) -> bool:
+    """Whether a crossing is that of a feature, at a time that floats tell from both ends of what is left."""
+    return (
+        crossing.at_feature and segment.origin + step_start < segment.origin + crossing.after < segment.latest
+    )
+
+
+def _on_clock(output: DenseOutput, origin: float, t: float) -> FloatArray:
+    return output(t - origin)

@@ -1,336 +1,222 @@
-"""A chain or a diffusion seen as a drift and a noise on continuous states."""
+"""A model as a drift f and a noise B on continuous states. The rate equations are dx/dt = f(t, x).
+
+`chains` and `diffusions` give f and B for each kind of model, and `kinds` chooses between them.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from kolmogorov._util.arrays import EPS, Array
-from kolmogorov.errors import InputError, ModelError, SolverError, quote
-from kolmogorov.expressions import Expression, Number, call, substitute
-from kolmogorov.expressions.breakpoints import breakpoints_of
+from kolmogorov._util.arrays import BoolArray, FloatArray
+from kolmogorov.errors import ModelError
+from kolmogorov.expressions import Expression, Number, call
 from kolmogorov.expressions.closures import pointwise
-from kolmogorov.expressions.features import feature_centres
-from kolmogorov.expressions.switching import gap, switching_functions
-from kolmogorov.expressions.symbolic import derivative, simplify
-from kolmogorov.models.base import Model, is_distribution, require_model
-from kolmogorov.models.chain import Chain
-from kolmogorov.models.diffusion import Diffusion
-from kolmogorov.models.events import Rate
+from kolmogorov.expressions.symbolic import derivative, total
+from kolmogorov.models.base import Model, is_distribution
+from kolmogorov.models.jump_process import Box
+from kolmogorov.models.resets import ResetRules
+from kolmogorov.moments.switching import Switching
 
-# Differences of the fourth order: the offsets and weights of a central rule, and of one for use at a wall.
-_CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
-_FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
-_MOST_SHORTENINGS = 16
+StateFunction: TypeAlias = Callable[[float, FloatArray], FloatArray]
+"""Some values as a function of the time and one state."""
+
+BOUNDARY_SLACK = 1e-6
+"""How far a trajectory may pass a boundary, as a share of the largest size that the variable has had.
+
+One that decays towards a boundary overshoots it by the solver's error, which must not count as a crossing.
+"""
+
+# A message shows at most this many variables.
+_MOST_SHOWN = 10
+# An eigenvalue of the noise may be negative by these shares of its largest entry and of |x|², as it is where the
+# noise is singular or vanishes and the state is known only to the solver's tolerance.
+_SLACK_OF_NOISE = 1e-7
+_SLACK_OF_STATE = 1e-12
 
 
-class RateEquations:
-    """The drift is `weights.T @ terms`. Callers set `np.errstate`, and check that values are finite.
+class Moments(NamedTuple):
+    """The `mean` of d variables and their d × d `covariance`, which is 0 × 0 where it is not followed."""
+
+    mean: FloatArray
+    covariance: FloatArray
+
+
+class HalfSpace(NamedTuple):
+    """The states with `normal @ x >= offset`."""
+
+    normal: FloatArray
+    offset: float
+
+
+class RateEquations(ABC):
+    """The drift is `terms @ weights`, for m terms and d variables.
+
+    Callers set `np.errstate`, and check that values are finite.
 
     Attributes
     ----------
-    box
-        2 × d: the lowest and the highest value of each variable.
-    held
+    trees
+        The expression of each term: a chain's propensities, or a diffusion's drifts.
+    weights
+        m × d: a chain's stoichiometry, or the identity.
+    bounds
+        The box that holds the states.
+    periodic
+        Which variables wrap around their bounds.
+    constant
         Which variables no event changes. Only resets do, as with a parameter that an SBML event sets.
-    marks
-        A function of (t, x) with whole values, which change where a rule jumps or bends in the state,
-        and in the middle of each smooth feature.
-    gaps
-        A function of (t, x) whose values pass zero where marks change.
-    features
-        Those of the gaps that belong to a smooth peak or step, which may be far narrower than a solver's step.
+    resets
+        The model's resets, or None.
+    can_compile
+        Whether `trees` give the value of every term. They do not where a rate is a Python function.
     """
 
-    SLACK = 1e-6
-    """How far the path may pass a boundary, as a share of the largest size that the variable has had."""
+    noise_is_given: ClassVar[bool]
+    """Whether the user wrote the noise, which may then be no covariance, and hide conserved totals."""
 
-    box: Array
-    has_formulas = True
-
-    def __init__(self, model: Model, trees: Sequence[Expression], weights: Array, others: Any) -> None:
-        self.model, self.trees, self.weights = model, list(trees), weights
+    def __init__(
+        self,
+        model: Model,
+        trees: Sequence[Expression],
+        weights: FloatArray,
+        bounds: Box,
+        resets: ResetRules | None = None,
+    ) -> None:
+        self.model = model
         self.size = len(model.variables)
+        self.trees = list(trees)
+        self.weights = weights
+        self.bounds = bounds
+        self.resets = resets
         self.periodic = np.zeros(self.size, bool)
-        self.held = np.zeros(self.size, bool)
+        self.constant: BoolArray = np.count_nonzero(weights, axis=0) == 0
+        self.can_compile = True
+        self.switching = Switching(trees, resets.conditions if resets else [], model.scope)
         self._terms = self.function(trees)
-        centres = feature_centres(trees, set(model.variables), model.parameters)
-        marks = switching_functions([*trees, *others], set(model.variables))
-        self.mark_trees = list(dict.fromkeys([*marks, *(call("sign", centre) for centre in centres)]))
-        self.gap_trees = [gap(mark) for mark in self.mark_trees]
-        self.marks = self.function(self.mark_trees)
-        self.gaps = self.function(self.gap_trees)
-        self.features = self.function(centres)
 
-    def function(self, trees: Sequence[Expression]) -> Callable[[float, Array], Array]:
-        """Return the function of (t, x) that evaluates expressions of this model."""
+    def function(self, trees: Sequence[Expression]) -> StateFunction:
+        """Return the function that evaluates expressions of this model."""
         return pointwise(trees, self.model.variables, self.model.parameters)
 
-    def inside(self, x: Array) -> Array:
-        """Return the state in the domain that `x` stands for."""
-        return np.asarray(np.minimum(np.maximum(x, self.box[0]), self.box[1]))
+    def inside(self, x: FloatArray) -> FloatArray:
+        """Return the state within the bounds that `x` stands for."""
+        # On short vectors this takes a fraction of the time of `clip`.
+        return np.asarray(np.minimum(np.maximum(x, self.bounds.low), self.bounds.high))
 
-    def terms(self, t: float, x: Array) -> Array:
-        """Return a chain's rates, or a diffusion's drifts."""
+    def terms(self, t: float, x: FloatArray) -> FloatArray:
+        """Return the m terms in one state."""
         return self._terms(t, x)
 
-    def drift(self, t: float, x: Array) -> Array:
+    def drift(self, t: float, x: FloatArray) -> FloatArray:
         """Return dx/dt."""
-        return np.asarray(self.terms(t, x) @ self.weights)
+        return self.terms(t, x) @ self.weights
 
-    def slopes(self, t: float, x: Array) -> Array:
-        """Return the derivatives of the terms, terms × d."""
-        places, values = self._derivatives
-        found = np.zeros((len(self.trees), self.size))
-        found.flat[places] = values(t, x)
-        return found
+    def gradients(self, t: float, x: FloatArray) -> FloatArray:
+        """Return the derivatives of the terms, m × d."""
+        flat_indices, values = self._derivatives
+        gradients = np.zeros((len(self.trees), self.size))
+        gradients.flat[flat_indices] = values(t, x)
+        return gradients
 
-    def jacobian(self, t: float, x: Array) -> Array:
+    def jacobian(self, t: float, x: FloatArray) -> FloatArray:
         """Return the derivatives of the drift, d × d."""
-        return np.asarray(self.weights.T @ self.slopes(t, x))
+        return self.weights.T @ self.gradients(t, x)
 
-    def noise(self, t: float, x: Array) -> Array:
-        """Return the covariance that a unit of time adds, d × d."""
-        raise NotImplementedError
+    @abstractmethod
+    def terms_in(self, states: FloatArray) -> FloatArray:
+        """Return the terms in n × d states at time 0, n × m."""
 
-    def directions(self, near: Array) -> Array:
+    @abstractmethod
+    def noise(self, t: float, x: FloatArray) -> FloatArray:
+        """Return B, the covariance that a unit of time adds, d × d."""
+
+    @abstractmethod
+    def noise_tree(self, i: int, j: int) -> Expression:
+        """Return the expression of an entry of B."""
+
+    @abstractmethod
+    def nonnegative_trees(self) -> list[Expression]:
+        """Return the expressions that are negative only where the model may be at fault."""
+
+    @abstractmethod
+    def typical_variance(self, size: float) -> float:
+        """Return a guess at the variance of a variable of the given size."""
+
+    @abstractmethod
+    def directions(self, near: FloatArray) -> FloatArray:
         """Return rows that span all the ways in which the state can move."""
-        raise NotImplementedError
 
-    def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        """Return the times in (t0, t1] that leave no switch or pulse in the `states` unseen."""
-        raise NotImplementedError
+    @abstractmethod
+    def breakpoints(self, states: FloatArray, t0: float, t1: float) -> FloatArray:
+        """Return the times in (t0, t1] that leave no switch or pulse in the n × d `states` unseen."""
 
-    def check(self, t: float, x: Array, sizes: Array) -> None:
-        """Refuse a state on the path at which the ODE no longer stands for the model."""
-        raise NotImplementedError
+    @abstractmethod
+    def half_spaces(self) -> Iterator[HalfSpace]:
+        """Yield the conditions that `check` holds the trajectory to."""
 
-    def bounds(self) -> Iterator[tuple[Array, float]]:
-        """Yield the conditions `normal @ x >= offset` that `check` holds the path to."""
-        raise NotImplementedError
+    @abstractmethod
+    def check(self, t: float, x: FloatArray, peaks: FloatArray) -> None:
+        """Refuse a state at which the ODE no longer stands for the model. `peaks` are the largest sizes so far."""
 
-    def start(self, spread: bool) -> tuple[Array, Array]:
-        """Return the mean at the start, and the covariance if `spread` asks for it."""
+    def check_noise(self, t: float, x: FloatArray) -> None:
+        """Refuse a noise that is not finite, or not positive semi-definite."""
+        noise = self.noise(t, x)
+        largest = np.abs(noise).max()
+        slack = _SLACK_OF_NOISE * largest + _SLACK_OF_STATE * (x @ x)
+        if not np.isfinite(largest) or np.linalg.eigvalsh(noise)[0] < -slack:
+            raise ModelError(
+                f"The covariance at {self.place(t, x)} is not finite, or not positive semi-definite. Mend it."
+            )
+
+    def warn_of_unreadable_rates(self) -> None:  # noqa: B027  Only a chain can have any.
+        """Warn of rates whose narrow features in the state cannot be found."""
+
+    def initial_moments(self, with_covariance: bool) -> Moments:
+        """Return the moments at the start. Without `with_covariance`, an infinite variance is no fault."""
         model = self.model
         if model.start is not None:
             weights = model.start.probabilities / model.start.probabilities.sum()
             mean = weights @ model.start.states
             centred = model.start.states - mean
-            return mean, centred.T @ (centred * weights[:, None])
-        moments = np.zeros((2, self.size))
+            return Moments(mean, centred.T @ (centred * weights[:, None]))
+        means = np.zeros(self.size)
+        variances = np.zeros(self.size)
         for k, (name, value) in enumerate(model.initial.items()):
             if is_distribution(value):
-                moments[:, k] = value.mean(), value.var() if spread else 0.0
+                means[k] = value.mean()
+                variances[k] = value.var() if with_covariance else 0.0
             else:
-                moments[0, k] = model.scope.constant(value, f"The start of {name}")
-            if not np.isfinite(moments[:, k]).all():
+                means[k] = model.scope.constant(value, f"The start of {name}")
+            if not (np.isfinite(means[k]) and np.isfinite(variances[k])):
                 raise ModelError(f"The start of {name} has no finite mean or variance. Give a lighter tail.")
-        return moments[0], np.diag(moments[1])
+        return Moments(means, np.diag(variances))
 
-    def place(self, t: float, x: Array) -> str:
-        """Return a point of the path as it reads in a message."""
-        values = (f"{name}={value:.6g}" for name, value in zip(self.model.variables[:10], x, strict=False))
-        return f"t={t:.6g} ({', '.join(values)})"
+    def describe(self, x: FloatArray) -> str:
+        """Return a state as it reads in a message. Entries after the d-th are passed over."""
+        shown = zip(self.model.variables[:_MOST_SHOWN], x, strict=False)
+        return f"({', '.join(f'{name}={value:.6g}' for name, value in shown)})"
+
+    def place(self, t: float, x: FloatArray) -> str:
+        """Return a point of the trajectory as it reads in a message."""
+        return f"t={t:.6g} {self.describe(x)}"
 
     @cached_property
-    def _derivatives(self) -> tuple[list[int], Callable[[float, Array], Array]]:
-        found = {
+    def _derivatives(self) -> tuple[list[int], StateFunction]:
+        """The flat indices of the entries of `gradients` that may not be zero, and the function that gives them."""
+        entries = {
             k * self.size + j: derivative(tree, name)
             for k, tree in enumerate(self.trees)
             for j, name in enumerate(self.model.variables)
             if name in tree.names
         }
-        return list(found), self.function(list(found.values()))
+        return list(entries), self.function(list(entries.values()))
 
 
-class ChainRateEquations(RateEquations):
-    """Drift Σ rate·change and noise Σ rate·change·changeᵀ."""
-
-    model: Chain
-
-    def __init__(self, chain: Chain) -> None:
-        trees = [Number(0.0) if rate.tree is None else rate.tree for rate in chain.rates]
-        super().__init__(chain, trees, chain.stoichiometry.astype(float), chain.reset_rules.conditions)
-        self.box = np.array([chain.bounds.low, [chain.limits.get(k, np.inf) for k in chain.variables]], float)
-        self._functions = {k: rate for k, rate in enumerate(chain.rates) if rate.tree is None}
-        self.has_formulas = not self._functions
-        self.held = np.asarray(~self.weights.any(axis=0))
-
-    def terms(self, t: float, x: Array) -> Array:
-        rates = self._terms(t, x)
-        if self._functions:
-            values = self.model.scope.values(x[None], t)
-            for k, rate in self._functions.items():
-                rates[k] = rate(values, 1)[0]
-        return rates
-
-    def slopes(self, t: float, x: Array) -> Array:
-        found = super().slopes(t, x)
-        for k, rate in self._functions.items():
-            for j, name in enumerate(self.model.variables):
-                if name in rate.names:
-                    found[k, j] = self._difference(rate, t, x, j)
-        return found
-
-    def _difference(self, rate: Rate, t: float, x: Array, column: int) -> float:
-        """The slope of a Python function, from ever shorter steps until two agree as well as rounding lets them."""
-        step = 2.0 ** np.floor(np.log2(2e-4 * max(x[column], 1.0)))
-        best, least = np.nan, np.inf
-        for _ in range(_MOST_SHORTENINGS):
-            offsets, weights = _CENTRAL if x[column] >= 4 * step else _FORWARD
-            points = np.tile(x, (2 * len(offsets), 1))
-            points[:, column] += step * np.concatenate([offsets, 2 * offsets])
-            values = rate(self.model.scope.values(points, t), len(points)).reshape(2, -1)
-            fine, coarse = values @ weights / (step, 2 * step)
-            rounding = 50 * EPS * np.abs(values).max() / step
-            if abs(fine - coarse) <= 1e-9 * abs(fine) + rounding:
-                return float(fine)
-            doubt = abs(fine - coarse) / max(abs(fine), abs(coarse))
-            if not doubt >= least:
-                best, least = fine, doubt
-            step /= 16
-            if step < 16 * EPS * x[column]:
-                break
-        return float(best)
-
-    def noise(self, t: float, x: Array) -> Array:
-        # A rate such as X*(X - 1) dips below zero between two counts.
-        return np.asarray((self.weights.T * np.maximum(self.terms(t, x), 0)) @ self.weights)
-
-    def directions(self, near: Array) -> Array:
-        fixed = [simplify(substitute(tree, self.model.parameters)) for tree in self.trees]
-        return self.weights[[k in self._functions or tree != Number(0.0) for k, tree in enumerate(fixed)]]
-
-    def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        resets = breakpoints_of(self.model.reset_rules.trees, self.model.scope.values(states), t0, t1)
-        return np.union1d(self.model.breakpoints(states, t0, t1), resets)
-
-    def bounds(self) -> Iterator[tuple[Array, float]]:
-        for axis, limit in zip(np.eye(self.size), self.box[1], strict=True):
-            yield axis, 0.0
-            if np.isfinite(limit):
-                yield -axis, -limit
-
-    def check(self, t: float, x: Array, sizes: Array) -> None:
-        chain, slack, near = self.model, self.SLACK * np.maximum(sizes, 1.0), self.inside(x)
-        for k in np.flatnonzero(x > self.box[1] + slack)[:1]:
-            raise SolverError(
-                f"The mean-field path passes the limit of {chain.variables[k]}, {self.box[1, k]:g}, near "
-                f"{self.place(t, x)}, and the ODE has no hard cap. Raise the limit, let the rates fall to zero "
-                "smoothly there, or use solve."
-            )
-        rates, below = self.terms(t, near), x < -slack
-        wrong = ~((rates >= 0) & (rates < np.inf))
-        if not (wrong.any() or below.any()):
-            return
-        # The model itself is at fault only if the counts on both sides show it.
-        corners = np.array([np.floor(near), np.ceil(near)], np.int64)
-        at_corners = chain.rates_at(corners, t)
-        if chain.faults(corners, at_corners).all(axis=1).any():
-            chain.check_rates(corners, at_corners, t)
-        for k in np.flatnonzero(~np.isfinite(rates))[:1]:
-            raise ModelError(
-                f"The rate of event {quote(list(chain.events)[k])} has no finite value at {self.place(t, x)}. "
-                "The ODE needs rates that are defined between whole counts too. Write it so, or use solve."
-            )
-        for k in np.flatnonzero(below)[:1]:
-            raise SolverError(
-                f"The mean-field path takes {chain.variables[k]} below zero near {self.place(t, x)}. "
-                "Let the rates that use it up fall to zero with it, or use solve."
-            )
-
-
-class DiffusionRateEquations(RateEquations):
-    """The Itô drift and the covariance."""
-
-    model: Diffusion
-
-    def __init__(self, model: Diffusion) -> None:
-        super().__init__(model, list(model.drift.values()), np.eye(len(model.variables)), ())
-        self.box = np.array([model.domain[name] for name in model.variables]).T
-        self.periodic = np.array([model.boundaries[name][0] == "periodic" for name in model.variables])
-        self._covariance = self.function([tree for row in model.covariance for tree in row])
-
-    def inside(self, x: Array) -> Array:
-        if self.periodic.any():
-            low, high = self.box[:, self.periodic]
-            x = x.copy()
-            x[self.periodic] = low + (x[self.periodic] - low) % (high - low)
-        return super().inside(x)
-
-    def noise(self, t: float, x: Array) -> Array:
-        return self._covariance(t, x).reshape(self.size, self.size)
-
-    def directions(self, near: Array) -> Array:
-        # No table says what is conserved, so look at the drift and the noise in scattered states.
-        random = np.random.default_rng(0)
-        shifts = random.normal(size=(60, self.size)) * 10 ** random.uniform(-3, 1, (60, 1))
-        points = [self.inside(near + shift * np.where(near == 0, 1, near)) for shift in shifts]
-        rows = np.concatenate([[self.drift(0.0, x), *self.noise(0.0, x)] for x in points])
-        return np.asarray(rows[np.isfinite(rows).all(axis=1)])
-
-    def breaks(self, states: Array, t0: float, t1: float) -> Array:
-        return breakpoints_of(self.model.trees, self.model.scope.values(states), t0, t1)
-
-    def bounds(self) -> Iterator[tuple[Array, float]]:
-        for wall in self.model.finite_boundaries:
-            if wall.rule != "periodic":
-                yield np.asarray(wall.normal), wall.offset
-
-    def check(self, t: float, x: Array, sizes: Array) -> None:
-        for wall in self.model.finite_boundaries:
-            slack = self.SLACK * sizes @ np.abs(wall.normal)
-            if wall.rule != "periodic" and x @ wall.normal < wall.offset - slack:
-                raise SolverError(
-                    f"The mean-field path crosses the boundary {wall} near {self.place(t, x)}, and the ODE "
-                    "knows no boundary rule. Ask for earlier times, or use solve or simulate."
-                )
-        if not np.isfinite(self.terms(t, self.inside(x))).all():
-            raise ModelError(f"The drift is not finite at {self.place(t, x)}. Mend it, or narrow the domain.")
-
-
-def rate_equations_of(model: Any, question: str) -> RateEquations:
-    """Return the flow of a model that has one."""
-    if isinstance(require_model(model), Diffusion):
-        return DiffusionRateEquations(model)
-    if not isinstance(model, Chain):
-        raise InputError(
-            f"{question} needs continuous time, and this chain moves in steps. Give the chain that "
-            ".discrete(dt) was called on; for Wright-Fisher, give the diffusion example('kimura')."
-        )
-    if model.stoichiometry is None:
-        raise InputError(
-            f"{question} needs rates as functions of the counts, and a matrix has none. "
-            "Write the chain as events, or use solve."
-        )
-    return ChainRateEquations(model)
-
-
-def plane_field(model: Model | None, names: Sequence[str]) -> tuple[Callable[[Array], Array], Array]:
-    """Return the drift of two variables as a function of n × 2 points, and their box, for nullclines."""
-    flow = rate_equations_of(model, "A plot with nullclines")
-    columns = [flow.model.variables.index(name) for name in names]
-    start = flow.start(False)[0]
-    with np.errstate(all="ignore"):
-        ways = flow.directions(start)
-    lift = np.eye(2)[columns] if flow.size == 2 else np.linalg.pinv(ways[:, columns]) @ ways
-    closed = flow.size == 2 or np.allclose(ways[:, columns] @ lift, ways, atol=1e-9 * np.abs(ways).max())
-    if flow.model.depends_on_time or not closed:
-        raise InputError(
-            f"The drift of {' and '.join(names)} depends on {'the time' if closed else 'other variables'} too, "
-            "so this plane has no nullclines. Leave nullclines out."
-        )
-
-    def drift(points: Array) -> Array:
-        states, scope = start + (points - start[columns]) @ lift, flow.model.scope
-        if isinstance(flow.model, Chain):
-            terms = [rate(scope.values(states), len(states)) for rate in flow.model.rates]
-        else:
-            terms = [scope.evaluate(tree, states) for tree in flow.trees]
-        with np.errstate(all="ignore"):
-            return np.asarray(np.transpose(terms) @ flow.weights[:, columns])
-
-    return drift, flow.box[:, columns]
+def weighted_sum(trees: Sequence[Expression], weights: FloatArray) -> Expression:
+    """Return the expression Σ weight·tree."""
+    return total(call("*", Number(float(weights[k])), trees[k]) for k in np.flatnonzero(weights).tolist())

@@ -7,33 +7,41 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from kolmogorov._util.arrays import Array
-from kolmogorov.expressions import Expression, Name, Number, call
+from kolmogorov.expressions import Expression, Name, call
 from kolmogorov.expressions.compiled.native import compiled
 from kolmogorov.expressions.compiled.tape import Tape, Workspace
 from kolmogorov.expressions.symbolic import ZERO, derivative, total
 from kolmogorov.moments.compiled.radau import Tapes
-from kolmogorov.moments.rate_equations import DiffusionRateEquations, RateEquations
+from kolmogorov.moments.rate_equations import BOUNDARY_SLACK, RateEquations, weighted_sum
 
 
 class Program:
-    """The unknowns are those of `Equations`. `sizes` takes the largest that each variable has been."""
+    """The unknowns are those of `MomentEquations`.
 
-    def __init__(self, flow: RateEquations, noisy: bool) -> None:
-        self._flow = flow
-        variables = flow.model.variables
-        pairs = list(combinations_with_replacement(range(flow.size), 2)) if noisy else []
-        names = [*variables, *(_covariance(i, j).name for i, j in pairs)]
+    Attributes
+    ----------
+    tapes
+        What the Radau kernel calls and reads.
+    peaks
+        The caller writes here the largest size that each variable has had.
+    """
+
+    def __init__(self, ode: RateEquations, with_covariance: bool) -> None:
+        self._ode = ode
+        pairs = list(combinations_with_replacement(range(ode.size), 2)) if with_covariance else []
+        names = [*ode.model.variables, *(_covariance(i, j).name for i, j in pairs)]
         count = len(names)
-        self._space = space = Workspace(flow.model.parameters)
+        space = Workspace(ode.model.parameters)
         self._point = space.reserve(count + 1)
-        self._peaks = space.reserve(flow.size)
+        self._peaks = space.reserve(ode.size)
         space.slots |= {name: self._point.start + k for k, name in enumerate([*names, "t"])}
 
-        drifts = [_weighted(flow.trees, column) for column in flow.weights.T]
-        slopes = [*drifts, *_covariance_slopes(flow, drifts, pairs)]
-        slope_tape, jacobian_tape, watch_tape = (_Inside(space, flow) for _ in range(3))
+        drifts = [weighted_sum(ode.trees, column) for column in ode.weights.T]
+        slopes = [*drifts, *_covariance_slopes(ode, drifts, pairs)]
+        slope_tape = _BoundedTape(space, ode)
         slope = slope_tape.outputs([slope_tape.value(tree) for tree in slopes])
+
+        jacobian_tape = _BoundedTape(space, ode)
         jacobian = space.reserve(count**2)
         for row, tree in enumerate(slopes):
             for column, name in enumerate(names):
@@ -41,14 +49,17 @@ class Program:
                 if name in tree.names and slopes[column] != ZERO:
                     entry = jacobian_tape.value(derivative(tree, name))
                     jacobian_tape.store(jacobian.start + row * count + column, entry)
+
+        watch_tape = _BoundedTape(space, ode)
         sizes = watch_tape.outputs(self._sizes(watch_tape, pairs))
-        signals = watch_tape.outputs([*map(watch_tape.value, flow.mark_trees), *self._alarms(watch_tape)])
-        gaps = watch_tape.outputs([watch_tape.value(tree) for tree in flow.gap_trees])
+        sides = [watch_tape.value(tree) for tree in ode.switching.side_trees]
+        signals = watch_tape.outputs([*sides, *self._alarms(watch_tape)])
+        gaps = watch_tape.outputs([watch_tape.value(tree) for tree in ode.switching.gap_trees])
 
         self._code = compiled((slope_tape.steps(), jacobian_tape.steps(), watch_tape.steps()))
         work = space.array()
         slope_at, jacobian_at, watch_at = self._code.addresses
-        self.sizes = work[self._peaks]
+        self.peaks = work[self._peaks]
         self.tapes = Tapes(
             slope_at=slope_at,
             jacobian_at=jacobian_at,
@@ -63,39 +74,36 @@ class Program:
         )
 
     def _sizes(self, tape: Tape, pairs: Sequence[tuple[int, int]]) -> list[int]:
-        means = [tape.apply("abs", tape.load(self._point.start + j)) for j in range(self._flow.size)]
+        means = [tape.apply("abs", tape.load(self._point.start + j)) for j in range(self._ode.size)]
         spreads = {i: call("sqrt", call("abs", _covariance(i, i))) for i, _ in pairs}
         return [*means, *(tape.value(call("*", spreads[i], spreads[j])) for i, j in pairs)]
 
     def _alarms(self, tape: Tape) -> list[int]:
         """Values that change, or are nan, wherever `RateEquations.check` may have something new to say."""
-        flow, alarms = self._flow, []
-        state = [tape.load(self._point.start + j) for j in range(flow.size)]
-        sizes = [tape.load(self._peaks.start + j) for j in range(flow.size)]
-        for normal, offset in flow.bounds():
+        ode = self._ode
+        alarms = []
+        state = [tape.load(self._point.start + j) for j in range(ode.size)]
+        peaks = [tape.load(self._peaks.start + j) for j in range(ode.size)]
+        for normal, offset in ode.half_spaces():
             used = np.flatnonzero(normal)
             height = [tape.apply("*", tape.number(normal[j]), state[j]) for j in used]
-            height += [tape.apply("*", tape.number(flow.SLACK * abs(normal[j])), sizes[j]) for j in used]
+            height += [tape.apply("*", tape.number(BOUNDARY_SLACK * abs(normal[j])), peaks[j]) for j in used]
             crossed = tape.apply("<", tape.apply("+", *height), tape.number(offset))
             alarms.append(tape.apply("where", crossed, tape.number(np.nan), crossed))
-        if isinstance(flow, DiffusionRateEquations):
-            positives = [row[k] for k, row in enumerate(flow.model.covariance)]
-        else:
-            positives = flow.trees
-        for tree in positives:
-            # A negative rate is judged by the whole counts around the path.
-            counts = [call("floor", Name(name)) for name in flow.model.variables if name in tree.names]
+        for tree in ode.nonnegative_trees():
+            # A negative rate is judged by the whole counts around the path. No sum of counts is 0.5.
+            counts = [call("floor", Name(name)) for name in ode.model.variables if name in tree.names]
             alarms.append(tape.value(call("where", call(">=", tree, 0), 0.5, total(counts))))
         return alarms
 
 
-class _Inside(Tape):
+class _BoundedTape(Tape):
     """A tape on which each variable stands for the nearest state of the domain, as in `RateEquations.inside`."""
 
-    def __init__(self, workspace: Workspace, flow: RateEquations) -> None:
+    def __init__(self, workspace: Workspace, ode: RateEquations) -> None:
         super().__init__(workspace)
         self._states: dict[str, int] = {}
-        for name, (low, high), periodic in zip(flow.model.variables, flow.box.T, flow.periodic, strict=True):
+        for name, low, high, periodic in zip(ode.model.variables, *ode.bounds, ode.periodic, strict=True):
             value = self.load(workspace.slots[name])
             if periodic:
                 value = self.formula(
@@ -125,25 +133,15 @@ def _covariance(i: int, j: int) -> Name:
     return Name(f"cov {min(i, j)} {max(i, j)}")
 
 
-def _weighted(trees: Sequence[Expression], weights: Array) -> Expression:
-    return total(call("*", Number(float(weights[k])), trees[k]) for k in np.flatnonzero(weights).tolist())
-
-
 def _covariance_slopes(
-    flow: RateEquations, drifts: Sequence[Expression], pairs: Sequence[tuple[int, int]]
+    ode: RateEquations, drifts: Sequence[Expression], pairs: Sequence[tuple[int, int]]
 ) -> list[Expression]:
     """The entries of A Σ + Σ Aᵀ + B."""
     if not pairs:
         return []
-    jacobian = [[derivative(drift, name) for name in flow.model.variables] for drift in drifts]
-    rates = [call("max", tree, 0) for tree in flow.trees]
+    jacobian = [[derivative(drift, name) for name in ode.model.variables] for drift in drifts]
 
-    def pull(i: int, j: int) -> list[Expression]:
+    def product_terms(i: int, j: int) -> list[Expression]:
         return [call("*", entry, _covariance(k, j)) for k, entry in enumerate(jacobian[i]) if entry != ZERO]
 
-    def noise(i: int, j: int) -> Expression:
-        if isinstance(flow, DiffusionRateEquations):
-            return flow.model.covariance[i][j]
-        return _weighted(rates, flow.weights[:, i] * flow.weights[:, j])
-
-    return [total([*pull(i, j), *pull(j, i), noise(i, j)]) for i, j in pairs]
+    return [total([*product_terms(i, j), *product_terms(j, i), ode.noise_tree(i, j)]) for i, j in pairs]

@@ -19,7 +19,8 @@ SYSTEMS = (STAGES + 1) // 2
 NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
 
 # The entries of `Memory.clock`. All but the origin count from the origin.
-ORIGIN, LATEST, NOW, END, PAUSE, STEP, LAST_STEP, LONGEST = range(8)
+CLOCK_ENTRIES = 8
+ORIGIN, LATEST, NOW, END, PAUSE, STEP, LAST_STEP, LONGEST = range(CLOCK_ENTRIES)
 
 _MOST_ITERATIONS = 8
 # What Newton's method leaves comes back some times larger in the error estimate.
