@@ -3,6 +3,8 @@
 The peer's stepper is compiled before it is timed. We get its error as our tolerance.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, special, stats
 
@@ -98,9 +100,13 @@ def run():
     rows, right = [], True
     for name, model, density, t, setting in WORKLOADS:
         theirs, their_error, centres, volume = peer(density, t, *setting)
-        ours, law = median_time(lambda: kg.solve(model, [t], tol=their_error)[0], REPEATS[len(centres)])  # noqa: B023
-        error = np.abs(law.pdf(*centres) - density(*centres, t)).sum() * volume
+        ours, distribution = median_time(partial(_solved, model, t, their_error), REPEATS[len(centres)])
+        error = np.abs(distribution.pdf(*centres) - density(*centres, t)).sum() * volume
         right &= bool(error <= their_error)
         rows.append([name, f"{their_error:.1e}", theirs, f"{error:.1e}", ours, theirs / ours])
     table("Diffusions", ["work", "py-pde's error", "py-pde, s", "our error", "ours, s", "ratio"], rows)
     return right
+
+
+def _solved(model, t, tol):
+    return kg.solve(model, [t], tol=tol)[0]

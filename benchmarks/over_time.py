@@ -1,4 +1,4 @@
-"""Laws over time, beside `expm_multiply`, Storm and BDF."""
+"""Distributions over time, beside `expm_multiply`, Storm and BDF."""
 
 from functools import partial
 from statistics import geometric_mean
@@ -16,11 +16,11 @@ PEERS = (peers.expm_multiply, peers.storm, peers.bdf)
 
 
 def run():
-    return _compare("Laws over time", workloads.over_time())
+    return _compare("Distributions over time", workloads.over_time())
 
 
 def run_other_kinds():
-    return _compare("Laws over time, other kinds of model", workloads.other_kinds())
+    return _compare("Distributions over time, other kinds of model", workloads.other_kinds())
 
 
 def _compare(title, cases):
@@ -39,9 +39,9 @@ def _compare(title, cases):
             patience = round(min(PATIENCE_S, 5 + 2 * min(seconds))) if peer is peers.bdf else PATIENCE_S
             found.append(alone(peer, matrix, start, t, patience=patience))
             seconds.append(patience if found[-1] is None else found[-1][0][0])
-        laws = [each[0][1] for each in found if each is not None]
-        gap = min(_distance(solution[0], region.states, law) for law in laws)
-        right &= gap < 1e-9 and min(abs(law[-1]) for law in laws) < 1e-10
+        distributions = [each[0][1] for each in found if each is not None]
+        gap = min(_distance(solution[0], region.states, distribution) for distribution in distributions)
+        right &= gap < 1e-9 and min(abs(distribution[-1]) for distribution in distributions) < 1e-10
         over_fastest.append(min(seconds) / ours)
         over_scipy.append(seconds[0] / ours)
         shown = [f">{s}" if each is None else s for each, s in zip(found, seconds, strict=True)]
@@ -77,6 +77,8 @@ def _whole(*ratios):
     return [f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}" for ratio in ratios]
 
 
-def _distance(law, states, probabilities):
-    gaps = merge_rows(np.r_[law.states, states], np.r_[law.probabilities, -probabilities[:-1]])[1]
+def _distance(distribution, states, probabilities):
+    gaps = merge_rows(
+        np.r_[distribution.states, states], np.r_[distribution.probabilities, -probabilities[:-1]]
+    )[1]
     return np.abs(gaps).sum() + abs(probabilities[-1])

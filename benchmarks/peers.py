@@ -1,4 +1,4 @@
-"""The peers for laws over time. Each gets Q for free, and returns its seconds and its law."""
+"""The peers for distributions over time. Each gets Q for free, and returns its seconds and its distribution."""
 
 import time
 
@@ -46,5 +46,5 @@ def storm(matrix, start, t):
 
 def _timed(call):
     began = time.perf_counter()
-    law = call()
-    return time.perf_counter() - began, np.array(law)
+    distribution = call()
+    return time.perf_counter() - began, np.array(distribution)

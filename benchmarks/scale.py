@@ -21,13 +21,19 @@ def _solved(model, t, tol, threads):
     kg.solve(workloads.sis(2000), [10])  # loads the compiled code
     began = time.perf_counter()
     solution = kg.solve(model, [t], tol=tol)
-    seconds, law = time.perf_counter() - began, solution[0]
-    means = {name: law.mean(name) for name in law.variables}
-    return seconds, law.work["states"], law.error, means, hashlib.sha256(law.probabilities).hexdigest()
+    seconds, distribution = time.perf_counter() - began, solution[0]
+    means = {name: distribution.mean(name) for name in distribution.variables}
+    return (
+        seconds,
+        distribution.work["states"],
+        distribution.error,
+        means,
+        hashlib.sha256(distribution.probabilities).hexdigest(),
+    )
 
 
 def _sis_mean(size):
-    """The mean of the quasi-stationary law, which the law at t = 10 has all but reached."""
+    """The mean of the quasi-stationary distribution, which the distribution at t = 10 has all but reached."""
     counts = np.arange(1, size + 1)
     logs = np.cumsum(np.log(np.r_[1, 3 * counts[:-1] * (size - counts[:-1]) / size / counts[1:]]))
     weights = np.exp(logs - logs.max())

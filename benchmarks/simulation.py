@@ -57,9 +57,14 @@ def measure(model, time, reactions):
     one, alone = median_time(lambda: ours(model, time, 1))
     two, shared = median_time(lambda: ours(model, time, 2))
     other, theirs = median_time(lambda: peer(model, time, reactions))
-    law = kg.solve(model, [time], progress=False)
+    distribution = kg.solve(model, [time], progress=False)
     same = all(np.array_equal(alone[name], shared[name]) for name in model.variables)
-    return one, two, other, same and all(kg.validate(law, s, alpha=ALPHA).passed for s in (alone, theirs))
+    return (
+        one,
+        two,
+        other,
+        same and all(kg.validate(distribution, s, alpha=ALPHA).passed for s in (alone, theirs)),
+    )
 
 
 def run() -> bool:

@@ -120,3 +120,12 @@ def test_faults():
         )
     with pytest.raises(kg.ModelError, match="semi-definite"):
         kg.simulate(kg.Diffusion(drift={"X": -1}, covariance={"X": "X"}, initial={"X": 1}), 5, dt=0.1, seed=1)
+
+
+def test_runs_from_an_earlier_density_start_anywhere_in_it():
+    model = kg.Diffusion(drift={"X": "0"}, noise={"X": "1"}, initial={"X": 0})
+    starts = kg.simulate(model.starting_from(kg.solve(model, 1)[0]), [0, 1], runs=5000, seed=1, dt=1)["X"][
+        :, 0
+    ]
+    assert len(np.unique(starts)) == len(starts)
+    assert stats.kstest(starts, "norm").pvalue > 1e-3

@@ -30,6 +30,14 @@ if TYPE_CHECKING:
     from kolmogorov.simulation.job import Job
 
 MAX_STEPS = 10**8
+# Kernels count steps in 64 bits.
+_MOST_COUNTED_STEPS = 2**62
+# A fresh seed has so few bits that it survives JSON and spreadsheets. A given one may have as many as NumPy's pool.
+_FRESH_SEED_BITS = 53
+_SEED_BITS = 128
+# The peak memory for each number of the samples, and for each variable of a run.
+_BYTES_PER_SAMPLE = 24.0
+_BYTES_PER_START = 48.0
 _WITH_DT = ("leap", "euler_maruyama")
 
 
@@ -69,7 +77,7 @@ def simulate(
     times = output_times(times)
     distinct, order = distinct_times(_on_clock(require_model(model), times))
     job = _job(model, float(distinct[-1]), runs, seed, method, dt, max_steps)
-    size = 24.0 * job.runs * (len(times) + 1) * len(model.variables)
+    size = _BYTES_PER_SAMPLE * job.runs * (len(times) + 1) * len(model.variables)
     limits.require_memory(size, f"{job.runs:,} runs at {len(times):,} times", "Take fewer runs or times.")
     blocks = _run(dataclasses.replace(job, times=distinct), executor, progress)
     values = _by_name(model, [block.samples[:, order] for block in blocks])
@@ -154,13 +162,14 @@ def _job(model: Model, horizon: float, runs: Any, seed: Any, method: Any, dt: An
         )
         raise InputError(f"The method '{method}' is exact and takes no dt. Leave it out.{other}")
     dt = 0.0 if dt is None else positive(dt, "dt")
-    runs, max_steps = whole(runs, "runs", 1), min(whole(max_steps, "max_steps", 1), 2**62)
+    runs = whole(runs, "runs", 1)
+    max_steps = min(whole(max_steps, "max_steps", 1), _MOST_COUNTED_STEPS)
     if dt and max_steps * dt < horizon < np.inf:
         raise InputError(
             f"dt={dt:g} takes {horizon / dt:.3g} steps to t={horizon:g}, and max_steps is {max_steps:,}. "
             "Take a longer dt, or raise max_steps."
         )
-    limits.require_memory(48.0 * runs * len(model.variables), f"{runs:.6g} runs", "Take fewer.")
+    limits.require_memory(_BYTES_PER_START * runs * len(model.variables), f"{runs:.6g} runs", "Take fewer.")
     from kolmogorov.simulation.job import Job
 
     return Job(model, method, dt, runs, _seed(seed), max_steps, horizon)
@@ -179,12 +188,12 @@ def _methods(model: Model) -> tuple[str, tuple[str, ...]]:
 
 def _seed(seed: Any) -> int:
     if seed is None:
-        return secrets.randbits(53)
+        return secrets.randbits(_FRESH_SEED_BITS)
     if isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(seed).integers(2**53))
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**128:
+        return int(np.random.default_rng(seed).integers(2**_FRESH_SEED_BITS))
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**_SEED_BITS:
         raise InputError(
-            f"seed is {quote(seed)}. Give a whole number from 0 up to 2**128, or a NumPy Generator."
+            f"seed is {quote(seed)}. Give a whole number from 0 up to 2**{_SEED_BITS}, or a NumPy Generator."
         )
     return int(seed)
 

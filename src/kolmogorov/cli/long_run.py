@@ -28,23 +28,25 @@ def stationary(
     show: options.Show = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compute the law in the limit of long times."""
+    """Compute the steady state: the distribution in the limit of long times."""
     from kolmogorov.api.stationary import stationary as question
 
     output.check_files(out, plot)
     approximate = description == "linear-noise"
     chosen = options.read_model(model, settings, None if approximate else description, dt)
-    names, facts = options.read_show(show, chosen.variables, plot), {}
+    names = options.read_show(show, chosen.variables, plot)
+    facts = {}
     if not approximate:
-        law = question(chosen, tol=tol, cells=options.read_cells(cells))
+        distribution = question(chosen, tol=tol, cells=options.read_cells(cells))
     elif cells is None:
         from kolmogorov.api.linear_noise import linear_noise
 
-        law, facts = linear_noise(chosen, tol=tol), {"note": options.OWN_ERROR}
+        distribution = linear_noise(chosen, tol=tol)
+        facts = {"note": options.OWN_ERROR}
     else:
         raise InputError("--as linear-noise has no grid. Leave --cells out.")
-    output.write_files(law, out, plot, partial(law.plot, variables=names))
-    output.report(law, output.summary(law), as_json, **facts)
+    output.write_files(distribution, out, plot, partial(distribution.plot, variables=names))
+    output.report(distribution, output.summary(distribution), as_json, **facts)
 
 
 def quasi_stationary(
@@ -60,13 +62,13 @@ def quasi_stationary(
     show: options.Show = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compute the long-run law given survival, and its rate of decay."""
+    """Compute the long-run distribution given survival, and its rate of decay."""
     from kolmogorov.api.stationary import quasi_stationary as question
 
     output.check_files(out, plot)
     chosen = options.read_model(model, settings, description, dt)
     names = options.read_show(show, chosen.variables, plot)
-    law = question(chosen, until, tol=tol, cells=options.read_cells(cells))
-    output.write_files(law, out, plot, partial(law.plot, variables=names))
-    facts = output.sized("decay_rate", law.decay_rate, law.log_decay_rate, as_json)
-    output.report(law, output.summary(law), as_json, until=until, **facts)
+    distribution = question(chosen, until, tol=tol, cells=options.read_cells(cells))
+    output.write_files(distribution, out, plot, partial(distribution.plot, variables=names))
+    facts = output.sized("decay_rate", distribution.decay_rate, distribution.log_decay_rate, as_json)
+    output.report(distribution, output.summary(distribution), as_json, until=until, **facts)

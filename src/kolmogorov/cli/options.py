@@ -14,7 +14,7 @@ from kolmogorov._util import limits
 from kolmogorov.errors import InputError, quote, suggest
 
 APPROXIMATIONS = ("linear-noise", "mean-field")
-OWN_ERROR = "the error is that of solving the approximation, not its distance from the model's law"
+OWN_ERROR = "the error is that of solving the approximation, not its distance from the model's distribution"
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or a name from the catalogue.")
@@ -27,7 +27,9 @@ Times = Annotated[
     list[str], typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP. May be repeated.")
 ]
 Until = Annotated[str, typer.Option("--until", metavar="CONDITION", help="Such as 'I == 0'.")]
-Tol = Annotated[float | None, typer.Option("--tol", help="The largest L1 distance from the true law.")]
+Tol = Annotated[
+    float | None, typer.Option("--tol", help="The largest L1 distance from the true distribution.")
+]
 Description = Annotated[
     str | None,
     typer.Option("--as", metavar="KIND", help="Take the model as: discrete (with --dt) or diffusion."),

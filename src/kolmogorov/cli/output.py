@@ -14,6 +14,10 @@ from kolmogorov.errors import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")
 _RESULTS = (".csv", ".npz")
+_DOTS_PER_INCH = 130
+_LARGEST_LOGARITHM = 700
+# Whole numbers below this are printed with all their digits.
+_LONGEST_WHOLE = 1e12
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
@@ -50,17 +54,23 @@ def write_files(
             (draw or result.plot)(figure.add_subplot())
             if result.model is not None and result.model.title:
                 figure.suptitle(plain(result.model.title))
-            figure.savefig(files.enter_context(replacing(plot)), dpi=130)
+            figure.savefig(files.enter_context(replacing(plot)), dpi=_DOTS_PER_INCH)
 
 
-def summary(law: Any) -> list[dict[str, Any]]:
-    """Return a row for each variable of a law: mean, standard deviation, quantiles and error."""
+def summary(distribution: Any) -> list[dict[str, Any]]:
+    """Return a row for each variable of a distribution: mean, standard deviation, quantiles and error."""
     rows = []
-    for name in law.variables:
-        margin = law.marginal(name) if len(law.variables) > 1 else law
+    for name in distribution.variables:
+        margin = distribution.marginal(name) if len(distribution.variables) > 1 else distribution
         spread = quantiles(margin.ppf(QUANTILES))
         rows.append(
-            {"variable": name, "mean": law.mean(name), "std": law.std(name), **spread, "error": law.error}
+            {
+                "variable": name,
+                "mean": distribution.mean(name),
+                "std": distribution.std(name),
+                **spread,
+                "error": distribution.error,
+            }
         )
     return rows
 
@@ -76,12 +86,17 @@ def rows_of(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def fits_float(logarithm: float) -> bool:
+    """Tell whether the number with this logarithm lies well within the range of floats."""
+    return abs(logarithm) < _LARGEST_LOGARITHM
+
+
 def sized(name: str, value: float, logarithm: float, as_json: bool) -> dict[str, Any]:
     """A number that may lie beyond floats. Then it is text, since readers of JSON would turn it into inf or 0."""
     from kolmogorov.results.summaries import from_log
 
     finite = math.isfinite(logarithm)
-    shown = from_log(logarithm) if finite and abs(logarithm) >= 700 else float(value)
+    shown = from_log(logarithm) if finite and not fits_float(logarithm) else float(value)
     return {name: shown} | ({f"log_{name}": logarithm if finite else None} if as_json else {})
 
 
@@ -121,4 +136,4 @@ def _cell(key: str, value: Any) -> str:
         return str(value)
     if key == "error":
         return f"{value:.1e}"
-    return f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}"
+    return f"{value:.0f}" if value.is_integer() and abs(value) < _LONGEST_WHOLE else f"{value:.6g}"

@@ -15,7 +15,9 @@ from kolmogorov.errors import InputError, SolverError
 Unless = Annotated[str | None, typer.Option("--unless", metavar="CONDITION", help="A competing target.")]
 Times = Annotated[
     list[str] | None,
-    typer.Option("--times", metavar="TIMES", help="List the law of the time at 5,10 or FIRST:LAST:STEP."),
+    typer.Option(
+        "--times", metavar="TIMES", help="List the distribution of the time at 5,10 or FIRST:LAST:STEP."
+    ),
 ]
 
 
@@ -87,15 +89,17 @@ def _answer(
     times = None if text is None else output_times(options.read_times(text))
     if times is None and model.depends_on_time:
         raise InputError(
-            "The model depends on time, so only the law of the time up to a horizon has a meaning. "
+            "The model depends on time, so only the distribution of the time up to a horizon has a meaning. "
             "Give --times, such as --times 0:100:10."
         )
     result = ask()
     facts = {"until": result.until} | ({} if result.unless is None else {"unless": result.unless})
     facts |= {} if model.depends_on_time else _totals(result, as_json)
-    rows, horizon = [], None
+    rows = []
+    horizon = None
     if times is not None:
-        result, horizon = result.tabulated_at(times), float(times.max()) or None
+        result = result.tabulated_at(times)
+        horizon = float(times.max()) or None
         rows = output.rows_of(result.table())
     output.write_files(result, out, plot, partial(result.plot, horizon=horizon))
     output.report(result, rows, as_json, **facts, error=result.error)
@@ -112,7 +116,9 @@ def _totals(result: Any, as_json: bool) -> dict[str, Any]:
         ("std", result.std, result.log_std),
     ):
         try:
-            facts |= output.sized(name, value() if abs(logarithm()) < 700 else 0.0, logarithm(), as_json)
+            facts |= output.sized(
+                name, value() if output.fits_float(logarithm()) else 0.0, logarithm(), as_json
+            )
         except SolverError:
             reached = result.log_probability > -math.inf
             facts[name] = (

@@ -71,7 +71,7 @@ def validate(
     show: Show = None,
     as_json: options.Json = False,
 ) -> None:
-    """Test samples against the exact law. Exits with 1 if it rejects them."""
+    """Test samples against the exact distribution. Exits with 1 if it rejects them."""
     from kolmogorov.api.validate import validate as question
 
     output.check_files(out, plot)

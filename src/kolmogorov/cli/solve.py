@@ -23,7 +23,7 @@ def solve(
     show: options.Show = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compute the law at given times."""
+    """Compute the distribution at given times."""
     output.check_files(out, plot)
     approximate = description in options.APPROXIMATIONS
     chosen = options.read_model(model, settings, None if approximate else description, dt)
@@ -32,7 +32,11 @@ def solve(
     names = options.read_show(show, chosen.variables, plot, len(chosen.variables) if curves else 2)
     question = _question(description, method, options.read_cells(cells))
     solution = question(chosen, asked, tol=tol)
-    rows = [{"time": law.time, **row} for law in solution for row in output.summary(law)]
+    rows = [
+        {"time": distribution.time, **row}
+        for distribution in solution
+        for row in output.summary(distribution)
+    ]
     if description == "mean-field":
         rows = [{key: row[key] for key in ("time", "variable", "mean", "error")} for row in rows]
     output.write_files(solution, out, plot, partial(solution.plot, variables=names))

@@ -221,7 +221,9 @@ def _bisect(
         kept = is_open(current())
         if earliest is not None:
             kept = np.flatnonzero(kept)[np.argsort(low[kept])[:earliest]]
-        low, high, states = low[kept], high[kept], states[kept]
+        low = low[kept]
+        high = high[kept]
+        states = states[kept]
         yield current()
         middle = (low + high) / 2
         if low.size and np.abs(high - low).max() < _NEXT_TO_ZERO * (t1 - t0):

@@ -132,14 +132,16 @@ def _rising(do: Arithmetic, operation: str, parts: Sequence[Bounds]) -> Bounds:
 
 def _quotient(do: Arithmetic, dividend: Bounds, divisor: Bounds) -> Bounds:
     # Adding 0 turns a low end of -0.0 into 0.0, which gives the infinity of the right sign.
-    low, high = divisor[0] + 0.0, divisor[1]
+    low = divisor[0] + 0.0
+    high = divisor[1]
     corners = [do("/", x, y) for x in dividend for y in (low, high)]
     # A divisor that ends at 0 from below counts as a pole too, since that end gives the wrong sign.
     return _unbounded_where(do, (low < 0.0) & (high >= 0.0), _extremes(do, corners))
 
 
 def _power(do: Arithmetic, base: Bounds, exponent: Bounds) -> Bounds:
-    low, high = base[0] + 0.0, base[1]
+    low = base[0] + 0.0
+    high = base[1]
     nearest_zero = _clip(do, 0.0, low, high)
     corners = [do("^", x, y) for x in (low, high, nearest_zero) for y in exponent]
     pole = (high >= 0.0) & (exponent[0] < 0.0)

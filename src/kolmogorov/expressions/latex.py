@@ -24,7 +24,8 @@ def latex(tree: Expression) -> str:
         return _number(tree)
     if isinstance(tree, Name):
         return _name(tree.name)
-    operation, parts = tree.operation, tree.arguments
+    operation = tree.operation
+    parts = tree.arguments
     if operation == "+":
         first, *terms = map(latex, parts)
         return first + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms)

@@ -100,7 +100,8 @@ def rounding_scale(tree: Expression) -> Expression:
     """Return the size that an expression would have if none of its terms cancelled."""
     if not isinstance(tree, Call):
         return call("abs", tree)
-    first, last = tree.arguments[0], tree.arguments[-1]
+    first = tree.arguments[0]
+    last = tree.arguments[-1]
     if tree.operation in ("+", "*"):
         return call(tree.operation, *map(rounding_scale, tree.arguments))
     if tree.operation == "neg":
@@ -127,7 +128,8 @@ def _expanded(tree: Expression, values: Mapping[str, Array | float], slopes: Map
 
 
 def _applied(operation: str, parts: list[_Series]) -> _Series:
-    first, last = parts[0], parts[-1]
+    first = parts[0]
+    last = parts[-1]
     if operation == "+":
         return _sum(parts)
     if operation == "neg":
@@ -157,7 +159,9 @@ def _applied(operation: str, parts: list[_Series]) -> _Series:
 
 def _piecewise(operation: str, parts: list[_Series]) -> _Series | None:
     """The branch that holds next to the point, or None for an operation that has no branches."""
-    first, last, apply = parts[0], parts[-1], OPERATIONS[operation].apply
+    first = parts[0]
+    last = parts[-1]
+    apply = OPERATIONS[operation].apply
     if operation in COMPARISONS:
         return _constant(apply(_sign(_difference(first, last)), 0.0))
     if operation in ("and", "or", "not", "sign"):

@@ -122,7 +122,8 @@ def moves_fast(part: Call, values: Mapping[str, float], ranges: Ranges) -> Array
 
 
 def _is_nonlinear(node: Call, names: set[str], values: Mapping[str, float]) -> bool:
-    name, arguments = node.operation, node.arguments
+    name = node.operation
+    arguments = node.arguments
     if name not in (*PERIODIC, *_TURNING, *_SINGULAR) or node.names.isdisjoint(names):
         return False
     if name == "/":
@@ -159,7 +160,8 @@ def _turns(name: str, low: Array, high: Array) -> Array:
 
 
 def _nears_singular_point(part: Call, values: Mapping[str, float], ranges: Ranges) -> Array:
-    name, argument = part.operation, part.arguments[0]
+    name = part.operation
+    argument = part.arguments[0]
     if name == "^" and not part.arguments[1].names.isdisjoint(ranges):
         exponent = call("*", part.arguments[1], call("log", argument))
         return _turns("exp", *enclose_over(exponent, values, ranges))

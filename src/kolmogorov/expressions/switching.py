@@ -89,7 +89,8 @@ def gap(side: Expression) -> Expression:
 
 
 def _switches_of(node: Call, names: Set[str]) -> list[Switch]:
-    operation, parts = node.operation, node.arguments
+    operation = node.operation
+    parts = node.arguments
     if operation in COMPARISONS:
         return [Switch(node, call("sign", difference(*parts)), jumps=True)]
     if operation in (*ROUNDINGS, "sign"):

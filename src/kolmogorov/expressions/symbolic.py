@@ -129,7 +129,8 @@ def _derivative(tree: Expression, name: str) -> Expression:
         return ZERO
     if not isinstance(tree, Call):
         return ONE
-    operation, parts = tree.operation, tree.arguments
+    operation = tree.operation
+    parts = tree.arguments
     slopes = [_derivative(part, name) for part in parts]
     if operation in _SLOPES:
         return product(_SLOPES[operation](parts[0]), slopes[0])

@@ -21,6 +21,14 @@ from kolmogorov.version import __version__
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+# What the kernels of any folder may have compiled into them.
+_HERE = Path(__file__)
+_SHARED_SOURCES = (
+    _HERE,
+    _HERE.with_name("simd.py"),
+    _HERE.parents[1] / "expressions" / "compiled" / "native.py",
+)
+
 
 def kernel(function: _F, **options: Any) -> _F:
     """Compile a function at its first call. Division by zero gives inf, as in NumPy."""
@@ -46,7 +54,7 @@ def inlined(function: _F) -> _F:
 def _source_checksum(folder: Path) -> bytes:
     """A checksum of the code that the kernels in a folder may share. File times play no part."""
     checksum = hashlib.sha256(__version__.encode())
-    for path in (Path(__file__), Path(__file__).with_name("simd.py"), *sorted(folder.glob("*.py"))):
+    for path in (*_SHARED_SOURCES, *sorted(folder.glob("*.py"))):
         with suppress(OSError):  # An editor's lock file, or a package with no source files.
             checksum.update(path.read_bytes())
     return checksum.digest()

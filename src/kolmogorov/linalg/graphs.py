@@ -1,4 +1,4 @@
-"""What the long-run solvers need to know of the graph of moves."""
+"""What the long-run solvers need to know of the graph of transitions."""
 
 import math
 
@@ -10,9 +10,10 @@ from kolmogorov._util.arrays import EPS, Array, Sparse
 from kolmogorov.linalg.elimination import SymbolicFactorization
 
 
-def reachable(moves: Sparse, seeds: Array, *, backward: bool = False) -> Array:
+def reachable(off_diagonal: Sparse, seeds: Array, *, backward: bool = False) -> Array:
     """Return which states the `seeds`, a mask, lead to; or `backward`, which states lead to them."""
-    graph, n = moves.tocsr() if backward else moves, len(seeds)
+    graph = off_diagonal.tocsr() if backward else off_diagonal
+    n = len(seeds)
     # One more state, which leads to all the seeds, lets one search do.
     ends = np.concatenate([graph.indices, np.flatnonzero(seeds).astype(graph.indices.dtype)])
     graph = sparse.csr_array((np.ones(len(ends)), ends, np.r_[graph.indptr, len(ends)]), shape=(n + 1, n + 1))
@@ -21,26 +22,30 @@ def reachable(moves: Sparse, seeds: Array, *, backward: bool = False) -> Array:
     return found[:n]
 
 
-def among(moves: Sparse, kept: Array) -> Sparse:
-    """Return the moves among the states of a mask."""
-    return moves if kept.all() else moves[:, kept][kept, :]
+def among(off_diagonal: Sparse, kept: Array) -> Sparse:
+    """Return the transitions among the states of a mask."""
+    return off_diagonal if kept.all() else off_diagonal[:, kept][kept, :]
 
 
-def active(moves: Sparse, stopped: Array | None = None) -> Sparse:
-    """Return the moves that can happen: none with rate 0, and none out of the `stopped` states."""
+def active(off_diagonal: Sparse, stopped: Array | None = None) -> Sparse:
+    """Return the transitions that can happen: none with rate 0, and none out of the `stopped` states."""
     rates = (
-        moves.data if stopped is None else np.where(np.repeat(stopped, np.diff(moves.indptr)), 0, moves.data)
+        off_diagonal.data
+        if stopped is None
+        else np.where(np.repeat(stopped, np.diff(off_diagonal.indptr)), 0, off_diagonal.data)
     )
     if rates.all():
-        return moves
-    moves = sparse.csc_array((rates, moves.indices, moves.indptr), shape=moves.shape, copy=True)
-    moves.eliminate_zeros()
-    return moves
+        return off_diagonal
+    off_diagonal = sparse.csc_array(
+        (rates, off_diagonal.indices, off_diagonal.indptr), shape=off_diagonal.shape, copy=True
+    )
+    off_diagonal.eliminate_zeros()
+    return off_diagonal
 
 
-def rate_into(moves: Sparse, states: Array) -> Array:
+def rate_into(off_diagonal: Sparse, states: Array) -> Array:
     """Return the rate from each state into the states of a mask."""
-    return np.asarray(moves.T @ states.astype(float))
+    return np.asarray(off_diagonal.T @ states.astype(float))
 
 
 def rounding(size: int, length: float = 0) -> float:

@@ -94,14 +94,16 @@ def _first_change(test: Expression, values: Mapping[str, Array | float]) -> Arra
     """A time at which a test has another outcome than at 0, or none. Interval bounds find it, however brief."""
     first = evaluate(test, {**values, "t": 0.0})
     edges = np.r_[0.0, np.geomspace(*_TIMES_SEARCHED, _PIECES)]
-    low, high = edges[:-1], edges[1:]
+    low = edges[:-1]
+    high = edges[1:]
     for _ in range(_SEARCH_ROUNDS):
         least, most = enclose(test, values, low, high)
         kept = np.flatnonzero((least != first) | (most != first))[:_PIECES]
         if not kept.size:
             break
         edges = np.linspace(low[kept], high[kept], _PARTS + 1, axis=1)
-        low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        low = edges[:, :-1].ravel()
+        high = edges[:, 1:].ravel()
         middles = (low + high) / 2
         changed = np.broadcast_to(evaluate(test, {**values, "t": middles}) != first, middles.shape)
         if changed.any():

@@ -140,7 +140,8 @@ class ReachableRegion:
         if not shut.any():
             return math.inf
         place = int(shut.argmax())
-        low, high = levels[max(place - 1, 0)], levels[place]
+        low = levels[max(place - 1, 0)]
+        high = levels[place]
         while high - low > 1:
             middle = (low + high) // 2
             if self._shut(direction, rising, np.array([middle]))[0]:

@@ -72,7 +72,8 @@ def _length(boundary: Boundary, boundaries: list[Boundary]) -> float:
     # The line is foot + s·along, and each other boundary asks for slope·s >= gap.
     foot = boundary.offset * boundary.normal / (boundary.normal @ boundary.normal)
     along = boundary.normal[::-1] * [1, -1]
-    low, high = -np.inf, np.inf
+    low = -np.inf
+    high = np.inf
     for other in boundaries:
         slope = other.normal @ along
         gap = other.offset - other.normal @ foot

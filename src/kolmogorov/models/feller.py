@@ -140,7 +140,8 @@ def _probed(model: StochasticEquation, tree: Expression, foot: Array, direction:
     if not sound.size or np.isnan(values[-_SETTLED_STEPS:]).all():
         # An expression with no value is reported by whatever goes there.
         return _ZERO
-    depths, values = depths[sound], values[sound]
+    depths = depths[sound]
+    values = values[sound]
     with np.errstate(invalid="ignore"):
         powers = np.log(values[1:] / values[:-1]) / np.log(depths[1:] / depths[:-1])
     if len(powers) == _SETTLED_STEPS:

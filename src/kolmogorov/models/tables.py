@@ -81,7 +81,7 @@ def _initial(value: Any, name: str) -> Any:
     kind = str(value.get("distribution", ""))
     if kind not in known:
         raise ModelError(
-            f'The start of {name} needs the name of a scipy.stats law, as in {{distribution = "poisson", '
+            f'The start of {name} needs the name of a scipy.stats distribution, as in {{distribution = "poisson", '
             f"mu = 4}}. {suggest(kind, known)}"
         )
     shapes = (known[kind].shapes or "").replace(",", " ").split()
@@ -92,8 +92,10 @@ def _initial(value: Any, name: str) -> Any:
         for k, v in value.items()
         if k != "distribution"
     }
-    law = known[kind](**given)
-    if math.isnan(law.support()[0]):
+    distribution = known[kind](**given)
+    if math.isnan(distribution.support()[0]):
         shown = ", ".join(f"{k}={v:g}" for k, v in given.items())
-        raise ModelError(f"The start of {name} is {kind}({shown}), which is no law. Check its parameters.")
-    return law
+        raise ModelError(
+            f"The start of {name} is {kind}({shown}), which is no distribution. Check its parameters."
+        )
+    return distribution

@@ -184,9 +184,11 @@ class MomentEquations:
             if min(left_change, right_change) > _SHARED_CHANGE * max(left_change, right_change):
                 return None
             if right_change < left_change:
-                right, right_value = middle, value
+                right = middle
+                right_value = value
             else:
-                left, left_value = middle, value
+                left = middle
+                left_value = value
         return left, right
 
 

@@ -141,12 +141,15 @@ class Integration:
             crossing = self._first_crossing(segment, output, sides, stepper.previous_clock, stepper.clock)
             next_stop = stop
             if crossing is None:
-                clock, y = stepper.clock, stepper.y
+                clock = stepper.clock
+                y = stepper.y
             elif may_miss_features and _can_stop_at(crossing, segment, stepper.previous_clock):
-                clock, y = stepper.previous_clock, output(stepper.previous_clock)
+                clock = stepper.previous_clock
+                y = output(stepper.previous_clock)
                 next_stop = segment.origin + crossing.after
             else:
-                clock, y = crossing.after, output(crossing.after)
+                clock = crossing.after
+                y = output(crossing.after)
                 next_stop = end
                 self._stalls.crossings += 1
                 before = output(crossing.before)
@@ -214,7 +217,7 @@ class Integration:
             return euler_step
         if not self._should_compile():
             return Lsoda(self.equations, segment)
-        from kolmogorov.moments.compiled.solver import Radau  # It imports Numba.
+        from kolmogorov.moments.radau_stepper import Radau  # It imports Numba.
 
         return Radau(self.equations.program, segment, self.equations.slope(self.t, self.y))
 

@@ -75,7 +75,8 @@ class CoordinateMap:
         with np.errstate(all="ignore"):
             jacobian = self._inverse
             if self.is_duffy:
-                v, u = z[..., :1], z[..., 1:]
+                v = z[..., :1]
+                u = z[..., 1:]
                 across = np.where(u != 0, ((1 - v) * jacobian[1] - v * jacobian[0]) / u, 0.0)
                 jacobian = np.stack(np.broadcast_arrays(across, jacobian.sum(axis=0)), axis=-2)
             transposed = np.swapaxes(jacobian, -1, -2)

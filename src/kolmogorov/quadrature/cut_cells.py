@@ -198,7 +198,8 @@ def _cut(panels: _Panels, switch: Callable[[_Panels, Array], Array], halvings: i
         first = first[mixed]
         if not mixed.any() or sum(len(part.low) for part in done) > _MOST_PANELS:
             break
-        low, high = panels.low, panels.high
+        low = panels.low
+        high = panels.high
         for _ in range(halvings):
             middle = (low + high) / 2
             same = switch(panels, middle) == first

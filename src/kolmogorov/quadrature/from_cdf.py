@@ -85,7 +85,9 @@ def _singular_cell(
     depths = np.abs(x - end)
     masses = np.abs(cdf(x) - cdf_at_end)
     sound = (depths > _DEPTH_RESOLUTION * abs(end)) & (depths < abs(edges[1] - end)) & (masses > _LEAST_MASS)
-    x, depths, masses = x[sound], depths[sound], masses[sound]
+    x = x[sound]
+    depths = depths[sound]
+    masses = masses[sound]
     if len(x) < 3 or cdf(np.array(end)) != cdf_at_end:
         return None
     # Each depth is a candidate for the edge, with the exponent that it shows against the next.

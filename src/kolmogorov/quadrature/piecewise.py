@@ -46,7 +46,9 @@ class Cells:
 
     def position(self, cell: Array, s: Array) -> Array:
         """Return the points at `s` of the cells. Only an atom's lie on an edge."""
-        low, high, width = self.edges[cell], self.edges[cell + 1], self.widths[cell]
+        low = self.edges[cell]
+        high = self.edges[cell + 1]
+        width = self.widths[cell]
         first_exponent, last_exponent = self.singular_exponents
         x = low + width * s
         if first_exponent != 1:
@@ -59,7 +61,9 @@ class Cells:
         """Return the cell of each point, its s, and ds/dx. Without `atoms`, they are passed over."""
         cells = np.arange(len(self)) if atoms or not self.widths.any() else np.flatnonzero(self.widths)
         cell = cells[np.clip(np.searchsorted(self.edges[cells], x, "right") - 1, 0, len(cells) - 1)]
-        low, high, width = self.edges[cell], self.edges[cell + 1], self.widths[cell]
+        low = self.edges[cell]
+        high = self.edges[cell + 1]
+        width = self.widths[cell]
         with np.errstate(all="ignore"):
             s = np.where(width > 0, np.clip((x - low) / width, 0, 1), 1.0 * (x >= low))
             slope = np.where((width > 0) & (x >= low) & (x <= high), 1 / width, 0.0)

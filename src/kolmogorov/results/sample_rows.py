@@ -91,7 +91,8 @@ def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tu
     """
     distinct, column = np.unique(times, return_inverse=True)
     new = np.r_[True, np.diff(distinct) > _SAME_TIME * np.abs(distinct[1:])]
-    distinct, column = distinct[new], (np.cumsum(new) - 1)[column]
+    distinct = distinct[new]
+    column = (np.cumsum(new) - 1)[column]
     sizes = np.bincount(column)
     if runs is None:
         for k in np.flatnonzero(sizes != sizes[0])[:1]:
@@ -135,7 +136,8 @@ def of_frame(frame: Any, time: float | None, variables: Collection[str] = ()) ->
         return _stacked([of_frame(run, time, variables) for run in _each_run(frame, "a pandas DataFrame")])
     columns = _columns(frame)
     names = list(columns)
-    at, by = find(names, TIME, variables), find(names, RUN, variables)
+    at = find(names, TIME, variables)
+    by = find(names, RUN, variables)
     if at is not None and time is not None:
         raise InputError(
             f"The table has the column {quote(names[at])}, so time= would be ignored. Leave it out."

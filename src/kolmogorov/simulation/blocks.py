@@ -22,7 +22,7 @@ from kolmogorov.models.chain import event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.simulation import track as ends
 from kolmogorov.simulation.job import Job, Simulator
-from kolmogorov.simulation.track import Track
+from kolmogorov.simulation.track import ROW, Track
 
 _BLOCKS = 64
 _FIRST_LOG = 2**14
@@ -65,7 +65,8 @@ def _work(
     simulators = [_simulator(job) for _ in range(threads)]
     # With no runs, this only compiles the kernel or loads it, here where Ctrl-C can reach.
     simulators[0].advance(_track(job, np.zeros((0, len(job.model.variables))), 0), simulators[0].stream(0))
-    waiting, lock = iter(numbers), threading.Lock()
+    waiting = iter(numbers)
+    lock = threading.Lock()
     done: dict[int, Block] = {}
 
     def take() -> int | None:
@@ -128,7 +129,8 @@ def _simulator(job: Job) -> Simulator:
 
 
 def _block(simulator: Simulator, number: int) -> Block | None:
-    job, count = simulator.job, min(simulator.job.runs, _BLOCKS)
+    job = simulator.job
+    count = min(simulator.job.runs, _BLOCKS)
     runs = (number + 1) * job.runs // count - number * job.runs // count
     # A block whose paths outgrow their log is run again, from the same random numbers.
     for rows in _log_sizes(job, runs):
@@ -148,7 +150,9 @@ def _block(simulator: Simulator, number: int) -> Block | None:
         and max(track.samples.max(initial=0), track.states.max()) > limits.COUNT
     ):
         raise _error(simulator, ends.OVERFLOW)
-    return Block(track.samples, track.states, track.arrivals, track.log[: track.cursor[2]].copy(), track.ends)
+    return Block(
+        track.samples, track.states, track.arrivals, track.log[: track.cursor[ROW]].copy(), track.ends
+    )
 
 
 def _log_sizes(job: Job, runs: int) -> Iterator[int]:
@@ -180,7 +184,8 @@ def _track(job: Job, starts: Array, rows: int) -> Track:
 
 
 def _error(simulator: Simulator, status: int) -> KolmogorovError:
-    job, place = simulator.job, simulator.place()
+    job = simulator.job
+    place = simulator.place()
     if status == ends.OVERLAP:
         return InputError(f"until and unless both hold at {place}. Make them exclude each other.")
     if status == ends.OVERFLOW:

@@ -13,7 +13,12 @@ from kolmogorov.models.chain import Chain
 from kolmogorov.simulation.chain_view import CHOICE, EDGE, HEAD, LEAST, NOW, TOTAL, UNSTEADY, WAIT, ChainView
 from kolmogorov.simulation.job import Job
 
+# The table of rates that Python has given has at most so many floats, and so many rows: where rates are functions,
+# and where Python only reviews a suspect rate.
 _MEMORY_FLOATS = 2**22
+_ROWS_FOR_FUNCTIONS = 2**18
+_ROWS_FOR_REVIEWS = 2**10
+# With more events than this, a whole jump without branches compiles too slowly to pay.
 _MOST_FUSED = 64
 
 
@@ -31,15 +36,19 @@ class ChainProgram:
 
     def __init__(self, job: Job, chain: Chain | None, formulas: Sequence[Expression | None] = ()) -> None:
         model = job.model
-        self._chain, self._variables = chain, model.variables
+        self._chain = chain
+        self._variables = model.variables
         self._trees = list(formulas)
         resets = [] if chain is None else chain.reset_rules.conditions
         self._conditions = [*resets, job.until or Number(0.0), job.unless or Number(0.0)]
         space = self._space = Workspace(model.parameters)
         space.reserve(HEAD)
-        x, holding = space.reserve(len(model.variables)), space.reserve(len(self._conditions))
+        x = space.reserve(len(model.variables))
+        holding = space.reserve(len(self._conditions))
         self._rates, self._highs, given, lows, highs = (space.reserve(len(self._trees)) for _ in range(5))
-        self._given, self._given_bounds, self._holding = given, (lows, highs), holding
+        self._given = given
+        self._given_bounds = (lows, highs)
+        self._holding = holding
         space.slots = {"t": NOW} | {name: x.start + i for i, name in enumerate(model.variables)}
         varying = model.depends_on_time or any("t" in tree.names for tree in self._conditions)
         functions = any(tree is None for tree in self._trees)
@@ -50,21 +59,31 @@ class ChainProgram:
         tapes += [self._one_rate(k) for k in range(len(self._trees) if self.separate else 0)]
         self.code = compiled(tuple(tape.steps() for tape in tapes))
         w = space.array()
-        self.given, self.lows, self.highs = w[given], w[lows], w[highs]
+        self.given = w[given]
+        self.lows = w[lows]
+        self.highs = w[highs]
         width = len(model.variables) + len(self._trees) + 1
-        rows = 1 << (min(_MEMORY_FLOATS // width, 2**18 if functions else 2**10).bit_length() - 1)
+        most_rows = min(_MEMORY_FLOATS // width, _ROWS_FOR_FUNCTIONS if functions else _ROWS_FOR_REVIEWS)
+        power_of_two = 1 << (most_rows.bit_length() - 1)
+        columns, steps = _padded(np.zeros((0, 0)) if chain is None else chain.stoichiometry)
         self.view = ChainView(
-            *(w, w[x], w[self._rates], w[self._highs], w[holding], np.zeros(len(resets))),
-            np.array([0, *self.code.addresses], np.int64),
-            *_padded(np.zeros((0, 0)) if chain is None else chain.stoichiometry),
-            np.zeros((rows, width)),
-            varying,
-            bool(resets) or job.until is not None,
-            functions,
+            w=w,
+            x=w[x],
+            rates=w[self._rates],
+            highs=w[self._highs],
+            holding=w[holding],
+            held=np.zeros(len(resets)),
+            code=np.array([0, *self.code.addresses], np.int64),
+            columns=columns,
+            steps=steps,
+            memory=np.zeros((power_of_two, width)),
+            varying=varying,
+            watching=bool(resets) or job.until is not None,
+            functions=functions,
         )
 
     def _rate(self, tape: Tape, k: int) -> tuple[int, int]:
-        """Rate k, and whether it is sound. If not, `Chain.rates_at` tells a fault from rounding dust."""
+        """Rate k, and whether it is sound. If not, `Chain.rates_at` tells a fault from round-off."""
         tree = self._trees[k]
         rate = self._capped(tape, k, tape.load(self._given.start + k) if tree is None else tape.product(tree))
         enough = [
@@ -139,7 +158,9 @@ class ChainProgram:
 
     def _bounds(self) -> Tape:
         tape = Tape(self._space)
-        window, lows, highs = (tape.load(NOW), tape.load(EDGE)), [], []
+        window = (tape.load(NOW), tape.load(EDGE))
+        lows = []
+        highs = []
         for k, tree in enumerate(self._trees):
             if tree is None:
                 low, high = (tape.load(slots.start + k) for slots in self._given_bounds)
@@ -173,6 +194,5 @@ def _padded(changes: Array) -> tuple[Array, Array]:
     """The variables that each event changes, and by how much."""
     width = np.count_nonzero(changes, axis=1).max(initial=0)
     columns = np.argsort(changes == 0, axis=1, kind="stable")[:, :width]
-    return np.ascontiguousarray(columns, np.uint64), np.take_along_axis(changes, columns, 1).astype(
-        float, "C"
-    )
+    steps = np.take_along_axis(changes, columns, 1)
+    return np.ascontiguousarray(columns, np.uint64), np.ascontiguousarray(steps, float)

@@ -17,7 +17,9 @@ PYTHON, RATES, BOUNDS, WATCH, JUMP, SINGLE = range(6)
 # The questions to Python.
 CALL_FUNCTIONS, BOUND_FUNCTIONS, REVIEW, FIRE = range(4)
 
+# Fibonacci hashing: multiply by 2⁶⁴ over the golden ratio, and keep high bits.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+_LOW_BITS = np.uint64(40)
 
 
 class ChainView(NamedTuple):
@@ -72,10 +74,11 @@ def total_rate(view: ChainView) -> float:
 @helper
 def _recall(view: ChainView) -> None:
     """Get the rates from Python, unless it has given them for this state before."""
-    d, key = len(view.x), np.uint64(0)
+    d = len(view.x)
+    key = np.uint64(0)
     for i in range(d):
         key = (key + np.uint64(view.x[i])) * _MIXER
-    row = np.int64(key >> np.uint64(40)) & (len(view.memory) - 1)
+    row = np.int64(key >> _LOW_BITS) & (len(view.memory) - 1)
     known = not view.varying
     for i in range(d):
         known &= view.memory[row, i] == view.x[i] + 1
@@ -129,7 +132,8 @@ def bound_rates(view: ChainView, t: float, width: float, horizon: float, slack: 
 @helper
 def pick(weights: Array, level: float) -> int:
     """Return the event at which the running sum passes `level`. No branch is taken, so none is mispredicted."""
-    k, running = 0, 0.0
+    k = 0
+    running = 0.0
     for j in range(len(weights) - 1):
         running += weights[j]
         k += running <= level

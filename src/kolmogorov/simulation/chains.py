@@ -30,7 +30,9 @@ _EXACT = {
     "next_reaction": exact.NEXT_REACTION,
 }
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+# Python's answers are remembered for this many states.
 _REMEMBERED = 2**16
+_BYTES_PER_GENE = 80.0
 
 
 class CountSimulator(Simulator):
@@ -39,12 +41,17 @@ class CountSimulator(Simulator):
     def __init__(self, job: Job, program: ChainProgram) -> None:
         super().__init__(job)
         assert isinstance(job.model, CountModel)
-        self.model, self.program, self.view = job.model, program, program.view
-        self.x, self.t = self.view.x, self.view.w[chain_view.NOW :]
+        self.model = job.model
+        self.program = program
+        self.view = program.view
+        self.x = self.view.x
+        self.t = self.view.w[chain_view.NOW :]
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         states = np.rint(draw_starts(self.model, random, runs))
-        for row, i in np.argwhere(states > self.model.bounds.high)[:1]:
+        too_high = np.argwhere(states > self.model.bounds.high)
+        if len(too_high):
+            row, i = too_high[0]
             raise ModelError(
                 f"{self.model.variables[i]} starts at {states[row, i]:.15g}, above its largest value, "
                 f"{self.model.bounds.high[i]}. Start it lower."
@@ -62,17 +69,17 @@ class MatrixSimulator(CountSimulator):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job, ChainProgram(job, None))
-        moves = sparse.csc_array(whole_generator(self.model).off_diagonal)
-        moves.eliminate_zeros()
-        indices = moves.indptr.astype(np.int64), moves.indices.astype(np.int64)
-        self._moves = steps.Moves(*indices, np.array(moves.data, float), np.ones(moves.shape[0]) @ moves)
+        rates = sparse.csc_array(whole_generator(self.model).off_diagonal)
+        rates.eliminate_zeros()
+        indices = rates.indptr.astype(np.int64), rates.indices.astype(np.int64)
+        self._columns = steps.Columns(*indices, np.array(rates.data, float), np.ones(rates.shape[0]) @ rates)
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
         dt = self.model.dt if isinstance(self.model, DiscreteChain) else 0.0
-        return steps.step(self.view, track, random, dt, self._moves)
+        return steps.step(self.view, track, random, dt, self._columns)
 
     def fault(self, status: int) -> KolmogorovError:
-        return self._check_step(self._moves.totals[int(self.x[0])])
+        return self._check_step(self._columns.totals[int(self.x[0])])
 
 
 class WrightFisherSimulator(CountSimulator):
@@ -83,7 +90,7 @@ class WrightFisherSimulator(CountSimulator):
         assert isinstance(self.model, WrightFisher)
         size = self.model.limits["Y"] + 1
         limits.require_memory(
-            80.0 * size, f"A population of {size - 1:,} genes", "Use the diffusion 'kimura'."
+            _BYTES_PER_GENE * size, f"A population of {size - 1:,} genes", "Use the diffusion 'kimura'."
         )
         self._shares = self.model.shares(np.arange(size))
 
@@ -115,7 +122,8 @@ class EventSimulator(CountSimulator):
         self._clocked = any("t" in tree.names and tree not in pure for tree in chain.reset_rules.trees)
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
-        states, rules = super().starts(random, runs), self._chain.reset_rules
+        states = super().starts(random, runs)
+        rules = self._chain.reset_rules
         if rules and self.model.start is None and runs:
             return rules.at_start(states.astype(np.int64)).astype(float)
         return states
@@ -124,14 +132,15 @@ class EventSimulator(CountSimulator):
         callback = _CALLBACK(self._answer)
         self.view.code[chain_view.PYTHON] = ctypes.cast(callback, ctypes.c_void_p).value
         if isinstance(self.model, DiscreteChain):
-            empty = steps.Moves(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+            empty = steps.Columns(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
             return steps.step(self.view, track, random, self.model.dt, empty)
         if self.job.method == "leap":
             return leaps.leap(self.view, track, random, self.job.dt, self.model.bounds.high.astype(float))
         return exact.jump_exactly(self.view, track, random, _EXACT[self.job.method], self._queue)
 
     def fault(self, status: int) -> KolmogorovError:
-        state, t = self.x[None].astype(np.int64), float(self.t[0])
+        state = self.x[None].astype(np.int64)
+        t = float(self.t[0])
         rates = self._chain.rates_at(state, t)
         if np.isposinf(rates).any() and t > 0 and state.min() > 0:
             event = list(self._chain.events)[int(np.isposinf(rates).argmax())]
@@ -145,8 +154,10 @@ class EventSimulator(CountSimulator):
         return self._check_step(float(self.view.w[chain_view.TOTAL]))
 
     def _answer(self, _: Any) -> None:
-        w, program = self.view.w, self.program
-        question, t = w[chain_view.QUESTION], float(w[chain_view.NOW])
+        w = self.view.w
+        program = self.program
+        question = w[chain_view.QUESTION]
+        t = float(w[chain_view.NOW])
         try:
             if question == chain_view.CALL_FUNCTIONS:
                 self._functions.fill(self.x.tolist(), t, program.given)
@@ -165,7 +176,7 @@ class EventSimulator(CountSimulator):
             self.job.halt[0] = 1
 
     def _review(self, packed: bytes, t: float) -> tuple[Array, float]:
-        """The rates without their rounding dust, and their sum; nan if one is faulty."""
+        """The rates without their round-off, and their sum; nan if one is faulty."""
         state = np.frombuffer(packed)[None].astype(np.int64)
         rates = self._chain.rates_at(state, t)
         total = float(np.cumsum(rates)[-1])
@@ -192,7 +203,8 @@ def _typical_states(chain: Chain) -> Array:
 def _queue(chain: Chain | None, separate: bool) -> exact.Queue:
     """Clocks for the events of a chain; if their rates are compiled `separate`ly, also what affects what."""
     size = 0 if chain is None else len(chain.rates)
-    starts, affected = np.zeros(0), np.zeros(0)
+    starts = np.zeros(0)
+    affected = np.zeros(0)
     if chain is not None and separate and size:
         reads = np.array([[name in rate.names for name in chain.variables] for rate in chain.rates])
         guarded = (chain.stoichiometry < 0) | (
@@ -201,6 +213,7 @@ def _queue(chain: Chain | None, separate: bool) -> exact.Queue:
         graph = sparse.csr_array(chain.stoichiometry != 0) @ sparse.csr_array((reads | guarded).T)
         graph = sparse.csr_array(graph + sparse.eye_array(size, dtype=bool))
         graph.sort_indices()
-        starts, affected = graph.indptr, graph.indices
+        starts = graph.indptr
+        affected = graph.indices
     whole = (array.astype(np.int64) for array in (np.zeros(size), np.zeros(size), starts, affected))
     return exact.Queue(np.zeros(size), np.zeros(size), *whole)

@@ -31,7 +31,9 @@ _RULES = {
     "unreachable": euler.UNREACHABLE,
     "periodic": euler.PERIODIC,
 }
-_DUST = 1e-13
+# The argument of a square root may be this far below 0 by rounding.
+_ROUNDING = 1e-13
+# A fault at a state larger than this is an explosion, not a mistake in the coefficients.
 _ASTRONOMIC = 1e30
 
 
@@ -42,17 +44,18 @@ class DiffusionSimulator(Simulator):
         super().__init__(job)
         assert isinstance(job.model, Diffusion)
         model = self.model = job.model
-        d, walls = len(model.variables), len(model.finite_boundaries)
+        d = len(model.variables)
+        boundaries = len(model.finite_boundaries)
         self._conditions = [_with_edges(job.until), _with_edges(job.unless or ZERO)] if job.until else []
         self._releases = {
             j: condition
-            for j, wall in enumerate(model.finite_boundaries)
-            if wall.rule == "absorbing" and (condition := release_condition(model, wall))
+            for j, boundary in enumerate(model.finite_boundaries)
+            if boundary.rule == "absorbing" and (condition := release_condition(model, boundary))
         }
         self._levels = _comparisons(self._conditions, (*model.variables, "t"))
         sizes = {"head": euler.HEAD, "x": d, "move": d, "noise": len(model.noise[0]) if model.noise else d}
-        sizes |= dict.fromkeys(("depths", "wall_variances", "wall_drifts", "released"), walls)
-        sizes |= {"pushes": walls * d}
+        sizes |= dict.fromkeys(("depths", "boundary_variances", "boundary_drifts", "released"), boundaries)
+        sizes |= {"pushes": boundaries * d}
         sizes |= dict.fromkeys(euler.Levels._fields, len(self._levels)) | {
             "verdicts": 2 * len(self._conditions)
         }
@@ -64,25 +67,27 @@ class DiffusionSimulator(Simulator):
         self._code = compiled(tuple(tape.steps() for tape in (self._move(), self._gaps(), self._watch())))
         w = space.array()
         views = {name: w[where] for name, where in slots.items()}
-        self.x, self.t = views["x"], w[euler.NOW :]
+        self.x = views["x"]
+        self.t = w[euler.NOW :]
         # Whether a run must go on although all its variables are absorbed.
         varying = bool(self._releases) or any("t" in tree.names for tree in self._conditions)
         code = np.array(self._code.addresses, np.int64)
-        self._field = euler.Field(w, self.x, views["move"], views["noise"], code, varying)
-        self._walls = _walls(model, views)
+        self._work = euler.Workspace(w, self.x, views["move"], views["noise"], code, varying)
+        self._boundaries = _boundaries(model, views)
         self._watched = euler.Levels(*(views[name] for name in euler.Levels._fields))
 
     def starts(self, random: np.random.Generator, runs: int) -> Array:
         return draw_starts(self.model, random, runs)
 
     def advance(self, track: Track, random: np.random.Generator) -> int:
-        return euler.diffuse(self._field, track, random, self.job.dt, self._walls, self._watched)
+        return euler.diffuse(self._work, track, random, self.job.dt, self._boundaries, self._watched)
 
     def fault(self, status: int) -> KolmogorovError:
         if status == FAULT and np.abs(self.x).max() < _ASTRONOMIC:
-            state, t = self.x[None], float(self.t[0])
+            state = self.x[None]
+            t = float(self.t[0])
             self.model.check_coefficients(state, *self.model.coefficients(state, t), t)
-            if (self._walls.stuck & (self._walls.released != 0)).any():
+            if (self._boundaries.stuck & (self._boundaries.released != 0)).any():
                 return release_error(self.model, self.x, t)
         return SolverError(
             f"A run leaves all bounds at {self.place()}: dt={self.job.dt:g} is too long for this model, or "
@@ -90,8 +95,10 @@ class DiffusionSimulator(Simulator):
         )
 
     def _move(self) -> Tape:
-        """The tape of a step: the move, and the variances across the walls and the levels."""
-        tape, at, model = Tape(self._space), self._at, self.model
+        """The tape of a step: the move, and the variances across the boundaries and the levels."""
+        tape = Tape(self._space)
+        at = self._at
+        model = self.model
         rows = self._noise(tape)
         for i, (drift, row) in enumerate(zip(model.drift.values(), rows, strict=True)):
             steps = {k: tape.load(at["noise"] + k) for k in row}
@@ -99,17 +106,19 @@ class DiffusionSimulator(Simulator):
                 "f*h + g", f=tape.value(drift), h=tape.load(euler.SPAN), g=_dot(tape, row, steps)
             )
             tape.store(at["move"] + i, move)
-        for j, wall in enumerate(model.finite_boundaries):
+        for j, boundary in enumerate(model.finite_boundaries):
             if j in self._releases:
                 tape.store(at["released"] + j, tape.value(self._releases[j]))
-            if wall.rule == "reflecting":
-                tape.store(at["wall_drifts"] + j, tape.value(feller.across(model, wall.normal)[0]))
-            if wall.rule in ("absorbing", "reflecting"):
+            if boundary.rule == "reflecting":
+                tape.store(at["boundary_drifts"] + j, tape.value(feller.across(model, boundary.normal)[0]))
+            if boundary.rule in ("absorbing", "reflecting"):
                 across = _combined(
-                    tape, {int(i): tape.number(wall.normal[i]) for i in np.flatnonzero(wall.normal)}, rows
+                    tape,
+                    {int(i): tape.number(boundary.normal[i]) for i in np.flatnonzero(boundary.normal)},
+                    rows,
                 )
-                tape.store(at["wall_variances"] + j, _dot(tape, across, across))
-                for i, row in enumerate(rows if wall.rule == "reflecting" else ()):
+                tape.store(at["boundary_variances"] + j, _dot(tape, across, across))
+                for i, row in enumerate(rows if boundary.rule == "reflecting" else ()):
                     if row.keys() & across.keys():
                         tape.store(at["pushes"] + j * len(rows) + i, _dot(tape, row, across))
         for j, level in enumerate(self._levels):
@@ -129,9 +138,9 @@ class DiffusionSimulator(Simulator):
             return _cholesky(tape, self.model)
         tape.store(euler.SOUND, tape.formula("1"))
         # A chain's rates may be negative between its states, where no event can fire.
-        dust = np.inf if isinstance(self.model, ChainDiffusion) else _DUST
+        slack = np.inf if isinstance(self.model, ChainDiffusion) else _ROUNDING
         return [
-            {k: tape.value(_rooted(tree, dust)) for k, tree in enumerate(row) if tree != ZERO}
+            {k: tape.value(_rooted(tree, slack)) for k, tree in enumerate(row) if tree != ZERO}
             for row in self.model.noise
         ]
 
@@ -182,13 +191,13 @@ def _combined(tape: Tape, weights: Row, rows: list[Row]) -> Row:
     return {k: _dot(tape, weights, {i: rows[i][k] for i in weights if k in rows[i]}) for k in columns}
 
 
-def _rooted(tree: Expression, dust: float) -> Expression:
-    """Let the square roots in a tree take what lies at most `dust` below zero as zero."""
+def _rooted(tree: Expression, slack: float) -> Expression:
+    """Let the square roots in a tree take what lies at most `slack` below zero as zero."""
     if not isinstance(tree, Call):
         return tree
-    parts = tuple(_rooted(part, dust) for part in tree.arguments)
+    parts = tuple(_rooted(part, slack) for part in tree.arguments)
     if tree.operation == "sqrt":
-        parts = (call("where", call(">", parts[0], Number(-dust)), call("max", parts[0], 0), parts[0]),)
+        parts = (call("where", call(">", parts[0], Number(-slack)), call("max", parts[0], 0), parts[0]),)
     return Call(tree.operation, parts)
 
 
@@ -201,7 +210,8 @@ def _with_edges(tree: Expression) -> Expression:
         below = tree.operation.replace(">", "<")
         small, large = parts if below == tree.operation else parts[::-1]
         if isinstance(small, Call) and small.operation == "^" and small.arguments[1] == Number(2.0):
-            small, large = call("abs", small.arguments[0]), call("sqrt", large)
+            small = call("abs", small.arguments[0])
+            large = call("sqrt", large)
         if isinstance(small, Call) and small.operation == "abs":
             inner = small.arguments[0]
             return call("and", call(below, inner, large), call(below, call("neg", inner), large))
@@ -225,31 +235,33 @@ def _swapped(tree: Expression, others: Mapping[Expression, Expression]) -> Expre
     return Call(tree.operation, tuple(_swapped(part, others) for part in tree.arguments))
 
 
-def _rule(model: Diffusion, wall: Boundary) -> int:
-    if wall.rule == "reflecting" and np.count_nonzero(wall.normal) == 1:
+def _rule(model: Diffusion, boundary: Boundary) -> int:
+    if boundary.rule == "reflecting" and np.count_nonzero(boundary.normal) == 1:
         orders = {
-            each.variance.order for each in approaches_to(model, wall, model.finite_boundaries) if each.noisy
+            each.variance.order
+            for each in approaches_to(model, boundary, model.finite_boundaries)
+            if each.noisy
         }
         if orders == {feller.LINEAR}:
             return euler.SQUARE_ROOT
-    return _RULES[wall.rule]
+    return _RULES[boundary.rule]
 
 
-def _walls(model: Diffusion, views: Mapping[str, Array]) -> euler.Walls:
-    walls = model.finite_boundaries
-    pushes = views["pushes"].reshape(len(walls), len(model.variables))
-    normals = np.array([wall.normal for wall in walls], float).reshape(pushes.shape)
+def _boundaries(model: Diffusion, views: Mapping[str, Array]) -> euler.Boundaries:
+    boundaries = model.finite_boundaries
+    pushes = views["pushes"].reshape(len(boundaries), len(model.variables))
+    normals = np.array([boundary.normal for boundary in boundaries], float).reshape(pushes.shape)
     axes = np.where(np.count_nonzero(normals, axis=1) == 1, np.abs(normals).argmax(axis=1), -1)
-    return euler.Walls(
+    return euler.Boundaries(
         normals,
-        np.array([wall.offset for wall in walls], float),
-        np.array([_rule(model, wall) for wall in walls], np.int64),
+        np.array([boundary.offset for boundary in boundaries], float),
+        np.array([_rule(model, boundary) for boundary in boundaries], np.int64),
         axes.astype(np.int64),
-        np.array([np.ptp(model.domain[wall.name]) for wall in walls], float),
-        views["wall_variances"],
+        np.array([np.ptp(model.domain[boundary.name]) for boundary in boundaries], float),
+        views["boundary_variances"],
         pushes,
-        views["wall_drifts"],
+        views["boundary_drifts"],
         views["released"],
         views["depths"],
-        np.zeros(len(walls), bool),
+        np.zeros(len(boundaries), bool),
     )

@@ -16,18 +16,19 @@ from kolmogorov.simulation.chain_view import CHOICE, EDGE, JUMP, NOW, SINGLE, TO
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, Track, begin, end, limit, pass_to
 
 DIRECT, FIRST_REACTION, NEXT_REACTION = range(3)
+# The model's own code takes up to this many events before the limits of a run are checked.
 _STRIDE = 256
 
 
 class Queue(NamedTuple):
     """The clocks of the next-reaction method.
 
-    Event k is `due` at a time drawn at rate `pace[k]`, and stands at `places[k]` in the binary `heap`. It
+    Event k is `due` at a time drawn at rate `rates[k]`, and stands at `places[k]` in the binary `heap`. It
     changes the rates of `affected[starts[k]:starts[k + 1]]`; `starts` is empty if all must be looked at.
     """
 
     due: Array
-    pace: Array
+    rates: Array
     heap: Array
     places: Array
     starts: Array
@@ -54,7 +55,10 @@ def jump_exactly(
 @helper
 def _plain_run(view: ChainView, track: Track, random: np.random.Generator) -> int:
     """The direct method with nothing to watch. The model's own code takes all events but the unusual ones."""
-    w, jump, events, status = view.w, view.code[JUMP], 0, GOING
+    w = view.w
+    jump = view.code[JUMP]
+    events = 0
+    status = GOING
     w[EDGE] = 0.0
     while status == GOING:
         events += _jumps(w, jump, random)
@@ -87,24 +91,34 @@ def _jumps(w: Array, jump: int, random: np.random.Generator) -> int:
 
 @helper
 def _run(view: ChainView, track: Track, random: np.random.Generator, method: int, queue: Queue) -> int:
-    t, width, edge, events, k, status = 0.0, track.horizon, np.inf, 0, -1, GOING
+    """Any method, with whatever must be watched. `k` is the latest event, or -1 if a candidate was no event."""
+    t = 0.0
+    # The window of time in which the bounds of the rates hold: its width and its end.
+    width = track.horizon
+    edge = np.inf
+    events = 0
+    k = -1
+    status = GOING
     weights = view.highs if view.varying else view.rates
-    _wind_down(queue)
+    _clear_clocks(queue)
     while status == GOING:
         if view.varying:
             if t >= track.horizon:
                 return FINISHED
             width = chain_view.bound_rates(view, t, width, track.horizon, 1.0, 0.0)
-            total, edge = view.w[TOTAL], view.w[EDGE]
-        elif k >= 0 and len(queue.starts) and _rewind_affected(view, queue, random, k, t):
+            total = view.w[TOTAL]
+            edge = view.w[EDGE]
+        elif k >= 0 and len(queue.starts) and _update_affected(view, queue, random, k, t):
             total = -1.0
         else:
             total = chain_view.total_rate(view)
-        if total != total:
+        if np.isnan(total):
             return FAULT
         k, when = _candidate(weights, total, random, method, queue, t)
         if when >= edge:
-            k, when, width = -1, edge, 2 * width
+            k = -1
+            when = edge
+            width *= 2
         if when > track.horizon or when == np.inf:
             return FINISHED
         pass_to(track, when, view.x)
@@ -112,7 +126,7 @@ def _run(view: ChainView, track: Track, random: np.random.Generator, method: int
         if view.varying and not chain_view.total_rate(view) >= 0:
             return FAULT
         if k >= 0 and method == NEXT_REACTION:
-            queue.pace[k] = 0.0
+            queue.rates[k] = 0.0
         if k >= 0 and view.varying and random.random() * view.highs[k] >= view.rates[k]:
             k = -1
         if k >= 0:
@@ -129,28 +143,33 @@ def _candidate(
     """The next event and its time. A negative `total` says that the queue is up to date."""
     if method == NEXT_REACTION and len(weights):
         for k in range(len(weights) if total >= 0 else 0):
-            _rewind(queue, random, k, weights[k], t)
+            _set_clock(queue, random, k, weights[k], t)
         return queue.heap[0], queue.due[queue.heap[0]]
     if total == 0:
         return -1, np.inf
     if method == DIRECT:
         return chain_view.pick(weights, random.random() * total), t + random.standard_exponential() / total
-    first, soonest = -1, np.inf
+    first = -1
+    soonest = np.inf
     for k in range(len(weights)):
         wait = random.standard_exponential() / weights[k] if weights[k] > 0 else np.inf
         if wait < soonest:
-            first, soonest = k, wait
+            first = k
+            soonest = wait
     return first, t + soonest
 
 
 @helper
-def _wind_down(queue: Queue) -> None:
+def _clear_clocks(queue: Queue) -> None:
     for k in range(len(queue.due)):
-        queue.due[k], queue.pace[k], queue.heap[k], queue.places[k] = np.inf, -1.0, k, k
+        queue.due[k] = np.inf
+        queue.rates[k] = -1.0
+        queue.heap[k] = k
+        queue.places[k] = k
 
 
 @helper
-def _rewind_affected(
+def _update_affected(
     view: ChainView, queue: Queue, random: np.random.Generator, fired: int, t: float
 ) -> bool:
     """Compute just the rates that an event changed. False if one of them needs a closer look."""
@@ -159,23 +178,26 @@ def _rewind_affected(
         invoke(view.code[SINGLE + k], view.w)
         if not view.rates[k] < np.inf:
             return False
-        _rewind(queue, random, k, view.rates[k], t)
+        _set_clock(queue, random, k, view.rates[k], t)
     return True
 
 
 @helper
-def _rewind(queue: Queue, random: np.random.Generator, k: int, rate: float, t: float) -> None:
+def _set_clock(queue: Queue, random: np.random.Generator, k: int, rate: float, t: float) -> None:
     """Set the clock of event k to a new rate. What is left of its wait is rescaled, not drawn again."""
-    if rate == queue.pace[k] and rate > 0:
+    if rate == queue.rates[k] and rate > 0:
         return
     if rate == 0:
         due = np.inf
-    elif queue.pace[k] > 0 and t < queue.due[k] < np.inf:
-        due = t + (queue.due[k] - t) * queue.pace[k] / rate
+    elif queue.rates[k] > 0 and t < queue.due[k] < np.inf:
+        due = t + (queue.due[k] - t) * queue.rates[k] / rate
     else:
         due = t + random.standard_exponential() / rate
-    queue.due[k], queue.pace[k] = due, rate
-    heap, place = queue.heap, queue.places[k]
+    queue.due[k] = due
+    queue.rates[k] = rate
+    # Sift the event up or down the heap.
+    heap = queue.heap
+    place = queue.places[k]
     while True:
         other = (place - 1) // 2
         if place == 0 or queue.due[heap[other]] <= due:
@@ -186,4 +208,5 @@ def _rewind(queue: Queue, random: np.random.Generator, k: int, rate: float, t: f
         heap[place] = heap[other]
         queue.places[heap[place]] = place
         place = other
-    heap[place], queue.places[k] = k, place
+    heap[place] = k
+    queue.places[k] = place

@@ -10,11 +10,17 @@ from kolmogorov.errors import SolverError, quote
 from kolmogorov.models.breakpoints import function_breakpoints
 from kolmogorov.models.chain import Chain
 
+# Time is cut into at least so many cells, and each is sampled in so many parts.
 _CELLS = 512
+_PARTS = 4
 # Where cells begin between two breaks. They shrink toward each, so that a high pulse raises only short bounds.
 _SHARES = (0, 1e-6, 1e-4, 1e-2, 0.25, 0.5, 0.75, 1 - 1e-2, 1 - 1e-4, 1 - 1e-6)
+# An upper bound is this factor on the largest sample, and half their range on top.
 _MARGIN = 1.05
+# The bounds of as many states are kept as fit in so many floats, where a state also costs a few of overhead.
 _REMEMBERED_FLOATS = 2**23
+_OVERHEAD_FLOATS = 100
+_FEWEST_REMEMBERED = 16
 
 
 class Functions:
@@ -32,16 +38,17 @@ class Functions:
             for k in self._events
         }
         self._timed = {k for k in self._events if "t" in chain.rates[k].names}
-        self._values, self._edges = dict(chain.parameters), np.zeros(1)
+        self._values = dict(chain.parameters)
+        self._edges = np.zeros(1)
         if self._timed and horizon > 0:
             found = [function_breakpoints(chain.rates[k], typical, 0.0, horizon) for k in self._timed]
             cuts = np.unique(np.concatenate([[0.0, horizon], *found]))
             graded = cuts[:-1] + np.outer(_SHARES, np.diff(cuts))
             self._edges = np.union1d(np.linspace(0, horizon, _CELLS + 1), graded)
-        self._samples = np.interp(
-            np.arange(4 * len(self._edges) - 3) / 4, np.arange(len(self._edges)), self._edges
-        )
-        self._cells = lru_cache(max(16, _REMEMBERED_FLOATS // (2 * len(self._edges) + 100)))(self._sampled)
+        count = len(self._edges)
+        self._samples = np.interp(np.arange(_PARTS * (count - 1) + 1) / _PARTS, np.arange(count), self._edges)
+        remembered = max(_FEWEST_REMEMBERED, _REMEMBERED_FLOATS // (2 * count + _OVERHEAD_FLOATS))
+        self._cells = lru_cache(remembered)(self._sampled)
         self._promised: tuple[list[float], dict[int, float]] = ([], {})
 
     def fill(self, state: list[float], t: float, out: Array) -> None:
@@ -58,11 +65,13 @@ class Functions:
     def fill_bounds(self, state: list[float], t0: float, t1: float, lows: Array, highs: Array) -> None:
         """Write bounds of the rates in a state, from `t0` to `t1`."""
         first, last = self._edges.searchsorted((t0, t1)).tolist()
-        cells, promised = slice(max(first - 1, 0), last + 1), {}
+        cells = slice(max(first - 1, 0), last + 1)
+        promised = {}
         for k in self._events:
             if k in self._timed:
                 least, most = self._cells(k, *(state[i] for i in self._columns[k]))
-                lows[k], highs[k] = min(least[cells].tolist()), max(most[cells].tolist())
+                lows[k] = min(least[cells].tolist())
+                highs[k] = max(most[cells].tolist())
                 promised[k] = highs[k]
             else:
                 lows[k] = highs[k] = self._rate(k, state, t0)
@@ -83,6 +92,7 @@ class Functions:
         state[self._columns[k]] = used
         rates = self._chain.rates[k](self._chain.scope.values(state, self._samples), len(self._samples))
         rates = np.where(np.isfinite(rates), rates, -1.0)
-        cells = np.lib.stride_tricks.sliding_window_view(rates, 5)[::4]
-        least, most = cells.min(axis=1), cells.max(axis=1)
+        cells = np.lib.stride_tricks.sliding_window_view(rates, _PARTS + 1)[::_PARTS]
+        least = cells.min(axis=1)
+        most = cells.max(axis=1)
         return least, _MARGIN * np.maximum(most, 0) + (most - least) / 2

@@ -1,4 +1,4 @@
-"""Poisson leaps (Gillespie's tau-leaping), of weak order 1."""
+"""Poisson leaps (Gillespie's tau-leaping), X ← X + Σ_k ν_k Poisson(a_k τ), of weak order 1."""
 
 import numpy as np
 
@@ -9,23 +9,30 @@ from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import EDGE, NOW, ChainView
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, OVERFLOW, Track, begin, end, limit, pass_to
 
+# Floats hold whole numbers exactly up to here.
 _MOST_FIRINGS = 2.0**53
 # A leap is cut short where time alone would change the expected firings by more than this number and share.
-_SLACK, _SHARE = 1e-4, 0.05
+_SLACK = 1e-4
+_SHARE = 0.05
+# A leap is stretched by up to this factor to reach an output time, rather than leave a sliver.
+_STRETCH = 1 + 1e-9
 
 
 @kernel
 def leap(view: ChainView, track: Track, random: np.random.Generator, dt: float, caps: Array) -> int:
     """Simulate a block of runs, and return how that ended."""
-    counts, early = np.zeros(len(view.rates), np.int64), np.zeros(len(view.rates), np.int64)
+    counts = np.zeros(len(view.rates), np.int64)
+    early = np.zeros(len(view.rates), np.int64)
     before = np.zeros(len(view.x))
     for run in range(len(track.states)):
         begin(track, run, view.x)
         status = chain_view.start(view, track)
-        t, width, leaps = 0.0, dt, 0
+        t = 0.0
+        width = dt
+        leaps = 0
         while status == GOING and t < track.horizon:
             stop = min(pass_to(track, np.nextafter(t, np.inf), view.x), track.horizon)
-            stop = stop if t + dt * (1 + 1e-9) > stop else t + dt
+            stop = stop if t + dt * _STRETCH > stop else t + dt
             if view.varying:
                 width = 2 * chain_view.bound_rates(view, t, width, stop, _SLACK, _SHARE)
                 stop = view.w[EDGE]
@@ -45,7 +52,7 @@ def leap(view: ChainView, track: Track, random: np.random.Generator, dt: float, 
 @helper
 def _draw(view: ChainView, random: np.random.Generator, counts: Array, span: float) -> int:
     total = chain_view.total_rate(view)
-    if total != total:
+    if np.isnan(total):
         return FAULT
     if total * span > _MOST_FIRINGS:
         return OVERFLOW
@@ -67,13 +74,14 @@ def _land(
 ) -> tuple[float, int]:
     """Apply the firings from `t` to `stop`, and return the time reached.
 
-    If they lead out of the chain's states, each falls in either half of the leap with equal chance, and only
+    If they lead out of the chain's states, each falls in either half of the leap with equal probability, and only
     the first half that has any is taken.
     """
     for i in range(len(view.x)):
         before[i] = view.x[i]
     while True:
-        firings, inside = 0, True
+        firings = 0
+        inside = True
         for k in range(len(counts)):
             chain_view.fire(view, k, float(counts[k]))
             firings += counts[k]
@@ -91,6 +99,9 @@ def _land(
         for k in range(len(counts)):
             early[k] = random.binomial(counts[k], 0.5)
             firings += early[k]
-        for k in range(len(counts) if firings else 0):
-            counts[k] = early[k]
-        t, stop = (t, (t + stop) / 2) if firings else ((t + stop) / 2, stop)
+        if firings:
+            for k in range(len(counts)):
+                counts[k] = early[k]
+            stop = (t + stop) / 2
+        else:
+            t = (t + stop) / 2

@@ -1,9 +1,10 @@
-"""Initial states, drawn from a model's initial law."""
+"""Initial states, drawn from a model's initial distribution."""
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.models.base import Model, is_distribution
+from kolmogorov.models.diffusion import DensityStart
 
 
 def draw_starts(model: Model, random: np.random.Generator, runs: int) -> Array:
@@ -17,11 +18,11 @@ def draw_starts(model: Model, random: np.random.Generator, runs: int) -> Array:
             for name, value in model.initial.items()
         ]
         return np.column_stack(columns).astype(float)
-    law = getattr(start, "law", None)
-    if law is not None:
-        draws = np.reshape(law.rvs(runs, random), (runs, len(model.variables)))
-        return np.ascontiguousarray(draws[:, [law.variables.index(name) for name in model.variables]], float)
+    if isinstance(start, DensityStart):
+        density = start.distribution
+        draws = np.reshape(density.rvs(runs, random), (runs, len(model.variables)))
+        columns = [density.variables.index(name) for name in model.variables]
+        return np.ascontiguousarray(draws[:, columns], float)
     totals = np.cumsum(np.maximum(start.probabilities, 0))
-    return np.ascontiguousarray(
-        start.states[np.searchsorted(totals, random.random(runs) * totals[-1], "right")], float
-    )
+    drawn = np.searchsorted(totals, random.random(runs) * totals[-1], "right")
+    return np.ascontiguousarray(start.states[drawn], float)

@@ -11,9 +11,12 @@ from kolmogorov.simulation import chain_view
 from kolmogorov.simulation.chain_view import NOW, ChainView
 from kolmogorov.simulation.track import FAULT, FINISHED, GOING, LONG_STEP, Track, begin, end, limit, pass_to
 
+# 1, give or take the rounding of a sum of rates.
+_LARGEST_PROBABILITY = 1 + 1e-14
 
-class Moves(NamedTuple):
-    """The moves out of each state of a matrix, in CSC form, with their total. Empty for a table of events."""
+
+class Columns(NamedTuple):
+    """The transitions out of each state of a matrix, in CSC form, with their total. Empty for a table of events."""
 
     starts: Array
     targets: Array
@@ -22,7 +25,7 @@ class Moves(NamedTuple):
 
 
 @kernel
-def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, moves: Moves) -> int:
+def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, columns: Columns) -> int:
     """Simulate a block of runs in steps of P = I + Q dt, or with `dt` 0 in continuous time.
 
     While the rules stand still, the steps that change nothing are passed in one geometric draw.
@@ -30,12 +33,13 @@ def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, 
     for run in range(len(track.states)):
         begin(track, run, view.x)
         status = chain_view.start(view, track)
-        clock, jumps = 0.0, 0
+        clock = 0.0
+        jumps = 0
         while status == GOING and clock * (dt or 1.0) < track.horizon:
             state = int(view.x[0])
-            total = moves.totals[state] if len(moves.totals) else chain_view.total_rate(view)
-            if not total * dt <= 1 + 1e-14:
-                return FAULT if total != total else LONG_STEP
+            total = columns.totals[state] if len(columns.totals) else chain_view.total_rate(view)
+            if not total * dt <= _LARGEST_PROBABILITY:
+                return FAULT if np.isnan(total) else LONG_STEP
             wait = _wait(random, total, dt)
             moved = wait == 1 or not view.varying
             clock += wait if moved else 1.0
@@ -43,9 +47,11 @@ def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, 
             if t > track.horizon or t == np.inf:
                 break
             pass_to(track, t, view.x)
-            if moved and len(moves.totals):
-                row = moves.rates[moves.starts[state] : moves.starts[state + 1]]
-                view.x[0] = moves.targets[moves.starts[state] + chain_view.pick(row, random.random() * total)]
+            if moved and len(columns.totals):
+                row = columns.rates[columns.starts[state] : columns.starts[state + 1]]
+                view.x[0] = columns.targets[
+                    columns.starts[state] + chain_view.pick(row, random.random() * total)
+                ]
             elif moved:
                 chain_view.fire(view, chain_view.pick(view.rates, random.random() * total), 1.0)
             jumps += 1
@@ -58,7 +64,7 @@ def step(view: ChainView, track: Track, random: np.random.Generator, dt: float, 
 
 @helper
 def _wait(random: np.random.Generator, total: float, dt: float) -> float:
-    """The time, or the number of steps, up to the next move."""
+    """The time, or the number of steps, up to the next jump."""
     if total == 0:
         return np.inf
     if dt == 0:
@@ -68,7 +74,7 @@ def _wait(random: np.random.Generator, total: float, dt: float) -> float:
 
 @kernel
 def breed(view: ChainView, track: Track, random: np.random.Generator, wins: Array, losses: Array) -> int:
-    """Simulate a block of Wright–Fisher runs. From Y copies, a gene is one with chance `wins[Y]`."""
+    """Simulate a block of Wright–Fisher runs. From Y copies, a gene is one with probability `wins[Y]`."""
     genes = len(wins) - 1
     for run in range(len(track.states)):
         begin(track, run, view.x)
@@ -76,12 +82,14 @@ def breed(view: ChainView, track: Track, random: np.random.Generator, wins: Arra
         generation = 0
         while status == GOING and generation < track.horizon:
             copies = int(view.x[0])
-            chance, common = min(wins[copies], losses[copies]), wins[copies] > losses[copies]
-            if chance == 0 and copies == genes * common and not view.varying:
+            # The rarer outcome is drawn, as its probability has all its digits.
+            probability = min(wins[copies], losses[copies])
+            common = wins[copies] > losses[copies]
+            if probability == 0 and copies == genes * common and not view.varying:
                 break
             generation += 1
             pass_to(track, float(generation), view.x)
-            rarer = random.binomial(genes, chance)
+            rarer = random.binomial(genes, probability)
             view.x[0] = genes - rarer if common else rarer
             status = max(chain_view.settle(view, track, float(generation), True), limit(track, generation))
         if status > FINISHED:

@@ -9,6 +9,8 @@ from kolmogorov.expressions.compiled.native import helper
 
 # The first three end a run; the others end the simulation.
 GOING, ARRIVED, FINISHED, HALTED, TOO_LONG, OVERFLOW, FAULT, LONG_STEP, OVERLAP, LOG_FULL = range(10)
+# The entries of `Track.cursor`.
+RUN, OUTPUT, ROW = range(3)
 
 
 class Track(NamedTuple):
@@ -45,7 +47,8 @@ class Track(NamedTuple):
 @helper
 def begin(track: Track, run: int, x: Array) -> None:
     """Put a run at its start."""
-    track.cursor[0], track.cursor[1] = run, 0
+    track.cursor[RUN] = run
+    track.cursor[OUTPUT] = 0
     for i in range(len(x)):
         x[i] = track.states[run, i]
 
@@ -53,19 +56,20 @@ def begin(track: Track, run: int, x: Array) -> None:
 @helper
 def pass_to(track: Track, t: float, x: Array) -> float:
     """Record the state at the output times before `t`, and return the next output time."""
-    run, k = track.cursor[0], track.cursor[1]
+    run = track.cursor[RUN]
+    k = track.cursor[OUTPUT]
     while k < len(track.times) and track.times[k] < t:
         for i in range(len(x)):
             track.samples[run, k, i] = x[i]
         k += 1
-    track.cursor[1] = k
+    track.cursor[OUTPUT] = k
     return track.times[k] if k < len(track.times) else np.inf
 
 
 @helper
 def note(track: Track, t: float, x: Array) -> int:
     """Add a point to the path, if paths are kept."""
-    row = track.cursor[2]
+    row = track.cursor[ROW]
     if len(track.log) == 0:
         return GOING
     # One row stays free for the end of the run.
@@ -77,25 +81,25 @@ def note(track: Track, t: float, x: Array) -> int:
 
 @helper
 def _write(track: Track, t: float, x: Array) -> None:
-    row = track.cursor[2]
+    row = track.cursor[ROW]
     track.log[row, 0] = t
     for i in range(len(x)):
         track.log[row, i + 1] = x[i]
-    track.cursor[2] = row + 1
+    track.cursor[ROW] = row + 1
 
 
 @helper
 def end(track: Track, status: int, t: float, x: Array) -> None:
     """Close a run that arrived at `t`, or that stays where it is up to the horizon."""
-    run = track.cursor[0]
+    run = track.cursor[RUN]
     pass_to(track, np.inf, x)
     for i in range(len(x)):
         track.states[run, i] = x[i]
     if status == ARRIVED:
         track.arrivals[run] = t
-    if len(track.log) and track.log[track.cursor[2] - 1, 0] < track.horizon:
+    if len(track.log) and track.log[track.cursor[ROW] - 1, 0] < track.horizon:
         _write(track, track.horizon, x)
-    track.ends[run] = track.cursor[2]
+    track.ends[run] = track.cursor[ROW]
 
 
 @helper

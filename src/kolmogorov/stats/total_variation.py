@@ -40,7 +40,8 @@ def total_variation(a: Distribution, b: Distribution) -> float:
     if len(a.variables) > 1 and not (on_lattice(a) and on_lattice(b)):
         free = _free_variables(a, b)
         if free != a.variables:
-            a, b = a.marginal(*free), b.marginal(*free)
+            a = a.marginal(*free)
+            b = b.marginal(*free)
     if on_lattice(a):
         l1 = _l1_on_lattice(a, b)
     elif on_lattice(b):

@@ -21,7 +21,9 @@ def grid_cost(surplus: Array, nodes: Sequence[Array]) -> float:
     """Return the least cost of levelling a surplus that sums to zero, on the grid with these coordinates."""
     index = np.arange(surplus.size).reshape(surplus.shape)
     # Flows between neighbours, both ways, are all that is needed.
-    lower, upper, lengths = [], [], []
+    lower = []
+    upper = []
+    lengths = []
     for axis, x in enumerate(nodes):
         slices = np.moveaxis(index, axis, 0).reshape(len(x), -1)
         lower.append(slices[:-1].ravel())

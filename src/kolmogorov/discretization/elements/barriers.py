@@ -40,13 +40,19 @@ def barriers(model: Diffusion, start: Array, *, periodic: bool = False) -> list[
     """
     if all(tree.names.isdisjoint(model.variables) for row in model.covariance for tree in row):
         return []
-    circles = [wall for wall in model.finite_boundaries if wall.rule == "periodic"]
+    circles = [boundary for boundary in model.finite_boundaries if boundary.rule == "periodic"]
     times = phases_of(model)
     state = start[len(start) // 2]
     found = []
     for candidates in (*_axis_lines(model, start, times), *_slanted_lines(model, start)):
-        chosen = (wall for wall in candidates if periodic == any(wall.normal @ c.normal for c in circles))
-        nearest = next(filter(None, (_as_barrier(model, wall, state, times) for wall in chosen)), None)
+        chosen = (
+            boundary
+            for boundary in candidates
+            if periodic == any(boundary.normal @ c.normal for c in circles)
+        )
+        nearest = next(
+            filter(None, (_as_barrier(model, boundary, state, times) for boundary in chosen)), None
+        )
         if nearest is not None:
             found.append(nearest)
     # One line may hold only as far as another does, so dropping one puts the rest in doubt again.
@@ -57,7 +63,7 @@ def barriers(model: Diffusion, start: Array, *, periodic: bool = False) -> list[
 
 def refuse_cut_circles(model: Diffusion, start: Array) -> None:
     """Raise if a periodic variable cannot go round, because its noise dies out on the way."""
-    if not any(wall.rule == "periodic" for wall in model.finite_boundaries):
+    if not any(boundary.rule == "periodic" for boundary in model.finite_boundaries):
         return
     found = barriers(model, start, periodic=True)
     if found:
@@ -153,14 +159,15 @@ def _crossings(model: Diffusion, curve: Expression, state: Array, k: int) -> Arr
         found += places[np.argsort(np.abs(places - state[k]))][:1].tolist()
     states = np.tile(state, (len(found), 1))
     states[:, k] = found
-    for wall in model.finite_boundaries:
-        states = states[~wall.excludes(states)]
+    for boundary in model.finite_boundaries:
+        states = states[~boundary.excludes(states)]
     return states
 
 
 def _dips(model: Diffusion, state: Array, k: int, x: Array, t: float) -> Array:
     """Where the variance of variable k turns near 0, or comes down to it, between the sorted samples `x`."""
-    variance, name = model.covariance[k][k], model.variables[k]
+    variance = model.covariance[k][k]
+    name = model.variables[k]
 
     def may_vanish(pieces: Pieces) -> Array:
         ranges = {name: (pieces.low[:, 0], pieces.high[:, 0])}
@@ -178,56 +185,58 @@ def _dips(model: Diffusion, state: Array, k: int, x: Array, t: float) -> Array:
     return changes(lambda x: np.sign(np.nan_to_num(_along(model, slope, state, k, t, x))), samples)
 
 
-def _foot(wall: Boundary, state: Array) -> Array:
+def _foot(boundary: Boundary, state: Array) -> Array:
     """The point of a line that is nearest to a state."""
-    foot = state + (wall.offset - wall.normal @ state) * wall.normal / (wall.normal @ wall.normal)
-    if np.count_nonzero(wall.normal) == 1:
-        foot[wall.normal != 0] = wall.offset / wall.normal.sum()
+    foot = state + (boundary.offset - boundary.normal @ state) * boundary.normal / (
+        boundary.normal @ boundary.normal
+    )
+    if np.count_nonzero(boundary.normal) == 1:
+        foot[boundary.normal != 0] = boundary.offset / boundary.normal.sum()
     return np.asarray(foot)
 
 
 def _holds_throughout(
-    model: Diffusion, wall: Boundary, others: list[Boundary], state: Array, times: Array
+    model: Diffusion, boundary: Boundary, others: list[Boundary], state: Array, times: Array
 ) -> bool:
     """Whether neither noise nor drift crosses a line in the plane, at any distance along it within the region."""
     if len(state) == 1:
         return True
-    foot = _foot(wall, state)
+    foot = _foot(boundary, state)
     distances = outward(0.0, math.inf)
-    if wall.normal.all():
+    if boundary.normal.all():
         # Farther out on a slanted line, rounding moves the points off it.
         distances = distances[distances < _FARTHEST * np.abs([state, foot]).max()]
-    feet = foot + np.r_[-distances, distances][:, None] * wall.normal[::-1] * [1, -1]
+    feet = foot + np.r_[-distances, distances][:, None] * boundary.normal[::-1] * [1, -1]
     for other in (*model.finite_boundaries, *others):
-        feet = feet if other is wall else feet[~other.excludes(feet)]
+        feet = feet if other is boundary else feet[~other.excludes(feet)]
     for t in times:
         drift, covariance = model.coefficients(np.array([feet, feet + (state - foot)]), t)
         with np.errstate(all="ignore"):
-            inward, usual_drift = np.where(wall.normal != 0, drift, 0) @ wall.normal
-            crossing = np.outer(wall.normal, wall.normal) != 0
-            variance, usual = np.where(crossing, covariance, 0) @ wall.normal @ wall.normal
+            inward, usual_drift = np.where(boundary.normal != 0, drift, 0) @ boundary.normal
+            crossing = np.outer(boundary.normal, boundary.normal) != 0
+            variance, usual = np.where(crossing, covariance, 0) @ boundary.normal @ boundary.normal
             slack = _FARTHEST * _ROUNDING
             if (inward < -slack * np.abs(usual_drift)).any() or (variance > slack * np.abs(usual)).any():
                 return False
     return True
 
 
-def _as_barrier(model: Diffusion, wall: Boundary, state: Array, times: Array) -> Boundary | None:
+def _as_barrier(model: Diffusion, boundary: Boundary, state: Array, times: Array) -> Boundary | None:
     """The line with its rule, if the process cannot cross it."""
-    foot = _foot(wall, state)
+    foot = _foot(boundary, state)
     if (foot == state).all():
-        state = foot + wall.normal * _NEARBY * (np.abs(foot).max() or 1.0)
+        state = foot + boundary.normal * _NEARBY * (np.abs(foot).max() or 1.0)
     states = np.array([state, foot, foot + _NEARBY * (foot - state)])
     drifts, covariances = zip(*(model.coefficients(states, t) for t in times), strict=True)
-    variances = np.array(covariances) @ wall.normal @ wall.normal
+    variances = np.array(covariances) @ boundary.normal @ boundary.normal
     usual, there, _ = np.abs(variances).max(axis=0)
     if not (usual > 0 and there <= _ROUNDING**2 * usual):
         return None
-    rule = rule_at(model, wall, [wall], None)
+    rule = rule_at(model, boundary, [boundary], None)
     # A point that is reached holds the process if nothing moves it on. Where the variance goes on to be negative,
     # the model is more likely wrong, and is reported as such.
-    speeds = np.abs(np.array(drifts) @ wall.normal).max(axis=0)
+    speeds = np.abs(np.array(drifts) @ boundary.normal).max(axis=0)
     holds = len(state) == 1 and speeds[1] <= _ROUNDING * speeds[0] and variances[:, 2].min() >= 0
     if rule == "unreachable" or (rule == "absorbing" and holds):
-        return dataclasses.replace(wall, rule=rule)
+        return dataclasses.replace(boundary, rule=rule)
     return None

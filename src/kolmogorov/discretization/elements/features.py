@@ -155,7 +155,8 @@ def _steepness(domain: Domain, axis: int, edges: Array, place: Array, times: Arr
 def state_ranges(domain: Domain, pieces: Pieces) -> dict[str, tuple[Array, Array]]:
     """Return the least and the largest value of each variable in the pieces. A chart takes both at corners."""
     states = domain.states(corners(pieces))
-    low, high = states.min(axis=0), states.max(axis=0)
+    low = states.min(axis=0)
+    high = states.max(axis=0)
     return {name: (low[:, k], high[:, k]) for k, name in enumerate(domain.model.variables)}
 
 
@@ -208,7 +209,8 @@ def _parts(domain: Domain) -> list[Call]:
 
 
 def _fast_pieces(mesh: Mesh, part: Call, t: float) -> Pieces:
-    domain, dimension = mesh.domain, len(mesh.partitions)
+    domain = mesh.domain
+    dimension = len(mesh.partitions)
     is_fast = partial(_is_fast, domain, part, t)
     elements = _elements(mesh)
     elements = elements.picked(is_fast(elements))
@@ -253,7 +255,9 @@ def _defects(mesh: Mesh, pieces: Pieces, degrees: tuple[int, int], t: float) -> 
 
     They are those of the finer polynomial from the coefficient, and from the coarser polynomial.
     """
-    domain, dimension, every = mesh.domain, len(mesh.partitions), _elements(mesh)
+    domain = mesh.domain
+    dimension = len(mesh.partitions)
+    every = _elements(mesh)
     parents, own = np.unique(pieces.parent, return_inverse=True)
     elements = every.picked(parents)
     widths = (elements.high - elements.low)[own]

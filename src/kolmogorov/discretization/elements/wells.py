@@ -80,7 +80,10 @@ def potential(domain: Domain, line: Array) -> Potential:
             x = np.union1d(x, joined(pieces).low)
             pushes, diffusivities, errors = _integrands(domain, x[:-1], x[1:])
         if line[-1] < line[0]:
-            x, pushes, diffusivities, errors = x[::-1], -pushes[::-1, ::-1], diffusivities[::-1], errors[::-1]
+            x = x[::-1]
+            pushes = -pushes[::-1, ::-1]
+            diffusivities = diffusivities[::-1]
+            errors = errors[::-1]
         weights = gauss(_RULES[0])[1]
         rises = pushes @ weights
         mean = 1 / ((1 / diffusivities) @ weights)
@@ -105,7 +108,8 @@ def span_of_wells(domain: Domain, lines: list[Array], span: tuple[float, float],
     paths_end = any(face.absorbs for face in domain.faces[0])
     if paths_end:
         ends = [low, high, *(x for along in potentials for x in _end_of_flight(domain, along))]
-        low, high = min(ends), max(ends)
+        low = min(ends)
+        high = max(ends)
     if all(((along.brackets >= low) & (along.brackets <= high)).all() for along in potentials):
         return np.array([low, high])
     found = [well for along in potentials for well in _wells(domain, along, level)]
@@ -164,7 +168,8 @@ def _wells(domain: Domain, along: Potential, level: float) -> list[_Well]:
     heights = np.concatenate([[0.0], np.cumsum(along.rises)])
     depths = heights - np.minimum.accumulate(heights)
     volumes = np.log(np.abs(np.diff(along.x))) - np.log(along.diffusivity)
-    found, deepest = [], 0.0
+    found = []
+    deepest = 0.0
     for k in np.flatnonzero(np.append(True, along.rises[:-1] > 0) & (along.rises <= 0)):
         fallen = k + np.append(heights[k:-1] < heights[k] - level, True).argmax()
         mass = (heights[:-1] + volumes)[k : fallen + 1].max()

@@ -15,8 +15,8 @@ from kolmogorov.discretization.projection.drift_analysis import (
     DriftAnalysis,
     Stopping,
     Suspect,
+    analyse_drift,
     is_bounded,
-    survey,
 )
 from kolmogorov.discretization.projection.invariants import Invariants
 from kolmogorov.discretization.projection.rays import is_scale_free
@@ -28,17 +28,41 @@ from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import TAIL, CountModel
 from kolmogorov.models.stepped import SteppedChain
 
+MOST_STATES = 2**23
+# So many states are searched first, in case they are all that there are.
 _FIRST_LOOK = 2**15
+# A chain that may be finite only through its caps or resets is searched whole up to this size.
 _WHOLE_IF_CAPPED = 2**18
+# A chain is searched whole only if its box has at most so many times the limit of states.
+_MOST_EMPTINESS = 8
 # A box of up to this size is filled on the mere chance that the chain gets to a suspect state.
 _MOST_FOR_SUSPECT = 2**20
-MOST_STATES = 2**23
+
+# The least bound of the first box, by the number of variables; and of a `roomy` box of one.
+_LEAST_BOUNDS = (32, 32, 16, 8, 4, 2)
+_ROOMY_BOUND = 512
+# The first box reaches at most this many least bounds beyond the start.
+_MOST_FIRST_MARGIN = 32
+# A bound leaves this factor and so many Poisson deviations of room. It is raised if a count needs this share of it.
+_ROOM_FACTOR = 1.05
+_ROOM_DEVIATIONS = 8
+_CROWDED = 0.8
+# A box that grows only as a check does so by these factors: with one variable at its bound, and with more.
+_CHECK_GROWTH_ALONE = 1.5
+_CHECK_GROWTH = 1.2
+# Growth has stalled if two boxes have not cut the error by this factor, and the box has more states than these:
+# when there are signs of an escape, with one variable, and with more.
+_LEAST_GAIN = 30
+_LARGE_IF_ESCAPING = 2**16
+_LARGE_LINE = 2**20
+_LARGE_BOX = 2**18
+_MOST_BOXES = 100
 
 
 class BoxTruncation:
-    """The present `region`, with the `initial` law on it. If it is not closed, `grow` gives a larger one.
+    """The present `region`, with the `initial` distribution on it. If it is not closed, `grow` gives a larger one.
 
-    A `roomy` box of one variable reaches far into the tail, which costs a law next to nothing.
+    A `roomy` box of one variable reaches far into the tail, which costs a distribution next to nothing.
 
     Attributes
     ----------
@@ -49,6 +73,8 @@ class BoxTruncation:
     """
 
     _bounds: Array
+    _seeds: Array
+    _masses: Array
     _suspects: tuple[Suspect, ...] = ()
 
     def __init__(
@@ -61,37 +87,52 @@ class BoxTruncation:
         roomy: bool = False,
         tail: float = TAIL,
     ) -> None:
-        self.model, self._stop = model, stop
+        self._begin(model, tail)
+        self._stop = stop
         either = target if rival is None or target is None else call("or", target, rival)
         self._stopping = Stopping(stop, either, target)
-        self.start, self._chain = model.initial_distribution(tail), event_chain(model)
-        self._seeds, self._masses = self.start.states, self.start.probabilities
+        self._analysed_variables: set[int] = set()
         if self._chain is not None and self._chain.reset_rules and model.start is None:
             after = self._chain.reset_rules.at_start(self._seeds)
-            after = after if stop is None else np.where(stop(self._seeds)[:, None], self._seeds, after)
+            if stop is not None:
+                after = np.where(stop(self._seeds)[:, None], self._seeds, after)
             self._seeds, self._masses = merge_rows(after, self._masses)
-        self._line = 512 if roomy else 32
-        self.count, self._surveyed = 1, set[int]()
-        self.escapes, self.traps = np.zeros((0, len(model.variables)), bool), False
         self._take(reachable_region(model, self._seeds, _FIRST_LOOK + len(self._seeds), stop=stop))
         if not self.region.closed:
-            self._choose()
+            self._choose_first_box(roomy)
 
-    def _choose(self) -> None:
+    def _begin(self, model: CountModel, tail: float = TAIL) -> None:
+        self.model = model
+        self.start = model.initial_distribution(tail)
+        self.count = 1
+        self.escapes = np.zeros((0, len(model.variables)), bool)
+        self.traps = False
+        self._chain = event_chain(model)
+        self._seeds = self.start.states
+        self._masses = self.start.probabilities
+
+    def _choose_first_box(self, roomy: bool) -> None:
         """Take all the states if they seem to be finite, else the first box that holds every mode."""
-        margin = (self._line, 32, 16, 8, 4, 2)[min(len(self.model.variables), 6) - 1]
-        nearby = self.region.states.max(axis=0)
-        self._bounds = np.minimum(_beyond(self._seeds.max(axis=0)), self._seeds.max(axis=0) + 32 * margin)
-        self._bounds = np.maximum(self._bounds, margin)
+        chain = self._chain
+        assert chain is not None
+        dimension = len(chain.variables)
+        least = (
+            _ROOMY_BOUND
+            if roomy and dimension == 1
+            else _LEAST_BOUNDS[min(dimension, len(_LEAST_BOUNDS)) - 1]
+        )
+        searched = self.region.states.max(axis=0)
+        highest_start = self._seeds.max(axis=0)
+        self._bounds = np.clip(_with_room(highest_start), least, highest_start + _MOST_FIRST_MARGIN * least)
         # The first box may itself be too large to fill. Then the rays begin where the search of it ends.
         most = 2 * _FIRST_LOOK + len(self._seeds)
         self._take(reachable_region(self.model, self._seeds, most, stop=self._stop, bounds=self._bounds))
-        found = self._survey(nearby if self.size >= most else None)
-        assert self._chain is not None
-        room = np.sort(self._bounds + 1.0)[: self._chain.conservation.rank].prod()
-        if room < 8 * MOST_STATES and (not found.endless or (len(nearby) > 1 and is_bounded(self._chain))):
+        found = self._analyse(searched if self.size >= most else None)
+        least_volume = np.sort(self._bounds + 1.0)[: chain.conservation.rank].prod()
+        may_fit = least_volume < _MOST_EMPTINESS * MOST_STATES
+        if may_fit and (not found.endless or (dimension > 1 and is_bounded(chain))):
             # A ray ends at a reset, though the chain need not.
-            doubtful = len(nearby) > 1 and (self.model.limits or self._chain.resets)
+            doubtful = dimension > 1 and (self.model.limits or chain.resets)
             most = _WHOLE_IF_CAPPED if doubtful else MOST_STATES
             self._take(reachable_region(self.model, self._seeds, most, stop=self._stop))
         if not self.region.closed:
@@ -103,16 +144,20 @@ class BoxTruncation:
         assert self._chain is not None
         return with_formulas(self._chain)
 
-    def _survey(self, inside: Array | None = None) -> DriftAnalysis:
+    def _analyse(self, inside: Array | None = None) -> DriftAnalysis:
+        """Look beyond the box, or beyond the bounds `inside` it, and raise the bounds for what lies there."""
         self.leaks = self._leaks()
         edges = {k: self.region.states[self.leaks[[k], :].indices] for k in map(int, self._leaking())}
-        start, bounds = self._seeds[self._masses.argmax()], self._bounds
+        start = self._seeds[self._masses.argmax()]
+        bounds = self._bounds
         within = bounds if inside is None else np.minimum(bounds, inside)
-        found = survey(self._readable, start, self.region, edges, within, self._stopping)
-        self._surveyed |= edges.keys()
+        found = analyse_drift(self._readable, start, self.region, edges, within, self._stopping)
+        self._analysed_variables |= edges.keys()
         self.traps |= found.traps
         self.escapes = np.vstack([self.escapes, found.escapes])
-        self._bounds = np.maximum(bounds, np.where(found.needed > 0.8 * bounds, _beyond(found.needed), 0))
+        self._bounds = np.maximum(
+            bounds, np.where(found.needed > _CROWDED * bounds, _with_room(found.needed), 0)
+        )
         # The rules change at a threshold, so a trap may lie there that the drift does not show.
         for point in found.thresholds:
             self._widen(point, bounds, _WHOLE_IF_CAPPED)
@@ -123,7 +168,7 @@ class BoxTruncation:
 
     def _widen(self, state: Array, filled: Array, most: float) -> None:
         """Raise the bounds to take in a state, unless the region, with bounds `filled`, would pass `most` states."""
-        wider = np.maximum(self._bounds, np.where(state > filled, _beyond(state), 0))
+        wider = np.maximum(self._bounds, np.where(state > filled, _with_room(state), 0))
         if self.size * np.prod(wider / filled) <= most:
             self._bounds = wider
 
@@ -141,8 +186,8 @@ class BoxTruncation:
             if region.closed:
                 return
             self.leaks = self._leaks()
-            if not self._surveyed.issuperset(self._leaking().tolist()):
-                self._survey()
+            if not self._analysed_variables.issuperset(self._leaking().tolist()):
+                self._analyse()
             if (bounds == self._bounds).all():
                 return
 
@@ -153,18 +198,20 @@ class BoxTruncation:
         )
 
     def _take(self, region: Region) -> None:
-        self.region, self.initial = region, np.bincount(region.seeds, self._masses, len(region.states))
+        self.region = region
+        self.initial = np.bincount(region.seeds, self._masses, len(region.states))
 
     def _leaks(self) -> Sparse:
-        region, chain = self.region, self._chain
+        region = self.region
+        chain = self._chain
         assert chain is not None and region.targets is not None and region.rates is not None  # noqa: PT018
         events, states = np.nonzero((region.targets < 0) & (region.rates > 0))
-        moves, variables = np.nonzero(self._leaving(region.states[states], chain.stoichiometry[events]))
-        rates = region.rates[events[moves], states[moves]]
-        return sparse.csr_array((rates, (variables, states[moves])), shape=region.states.shape[::-1])
+        jumps, variables = np.nonzero(self._leaving(region.states[states], chain.stoichiometry[events]))
+        rates = region.rates[events[jumps], states[jumps]]
+        return sparse.csr_array((rates, (variables, states[jumps])), shape=region.states.shape[::-1])
 
     def _leaving(self, states: Array, changes: Array) -> Array:
-        """Moves × variables: which variables take each move out of the box."""
+        """Jumps × variables: which variables take each jump out of the box."""
         rising = changes > 0
         passing = rising & (states + changes > self._bounds)
         return np.where(passing.any(axis=1, keepdims=True), passing, rising)
@@ -180,9 +227,11 @@ class BoxTruncation:
         """Raise the bounds of the `pressed` variables; if there are none, all bounds a little, as a check."""
         leaking = self._leaking()
         chosen = leaking[pressed[leaking]]
+        # The box about doubles.
         factor = 2 ** (1 / min(len(leaking), 2))
         if not chosen.size:
-            chosen, factor = leaking, 1.2 if len(leaking) > 1 else 1.5
+            chosen = leaking
+            factor = _CHECK_GROWTH if len(leaking) > 1 else _CHECK_GROWTH_ALONE
         self._bounds = self._bounds.copy()
         self._bounds[chosen] = np.ceil(self._bounds[chosen] * factor)
         self.count += 1
@@ -223,9 +272,10 @@ class BoxTruncation:
 
     def stalled(self, distances: Sequence[float], soon: bool = False) -> bool:
         """Whether the box is large, and the `distances` from settling, one for each box, fall too slowly."""
-        large = self.size > (2**16 if soon else 2**20 if len(self._bounds) == 1 else 2**18)
-        slow = len(distances) > 3 and not distances[-1] < distances[-3] / 30
-        return (large and slow) or self.count > 100
+        usual = _LARGE_LINE if len(self._bounds) == 1 else _LARGE_BOX
+        large = self.size > (_LARGE_IF_ESCAPING if soon else usual)
+        slow = len(distances) > 3 and not distances[-1] < distances[-3] / _LEAST_GAIN
+        return (large and slow) or self.count > _MOST_BOXES
 
     def describe(self) -> str:
         """The bounds, as they read in a message."""
@@ -241,6 +291,6 @@ class BoxTruncation:
             self.model.check_step(self.region.states[held], self.region.generator.exit_rates[held])
 
 
-def _beyond(counts: Array) -> Array:
+def _with_room(counts: Array) -> Array:
     """Bounds that leave room for the usual spread around these counts."""
-    return np.asarray(np.ceil(1.05 * counts + 8 * np.sqrt(counts)), np.int64)
+    return np.asarray(np.ceil(_ROOM_FACTOR * counts + _ROOM_DEVIATIONS * np.sqrt(counts)), np.int64)

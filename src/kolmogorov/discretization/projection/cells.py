@@ -23,8 +23,12 @@ LARGEST = 2.0**52
 """The count that stands for infinity. Floats hold it and its neighbours exactly."""
 
 _PIECES = 8
-_CELLS_A_ROUND = 128
+_CELLS_PER_ROUND = 128
 _MOST_ROUNDS = 100
+# A state that saves less than a tenth of the box is not worth the search.
+_LEAST_LOG_SAVING = 0.1
+# What stands for an infinite rate, so that sums of rates stay finite.
+_HUGE_RATE = 1e250
 # Past this the drift is too near 0 over a whole line or plane for smaller cells to tell more.
 _MOST_RESTING_CELLS = 2048
 
@@ -37,6 +41,9 @@ class Cells(NamedTuple):
 
     def take(self, rows: Array | slice) -> Cells:
         return Cells(self.low[rows], self.high[rows])
+
+    def joined(self, other: Cells) -> Cells:
+        return Cells(np.vstack([self.low, other.low]), np.vstack([self.high, other.high]))
 
     def enclose(self, scope: Scope, tree: Expression) -> tuple[Array, Array]:
         """Return bounds on an expression over each cell."""
@@ -85,23 +92,22 @@ class Finding(NamedTuple):
 def nearest(scope: Scope, condition: Expression, cells: Cells) -> Finding:
     """Search the cells for a state that meets the condition, those with the fewest states below them first."""
     axes = np.isin(scope.variables, list(condition.names))
-    best, best_cost = None, np.inf
+    best = None
+    best_cost = np.inf
     for _ in range(_MOST_ROUNDS):
         costs = np.log1p(cells.low).sum(axis=1)
         order = np.argsort(costs, kind="stable")
-        # A state that saves less than a tenth of the box is not worth the search.
-        order = order[costs[order] < best_cost - 0.1]
+        order = order[costs[order] < best_cost - _LEAST_LOG_SAVING]
         if not order.size:
             return Finding(best, True)
-        batch = cells.take(order[:_CELLS_A_ROUND])
-        waiting = cells.take(order[_CELLS_A_ROUND:])
+        batch = cells.take(order[:_CELLS_PER_ROUND])
+        waiting = cells.take(order[_CELLS_PER_ROUND:])
         met = scope.evaluate(condition, batch.low) != 0
         if met.any():
             best = batch.low[met.argmax()]
             best_cost = np.log1p(best).sum()
         pieces = batch.take(~met & (batch.high > batch.low)[:, axes].any(axis=1)).split(axes)
-        pieces = pieces.take(pieces.may_meet(scope, condition))
-        cells = Cells(np.vstack([waiting.low, pieces.low]), np.vstack([waiting.high, pieces.high]))
+        cells = waiting.joined(pieces.take(pieces.may_meet(scope, condition)))
     return Finding(best, False)
 
 
@@ -149,9 +155,10 @@ def resting_cells(chain: Chain, cells: Cells, stopping: Expression | None = None
             cells = cells.take(cells.may_meet(scope, call("not", stopping)))
         overlapping = Cells(cells.low, np.minimum(cells.high + 1, top))
         bounds = np.array([overlapping.enclose(scope, tree) for tree in trees])
-        least = np.nan_to_num(bounds[:, 0].T, nan=0.0, posinf=1e250).clip(0)
-        most = np.nan_to_num(bounds[:, 1].T, nan=1e250, posinf=1e250)
-        gains, losses = np.maximum(chain.stoichiometry, 0), np.maximum(-chain.stoichiometry, 0)
+        least = np.nan_to_num(bounds[:, 0].T, nan=0.0, posinf=_HUGE_RATE).clip(0)
+        most = np.nan_to_num(bounds[:, 1].T, nan=_HUGE_RATE, posinf=_HUGE_RATE)
+        gains = np.maximum(chain.stoichiometry, 0)
+        losses = np.maximum(-chain.stoichiometry, 0)
         # A variable that stands at its cap needs no balance.
         balanced = (least @ gains <= most @ losses) | (overlapping.high >= chain.bounds.high)
         balanced &= least @ losses <= most @ gains
@@ -159,6 +166,5 @@ def resting_cells(chain: Chain, cells: Cells, stopping: Expression | None = None
         wide = np.asarray((cells.high > cells.low)[:, axes].any(axis=1))
         if not wide.any() or len(wide) > _MOST_RESTING_CELLS:
             break
-        done, pieces = cells.take(~wide), cells.take(wide).split(axes)
-        cells = Cells(np.vstack([done.low, pieces.low]), np.vstack([done.high, pieces.high]))
+        cells = cells.take(~wide).joined(cells.take(wide).split(axes))
     return cells

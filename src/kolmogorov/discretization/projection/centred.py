@@ -13,12 +13,18 @@ from kolmogorov.models.chain import Chain
 from kolmogorov.models.conservation import fills_lattice
 from kolmogorov.models.counts import CountModel
 
+# A box from 0 to the mode must hold more states than this for the search for a lone mode to pay.
 _LEAST_SAVING = 2**19
 _MOST_VARIABLES = 3
+# The first box reaches this many Poisson deviations each way. It grows by these factors: where mass presses, and as
+# a check.
+_DEVIATIONS = 8
+_GROWTH = 1.4
+_CHECK_GROWTH = 1.1
 
 
 def centred_boxes(model: CountModel) -> BoxTruncation | None:
-    """Return boxes for a stationary law that is far from 0 and does not depend on the start, or else None."""
+    """Return boxes for a steady state that is far from 0 and does not depend on the start, or else None."""
     if type(model) is not Chain or model.limits or model.resets or len(model.variables) > _MOST_VARIABLES:
         return None
     if not fills_lattice(model.stoichiometry) or not _smooth(model):
@@ -29,7 +35,7 @@ def centred_boxes(model: CountModel) -> BoxTruncation | None:
 
 
 def _smooth(chain: Chain) -> bool:
-    """Whether no rate can hide a wall, one state thick, between the start and the mode."""
+    """Whether no rate can hide a barrier, one state thick, between the start and the mode."""
     trees = [rate.tree for rate in chain.rates if rate.tree is not None]
     return len(trees) == len(chain.rates) and not switching_functions(trees, set(chain.variables))
 
@@ -38,27 +44,29 @@ class _Centred(BoxTruncation):
     """Each variable stays within `_reach` of the mode, and leaks at both ends."""
 
     def __init__(self, chain: Chain, mode: Array) -> None:
-        self.model, self._chain, self.start = chain, chain, chain.initial_distribution()
-        self._seeds, self._masses = mode[None], np.array([self.start.probabilities.sum()])
-        self.count, self.escapes, self.traps = 1, np.zeros((0, len(mode)), bool), False
-        self._reach = 8 * np.sqrt(mode) + 8 + np.abs(chain.stoichiometry).max(axis=0)
+        self._begin(chain)
+        self._seeds = mode[None]
+        self._masses = np.array([self.start.probabilities.sum()])
+        self._reach = _DEVIATIONS * (np.sqrt(mode) + 1) + np.abs(chain.stoichiometry).max(axis=0)
         self._fill()
 
     def grow(self, pressed: Array) -> None:
-        self._reach = self._reach * (np.where(pressed, 1.4, 1.0) if pressed.any() else 1.1)
+        self._reach = self._reach * (np.where(pressed, _GROWTH, 1.0) if pressed.any() else _CHECK_GROWTH)
         self.count += 1
         self._fill()
 
     def _fill(self) -> None:
         reach = np.ceil(self._reach).astype(np.int64)
-        self._floors, self._bounds = np.maximum(self._seeds[0] - reach, 0), self._seeds[0] + reach
+        self._floors = np.maximum(self._seeds[0] - reach, 0)
+        self._bounds = self._seeds[0] + reach
         if np.prod(self._bounds - self._floors + 1.0) > MOST_STATES:
             self._refuse_size()
         found = reachable_region(self.model, self._seeds, stop=self._below, bounds=self._bounds)
         assert found.targets is not None and found.rates is not None  # noqa: PT018
         kept = ~self._below(found.states)
         places = np.r_[np.where(kept, np.cumsum(kept) - 1, -1), -1].astype(np.int32)
-        targets, rates = places[found.targets.compress(kept, axis=1)], found.rates.compress(kept, axis=1)
+        targets = places[found.targets.compress(kept, axis=1)]
+        rates = found.rates.compress(kept, axis=1)
         generator = assemble(targets, rates)
         self._take(Region(found.states[kept], generator, places[found.seeds], found.outside, targets, rates))
         self.leaks = self._leaks()

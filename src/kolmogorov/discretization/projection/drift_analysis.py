@@ -20,8 +20,9 @@ from kolmogorov.discretization.projection.cells import (
     nearest,
     resting_cells,
 )
+from kolmogorov.discretization.projection.mean_drift import DriftPaths, attracting
 from kolmogorov.discretization.projection.rays import (
-    POINTS_A_DOUBLING,
+    POINTS_PER_DOUBLING,
     REACH,
     Ray,
     cast,
@@ -40,7 +41,20 @@ from kolmogorov.models.conservation import has_bounding_total
 _ESCAPED = 1e11
 _FURTHEST_PROBE = _ESCAPED / 10
 _MOST_STEPS = 500
-_GRID = 2**11
+_LARGEST_MOVE = 0.45
+# A count is far beyond a bound, or beyond this least one, if it is so many times larger.
+_FAR_BEYOND = 100
+_LEAST_BOUND = 1e3
+# A lone mode is approached from a grid of so many points, and is reached within this many of its standard deviations.
+_GRID_POINTS = 2**11
+_SAME_MODE = 0.1
+# A count clearly falls if its drift is below this share of its flows in and out, and rises if it is above this.
+_FALLING = -0.1
+_RISING = 1e-6
+# A change is novel if what other events cannot make of it is more than rounding.
+_NOVEL = 1e-6
+# Probes lie this share outside a cell.
+_OUTSIDE_CELL = 0.01
 _MOST_PROBES_OFF_RAYS = 64
 # Where events are this much rarer than at the edge, mass can gather with no help from the drift.
 _SLOW = 1e-6
@@ -89,7 +103,15 @@ class DriftAnalysis:
     suspects: list[Suspect]
 
 
-def survey(
+class _Ends(NamedTuple):
+    """Where paths of the drift end, which of them came to rest, and the largest counts on the first."""
+
+    x: Array
+    at_rest: Array
+    peak: Array
+
+
+def analyse_drift(
     chain: Chain, start: Array, region: Region, edges: dict[int, Array], bounds: Array, stopping: Stopping
 ) -> DriftAnalysis:
     """Look beyond the `bounds` of the `region`.
@@ -97,45 +119,59 @@ def survey(
     `edges` holds, by variable, the states from which that variable can pass its bound.
     """
     assert region.rates is not None
-    stop, target, single = stopping.test, stopping.target, len(start) == 1
+    one_variable = len(start) == 1
     novel = _novel_events(chain, np.asarray(region.rates.any(axis=1)))
     conditions = [*chain.reset_rules.conditions, *filter(None, [stopping.condition])]
     with np.errstate(all="ignore"):
-        rays = cast(chain, start, edges, stop, conditions)
-        probes = np.vstack([start, *(_probes(chain, points) for points, _ in rays)]).astype(float)
-        ends, peak, rested = _follow(chain, probes, bounds, stop)
-        modes, escaped = _outcomes(chain, ends, rested)
-        escapes = ends[escaped] > 100 * np.maximum(bounds, 1e3)
-        if single:
-            modes = np.vstack([modes, *(turns(chain, points) for points, _ in rays)])
-        for ray in (ray for ray in rays if single and ray.whole):
-            distant, transient = far_end(chain, ray)
-            modes = np.vstack([modes, distant])
-            # A Python rate is not known that far out, so there the drift keeps its say.
-            if transient or has_formulas(chain):
-                escapes = np.ones((int(transient), 1), bool)
-        passes = [turns(chain, points, -1) for points, _ in rays if single and target is not None]
-        marks = [mark for ray in rays for mark in _landmarks(chain, ray.prolonged(), target)]
-        marks += [mark for points, _ in rays for mark in _openings(chain, points, novel, stop)]
+        rays = cast(chain, start, edges, stopping.test, conditions)
+        probes = np.vstack([start, *(_probes(chain, ray.points) for ray in rays)])
+        ends = _follow(chain, probes, bounds, stopping.test)
+        modes, escaped = _outcomes(chain, ends)
+        escapes = ends.x[escaped] > _FAR_BEYOND * np.maximum(bounds, _LEAST_BOUND)
+        needed = [start if escaped[0] else ends.peak, modes]
+        if one_variable:
+            landmarks, escapes = _along_line(chain, rays, escapes, stopping.target)
+            needed += landmarks
+        for ray in rays:
+            needed += _switching_points(chain, ray.prolonged(), stopping.target)
+            needed += _openings(chain, ray.points, novel, stopping.test)
         rules = [*(rate.tree for rate in chain.rates), *chain.reset_rules.conditions]
-        thresholds = [
-            mark for points, _ in rays for rule in rules for mark in _landmarks(chain, points, rule)
-        ]
+        thresholds = [x for ray in rays for rule in rules for x in _switching_points(chain, ray.points, rule)]
+
         outside = _outside(chain, region.states, edges, bounds)
         suspects = [suspect for ray in rays for suspect in _slow_places(chain, ray)]
         suspects += _switches(chain, outside, novel, stopping.condition)
-        if not single and has_formulas(chain):
-            suspects += _off_rays(chain, start, outside, bounds, stopping, bool(escapes.size))
-        # A target as thin as A == B is stepped over by the drift, but not by the chain.
-        crossed = escaped[0] and not single and _crosses(chain, np.array([start, ends[0]]), target)
+        traps = False
+        if not one_variable:
+            if has_formulas(chain):
+                suspects += _off_rays(chain, start, outside, bounds, stopping, bool(escapes.size))
+            # A target as thin as A == B is stepped over by the drift, but not by the chain.
+            crossed = escaped[0] and _crosses(chain, np.array([start, ends.x[0]]), stopping.target)
+            traps = bool(crossed) or len(modes) > 0
     return DriftAnalysis(
         endless=any(ray.whole for ray in rays),
-        needed=np.vstack([start if escaped[0] else peak, modes, *passes, *marks]).max(axis=0),
+        needed=np.vstack(needed).max(axis=0),
         escapes=escapes,
-        traps=bool(crossed) or (not single and len(modes) > 0),
+        traps=traps,
         thresholds=np.unique(np.vstack([start, *thresholds]), axis=0),
         suspects=suspects,
     )
+
+
+def _along_line(
+    chain: Chain, rays: list[Ray], escapes: Array, target: Expression | None
+) -> tuple[list[Array], Array]:
+    """With one variable a ray shows everything. Returns the modes and passes on it, and the corrected `escapes`."""
+    landmarks = [turns(chain, ray.points) for ray in rays]
+    if target is not None:
+        landmarks += [turns(chain, ray.points, -1) for ray in rays]
+    for ray in (ray for ray in rays if ray.whole):
+        distant_modes, transient = far_end(chain, ray)
+        landmarks.append(distant_modes)
+        # A Python rate is not known that far out, so there the drift keeps its say.
+        if transient or has_formulas(chain):
+            escapes = np.ones((int(transient), 1), bool)
+    return landmarks, escapes
 
 
 def is_bounded(chain: Chain) -> bool:
@@ -149,44 +185,55 @@ def lone_mode(chain: Chain, start: Array, least: float) -> Array | None:
     The drift is followed from a grid that runs from 0, where a population would be trapped, to far above the mode,
     and from wherever else it may vanish.
     """
-    d, everywhere = len(start), np.full(len(start), np.inf)
+    d = len(start)
+    everywhere = np.full(d, np.inf)
     with np.errstate(all="ignore"):
-        (mode,), _, rested = _follow(chain, start[None].astype(float), everywhere, None)
-        if not rested[0] or np.prod(mode + 1) <= least:
+        from_start = _follow(chain, start[None], everywhere, None)
+        mode = from_start.x[0]
+        if not from_start.at_rest[0] or np.prod(mode + 1) <= least:
             return None
-        tops = np.clip(100 * mode, REACH, _FURTHEST_PROBE)
-        axes = [np.unique(np.rint(np.geomspace(1, top, int(_GRID ** (1 / d))) - 1)) for top in tops]
+        centre = np.rint(mode).astype(np.int64)
+        tops = np.clip(_FAR_BEYOND * mode, REACH, _FURTHEST_PROBE)
+        axes = [np.unique(np.rint(np.geomspace(1, top, int(_GRID_POINTS ** (1 / d))) - 1)) for top in tops]
         grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, d).astype(np.int64)
-        rates, centre = chain.rates_at(grid), np.rint(mode).astype(np.int64)
-        # An event that is silent at the mode could lead anywhere, and one that dies out may make the chain finite.
-        firing = (chain.rates_at(np.array([centre, centre + 1])) > 0).any(axis=1)
-        rising = chain.stoichiometry.T > 0
-        endless = all(rates[rising[k]][:, grid[:, k] == axes[k][-1]].any() for k in range(d))
-        if chain.faults(grid, rates).any() or (rates.any(axis=1) & ~firing).any() or not endless:
+        if not _has_same_events_throughout(chain, grid, centre):
             return None
         if d == 1:
-            distant, transient = far_end(chain, Ray(np.array([centre, 2 * centre, 4 * centre]), True))
-            if transient or distant.size:
+            distant_modes, transient = far_end(chain, Ray(np.array([centre, 2 * centre, 4 * centre]), True))
+            if transient or distant_modes.size:
                 return None
         rests = _corners(resting_cells(chain, Cells(np.zeros((1, d)), np.full((1, d), _FURTHEST_PROBE))))
-        ends, _, rested = _follow(chain, np.vstack([grid, rests]), everywhere, None)
-    return centre if rested.all() and (np.abs(ends - mode) <= 0.1 * np.sqrt(mode + 1)).all() else None
+        ends = _follow(chain, np.vstack([grid, rests]), everywhere, None)
+    at_mode = np.abs(ends.x - mode) <= _SAME_MODE * np.sqrt(mode + 1)
+    return centre if ends.at_rest.all() and at_mode.all() else None
+
+
+def _has_same_events_throughout(chain: Chain, grid: Array, mode: Array) -> bool:
+    """An event that is silent at the mode could lead anywhere, and one that dies out may make the chain finite."""
+    rates = chain.rates_at(grid)
+    fires_at_mode = (chain.rates_at(np.array([mode, mode + 1])) > 0).any(axis=1)
+    if chain.faults(grid, rates).any() or (rates.any(axis=1) & ~fires_at_mode).any():
+        return False
+    at_top = grid == grid.max(axis=0)
+    return all(rates[rising][:, at_top[:, k]].any() for k, rising in enumerate(chain.stoichiometry.T > 0))
 
 
 def _probes(chain: Chain, points: Array) -> Array:
     """Two points in each doubling, and the turns."""
-    return np.vstack([points[: -1 : POINTS_A_DOUBLING // 2], turns(chain, points)])
+    return np.vstack([points[: -1 : POINTS_PER_DOUBLING // 2], turns(chain, points)])
 
 
-def _outcomes(chain: Chain, ends: Array, rested: Array) -> tuple[Array, Array]:
-    """The modes among the `ends` of paths of the drift, and which paths escape."""
-    far = np.flatnonzero((ends >= _ESCAPED).any(axis=1))
+def _outcomes(chain: Chain, ends: _Ends) -> tuple[Array, Array]:
+    """The modes among the ends of paths of the drift, and which paths escape."""
+    far = np.flatnonzero((ends.x >= _ESCAPED).any(axis=1))
     # A cap, however high, turns the chain back.
-    free = (ends[far][:, ~np.isin(chain.variables, list(chain.limits))] >= _ESCAPED).any(axis=1)
+    uncapped = ~np.isin(chain.variables, list(chain.limits))
+    free = (ends.x[far][:, uncapped] >= _ESCAPED).any(axis=1)
     if has_formulas(chain) and far.size:
-        free &= ~_turned_back(chain, ends[far])
-    modes = np.vstack([ends[rested][_attracting(chain, ends[rested])], ends[far[~free]]])
-    return modes, np.isin(np.arange(len(ends)), far[free])
+        free &= ~_turned_back(chain, ends.x[far])
+    rests = ends.x[ends.at_rest]
+    modes = np.vstack([rests[attracting(chain, rests)], ends.x[far[~free]]])
+    return modes, np.isin(np.arange(len(ends.x)), far[free])
 
 
 def _turned_back(chain: Chain, ends: Array) -> Array:
@@ -195,7 +242,7 @@ def _turned_back(chain: Chain, ends: Array) -> Array:
     furthest = np.where(large, ends * (LARGEST / ends.max(axis=1, keepdims=True)), ends)
     rates = chain.rates_at(np.rint(furthest).astype(np.int64)).T
     share = (rates @ chain.stoichiometry) / (np.abs(rates) @ np.abs(chain.stoichiometry))
-    return np.asarray((large & (share < -0.1)).any(axis=1) & ~(large & (share > 1e-6)).any(axis=1))
+    return np.asarray((large & (share < _FALLING)).any(axis=1) & ~(large & (share > _RISING)).any(axis=1))
 
 
 def _crosses(chain: Chain, points: Array, target: Expression | None) -> bool:
@@ -209,13 +256,14 @@ def _sides(chain: Chain, points: Array, comparison: Call) -> Array:
     return np.asarray(np.sign(left - right))
 
 
-def _landmarks(chain: Chain, points: Array, target: Expression | None) -> list[Array]:
-    """The first points past which a comparison in the `target` changes sides."""
-    marks = []
-    for node in comparisons(target):
+def _switching_points(chain: Chain, points: Array, tree: Expression | None) -> list[Array]:
+    """For each comparison in the `tree`, the first point at which it has changed sides."""
+    found: list[Array] = []
+    for node in comparisons(tree):
         sides = _sides(chain, points, node)
-        marks += list(points[sides * sides[0] <= 0][:1]) if sides[0] else []
-    return marks
+        if sides[0]:
+            found.extend(points[sides * sides[0] <= 0][:1])
+    return found
 
 
 def _novel_events(chain: Chain, fired: Array) -> Array:
@@ -225,7 +273,7 @@ def _novel_events(chain: Chain, fired: Array) -> Array:
     """
     known = chain.stoichiometry[fired].astype(float).T
     rest = chain.stoichiometry.T - known @ np.linalg.lstsq(known, chain.stoichiometry.T.astype(float))[0]
-    return np.asarray(np.abs(rest).max(axis=0) > 1e-6)
+    return np.asarray(np.abs(rest).max(axis=0) > _NOVEL)
 
 
 def _openings(chain: Chain, points: Array, novel: Array, stop: Stop | None) -> list[Array]:
@@ -279,8 +327,7 @@ def _off_rays(
     probes = probes[~chain.faults(states, chain.rates_at(states)).any(axis=0)]
     if not probes.size:
         return []
-    ends, _, rested = _follow(chain, probes.copy(), bounds, stopping.test)
-    modes, escaped = _outcomes(chain, ends, rested)
+    modes, escaped = _outcomes(chain, _follow(chain, probes, bounds, stopping.test))
     suspects = [Suspect(mode, "the mean drift comes to rest") for mode in np.unique(np.rint(modes), axis=0)]
     if escaped.any() and not escaping:
         first = probes[escaped][probes[escaped].sum(axis=1).argmin()]
@@ -292,66 +339,26 @@ def _corners(cells: Cells) -> Array:
     """Points just below and above some of the cells, spread evenly among them: a repelling point has two sides."""
     order = np.argsort(cells.low.sum(axis=1))
     chosen = cells.take(order[:: len(order) // _MOST_PROBES_OFF_RAYS + 1])
-    return np.asarray(np.rint(np.vstack([chosen.low, chosen.low * 0.99, chosen.high * 1.01 + 1])))
+    return np.asarray(
+        np.rint(
+            np.vstack([chosen.low, chosen.low * (1 - _OUTSIDE_CELL), chosen.high * (1 + _OUTSIDE_CELL) + 1])
+        )
+    )
 
 
-def _drift(chain: Chain, x: Array) -> tuple[Array, Array]:
-    """The mean drift and its Jacobian, linear on the simplices of the lattice, since rates are only known on it."""
-    (m, d), corner = x.shape, np.floor(x)
-    ranks = np.argsort(np.argsort(corner - x, axis=1, kind="stable"), axis=1)
-    corners = corner[:, None, :] + (ranks[:, None, :] < np.arange(d + 1)[:, None])
-    rates = np.nan_to_num(chain.rates_at(corners.reshape(-1, d).astype(np.int64)), posinf=1e250, neginf=0.0)
-    drifts = (rates.T @ chain.stoichiometry).reshape(m, d + 1, d)
-    jacobian = np.take_along_axis(np.diff(drifts, axis=1), ranks[:, :, None], axis=1).transpose(0, 2, 1)
-    return drifts[:, 0] + np.einsum("mij,mj->mi", jacobian, x - corner), jacobian
-
-
-def _follow(chain: Chain, x: Array, bounds: Array, stop: Stop | None) -> tuple[Array, Array, Array]:
-    """Follow the drift from each point by linearly implicit steps. The first point is the start.
-
-    Return where each path ends, the largest counts on the first, and which paths came to rest.
-    """
-    peak, quiet, live = x[0].copy(), np.zeros(len(x), int), np.arange(len(x))
-    far = np.asarray((x > bounds).any(axis=1))
-    steps, eye = np.full(len(x), np.nan), np.eye(x.shape[1])
-    # The largest relative move. It starts small and shrinks at each turn, so that no narrow mode is stepped over.
-    reins, last = np.full(len(x), 0.004), np.zeros(x.shape)
-    # Rates are taken relative to those of the first points, so that the unit of time decides nothing.
-    rates = chain.rates_at(np.rint(x[:2]).astype(np.int64))
-    unit = rates[np.isfinite(rates)].max(initial=0.0) or 1.0
+def _follow(chain: Chain, starts: Array, bounds: Array, stop: Stop | None) -> _Ends:
+    """Follow the drift from each point until it rests, escapes, stops, or comes back within the `bounds`."""
+    paths = DriftPaths(chain, starts, _LARGEST_MOVE)
+    peak = paths.x[0].copy()
+    from_outside = np.asarray((starts > bounds).any(axis=1))
     for _ in range(_MOST_STEPS):
-        here = x[live]
-        drift, jacobian = (part / unit for part in _drift(chain, here))
-        stiffness = np.abs(jacobian).max(axis=(1, 2))
-        first = 0.1 / (stiffness + np.abs(drift / (here + 1)).max(axis=1) + 1e-200)
-        step = np.minimum(np.where(np.isnan(steps[live]), first, steps[live]), 1e12 / (stiffness + 1e-200))
-        try:
-            move = np.linalg.solve(eye / step[:, None, None] - jacobian, drift[:, :, None])[:, :, 0]
-        except np.linalg.LinAlgError:
-            move = np.full(here.shape, np.inf)
-        relative = np.nan_to_num(move / (here + 1), nan=1.0)
-        share, rein = np.abs(relative).max(axis=1), reins[live]
-        taken, turned = share <= rein, (relative * last[live]).sum(axis=1) < 0
-        moved = live[taken]
-        x[moved], last[moved] = chain.bounds.clip(here + move)[taken], relative[taken]
-        reins[moved] = np.clip(rein * np.where(turned, 0.2, 1.3), 2e-4, 0.45)[taken]
-        steps[live] = step * np.clip(0.7 * reins[live] / share, 0.01, 7.1)
-        quiet[live] = np.where(share < 1e-3, quiet[live] + 1, 0)
-        peak = np.maximum(peak, x[0])
-        ended = (quiet[live] > 16) | (x[live].max(axis=1) >= _ESCAPED)
-        ended |= (x[live] <= bounds - 1).all(axis=1) & far[live]
-        stopped = halted(chain, np.rint(x[live]).astype(np.int64), stop)
-        quiet[live[stopped]], live = 0, live[~(ended | stopped)]
-        if not live.size:
+        paths.step()
+        peak = np.maximum(peak, paths.x[0])
+        x = paths.x[paths.live]
+        escaped = x.max(axis=1) >= _ESCAPED
+        returned = (x <= bounds - 1).all(axis=1) & from_outside[paths.live]
+        stopped = halted(chain, np.rint(x).astype(np.int64), stop)
+        paths.stop(paths.at_rest[paths.live] | escaped | returned, halted=stopped)
+        if not paths.live.size:
             break
-    return x, peak, quiet > 16
-
-
-def _attracting(chain: Chain, rests: Array) -> Array:
-    """Which points of rest are modes: not saddles, and not part of a line of them, as a running total makes."""
-    if not len(rests):
-        return np.zeros(0, bool)
-    jacobian, basis = np.nan_to_num(_drift(chain, rests)[1]), chain.conservation.basis
-    rates = np.linalg.eigvals(basis.T @ jacobian @ basis)
-    scale = np.abs(rates).max(axis=1, keepdims=True)
-    return np.asarray(((rates.real < -1e-9 * scale) | (np.abs(rates.imag) > 1e-9 * scale)).all(axis=1))
+    return _Ends(paths.x, paths.at_rest, peak)

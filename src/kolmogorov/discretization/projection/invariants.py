@@ -13,6 +13,8 @@ from kolmogorov.models.chain import Chain
 
 # The solver of linear programs meets its constraints to 1e-7.
 _SLACK = 1e-6
+# Sums with larger weights than this could overflow.
+_LARGEST_WEIGHT = 2**20
 
 
 class Invariants:
@@ -22,7 +24,8 @@ class Invariants:
     """
 
     def __init__(self, chain: Chain, seeds: Array, seen: Array, stopping: Expression | None) -> None:
-        self._chain, self._seeds = chain, seeds
+        self._chain = chain
+        self._seeds = seeds
         self._firing = [firing(chain, event, stopping) for event in range(len(chain.rates))]
         d = len(chain.variables)
         reset = np.isin(np.arange(d), [k for new in chain.reset_rules.assignments for k in new])
@@ -38,10 +41,12 @@ class Invariants:
 
     def search(self, condition: Expression, beyond: Array | None = None) -> Finding:
         """Look for a state of the set that meets the condition; with bounds, only `beyond` their box."""
-        low, high = self._low.copy(), self._high.copy()
+        low = self._low.copy()
+        high = self._high.copy()
         for k in np.flatnonzero(np.isin(self._chain.variables, list(condition.names))):
             least, most = self._range(np.eye(len(low))[k])
-            low[k], high[k] = max(low[k], least), min(high[k], most)
+            low[k] = max(low[k], least)
+            high[k] = min(high[k], most)
         cells = Cells(low[None], high[None])
         return nearest(
             self._chain.scope, self._decided(condition), cells if beyond is None else cells.beyond(beyond)
@@ -52,15 +57,18 @@ class Invariants:
         widened = False
         for event, k in zip(*np.nonzero(self._chain.stoichiometry), strict=True):
             step = self._chain.stoichiometry[event, k]
-            low, high = self._low.copy(), self._high.copy()
+            low = self._low.copy()
+            high = self._high.copy()
             if step > 0 and high[k] < self._top[k]:
                 low[k] = max(low[k], high[k] - step + 1)
                 if self._may_fire(event, low, high):
-                    self._high[k], widened = self._top[k], True
+                    self._high[k] = self._top[k]
+                    widened = True
             elif step < 0 and low[k] > 0:
                 high[k] = min(high[k], low[k] - step - 1)
                 if self._may_fire(event, low, high):
-                    self._low[k], widened = 0, True
+                    self._low[k] = 0
+                    widened = True
         return widened
 
     def _may_fire(self, event: int, low: Array, high: Array) -> bool:
@@ -88,12 +96,14 @@ class Invariants:
         period = self._period(weights)
         if period and (self._seeds[0] @ weights + constant) % period:
             signs = signs[signs != 0]
-        scope, state = self._chain.scope, self._seeds[0]
+        scope = self._chain.scope
+        state = self._seeds[0]
         outcomes = {float(scope.evaluate(call(comparison.operation, sign, 0.0), state)) for sign in signs}
         return outcomes.pop() if len(outcomes) == 1 else None
 
     def _fixed_remainder(self, dividend: Expression, divisor: Expression) -> float | None:
-        scope, form = self._chain.scope, self._linear(dividend)
+        scope = self._chain.scope
+        form = self._linear(dividend)
         if form is None or not divisor.names.isdisjoint(scope.variables):
             return None
         modulus = float(scope.evaluate(divisor, self._seeds[0]))
@@ -138,4 +148,4 @@ class Invariants:
 
 
 def _whole(weights: Array) -> bool:
-    return bool((weights == np.rint(weights)).all() and np.abs(weights).max() < 2**20)
+    return bool((weights == np.rint(weights)).all() and np.abs(weights).max() < _LARGEST_WEIGHT)

@@ -16,16 +16,26 @@ from kolmogorov.models.chain import Chain
 
 REACH = 1e7
 """How far a ray is followed point by point. No box reaches further."""
-POINTS_A_DOUBLING = 64
+POINTS_PER_DOUBLING = 64
 
 _MOST_RAYS = 24
 # A step of 1% at 1e7 comes down to single counts in six cuts of eight.
-_CUTS, _PIECES, _STEPS_A_CUT = 7, 8, 32
+_CUTS = 7
+_PIECES = 8
+_STEPS_PER_CUT = 32
+# A ray spans at least this factor, even from beyond `REACH`. Of its turns, only the outermost few matter.
+_LEAST_SPAN = 16
+_MOST_TURNS = 8
+# A direction keeps the conserved totals if its projection moves it by less than this.
+_PROJECTION_ROUNDING = 1e-9
 # Interval bounds on a smooth rate overshoot by a few percent on a step of 1%. More than this may be a feature.
 _OVERSHOOT = 0.1
 # Rounding blurs Lamperti's index by about 1e-16 of the count.
 _INDEX_REACH = 2.0**40
+_INDEX_ROUNDING = 16 * EPS
 _INDEX_CHANGE = 0.01
+_INDEX_SAMPLES = 256
+_INDEX_POINTS_PER_DOUBLING = 8
 
 
 class Ray(NamedTuple):
@@ -34,11 +44,11 @@ class Ray(NamedTuple):
     points: Array
     whole: bool
 
-    def prolonged(self, points_a_doubling: int = 1) -> Array:
+    def prolonged(self, points_per_doubling: int = 1) -> Array:
         """The points, and for a whole ray further ones up to the largest counts."""
         steps = (self.points[-1] - self.points[0]).astype(float)
         doublings = np.log2(LARGEST / max(steps.max(), 1)) if self.whole else 0
-        lengths = 2.0 ** np.arange(0, doublings, 1 / points_a_doubling)[1:]
+        lengths = 2.0 ** np.arange(0, doublings, 1 / points_per_doubling)[1:]
         return np.vstack([self.points, self.points[0] + np.outer(lengths, steps).astype(np.int64)])
 
 
@@ -49,7 +59,10 @@ def cast(
     rates = [rate.tree for rate in chain.rates if rate.tree is not None]
     switches = [node for tree in (*rates, *conditions) for node in comparisons(tree)]
     trees = list(dict.fromkeys([*rates, *switches]))
-    return [_open_part(chain, base, way, stop, trees) for base, way in _directions(chain, start, edges)]
+    return [
+        _open_part(chain, base, direction, stop, trees)
+        for base, direction in _directions(chain, start, edges)
+    ]
 
 
 def comparisons(tree: Expression | None) -> list[Call]:
@@ -70,11 +83,9 @@ def turns(chain: Chain, points: Array, sign: int = 1) -> Array:
 
     With one variable those are the modes, or the passes beyond them.
     """
-    outward = (
-        sign * (chain.stoichiometry @ (points[-1] - points[0]).astype(float)) @ chain.rates_at(points[:-1])
-        > 0
-    )
-    return np.asarray(points[np.flatnonzero(outward[:-1] & ~outward[1:])[-8:]])
+    changes_along_ray = chain.stoichiometry @ (points[-1] - points[0]).astype(float)
+    outward = sign * changes_along_ray @ chain.rates_at(points[:-1]) > 0
+    return np.asarray(points[np.flatnonzero(outward[:-1] & ~outward[1:])[-_MOST_TURNS:]])
 
 
 def far_end(chain: Chain, ray: Ray) -> tuple[Array, bool]:
@@ -82,16 +93,16 @@ def far_end(chain: Chain, ray: Ray) -> tuple[Array, bool]:
 
     They do if Lamperti's index, 2 x drift/variance, stays above 1 (J. Math. Anal. Appl. 1, 1960).
     """
-    points = ray.prolonged(8) if has_formulas(chain) else ray.points
+    points = ray.prolonged(_INDEX_POINTS_PER_DOUBLING) if has_formulas(chain) else ray.points
     points = points[len(ray.points) // 2 :]
     closed = _closed(chain, points, np.ones(1), None)
     last = int(closed.argmax()) if closed.any() else len(points)
     excess = _index(chain, points[:last]) - 1
-    clear = np.flatnonzero(np.abs(excess) > 16 * EPS * points[:last, 0])
+    clear = np.flatnonzero(np.abs(excess) > _INDEX_ROUNDING * points[:last, 0])
     outward = excess[clear] > 0
     modes = points[clear[1:][outward[:-1] & ~outward[1:]]]
     escapes = bool(outward[-1:].any())
-    # Rates that overflow make no wall.
+    # Rates that overflow do not close the way.
     if escapes and closed.any() and np.isfinite(chain.rates_at(points[[last]])).all():
         return np.vstack([modes, points[last]]), False
     return modes, escapes
@@ -100,7 +111,7 @@ def far_end(chain: Chain, ray: Ray) -> tuple[Array, bool]:
 def is_scale_free(chain: Chain, bound: int) -> bool:
     """Whether a chain of one variable behaves at all larger counts as it does at `bound`, by Lamperti's index."""
     reach = _INDEX_REACH if has_formulas(chain) else REACH
-    points = np.geomspace(bound, max(reach, 2 * bound), 256).astype(np.int64)[:, None]
+    points = np.geomspace(bound, max(reach, 2 * bound), _INDEX_SAMPLES).astype(np.int64)[:, None]
     with np.errstate(all="ignore"):
         index = _index(chain, points)
         steady = np.abs(index - index[0]) < _INDEX_CHANGE
@@ -115,45 +126,54 @@ def _index(chain: Chain, points: Array) -> Array:
 def _directions(chain: Chain, start: Array, edges: dict[int, Array]) -> list[tuple[Array, Array]]:
     """Bases on the edge, and directions from them that break no conserved total."""
     growing = np.isin(np.arange(len(start)), list(edges))
-    basis, rays = chain.conservation.basis, {}
+    basis = chain.conservation.basis
+    rays = {}
+    # The bases are the edge's lowest state, its highest and its median.
     for rank in (0.0, 1.0, 0.5):
         for variable, states in edges.items():
             base = states[np.argsort(states.sum(axis=1), kind="stable")[int(rank * (len(states) - 1))]]
-            for way in (np.arange(len(base)) == variable, base * growing, np.maximum(base - start, 0)):
-                way = way / max(way.max(), 1.0)
-                if way.any() and np.abs(basis @ (basis.T @ way) - way).max() < 1e-9:
-                    rays[(*base, *way)] = base, way
+            for direction in (np.arange(len(base)) == variable, base * growing, np.maximum(base - start, 0)):
+                direction = direction / max(direction.max(), 1.0)
+                if (
+                    direction.any()
+                    and np.abs(basis @ (basis.T @ direction) - direction).max() < _PROJECTION_ROUNDING
+                ):
+                    rays[(*base, *direction)] = base, direction
     return list(rays.values())[: max(_MOST_RAYS, 2 * len(edges))]
 
 
-def _open_part(chain: Chain, base: Array, way: Array, stop: Stop | None, trees: list[Expression]) -> Ray:
-    scale = float(base[way > 0].max()) + 1
-    doublings = np.log2(max(REACH / scale, 16))
-    lengths = np.unique(np.rint(scale * (2 ** np.arange(0, doublings, 1 / POINTS_A_DOUBLING) - 1)))
+def _open_part(
+    chain: Chain, base: Array, direction: Array, stop: Stop | None, trees: list[Expression]
+) -> Ray:
+    scale = float(base[direction > 0].max()) + 1
+    doublings = np.log2(max(REACH / scale, _LEAST_SPAN))
+    lengths = np.unique(np.rint(scale * (2 ** np.arange(0, doublings, 1 / POINTS_PER_DOUBLING) - 1)))
     for _ in range(_CUTS):
-        points = base + np.rint(np.outer(lengths, way)).astype(np.int64)
-        steps = np.flatnonzero(_hiding(chain, points, trees) & (np.diff(lengths) > 1))[:_STEPS_A_CUT]
+        points = base + np.rint(np.outer(lengths, direction)).astype(np.int64)
+        steps = np.flatnonzero(_hiding(chain, points, trees) & (np.diff(lengths) > 1))[:_STEPS_PER_CUT]
         if not steps.size:
             break
         lengths = np.union1d(lengths, np.rint(np.linspace(lengths[steps], lengths[steps + 1], _PIECES + 1)))
-    points = base + np.rint(np.outer(lengths, way)).astype(np.int64)
-    closed = _closed(chain, points, way, stop)
+    points = base + np.rint(np.outer(lengths, direction)).astype(np.int64)
+    closed = _closed(chain, points, direction, stop)
     return Ray(points[: closed.argmax() + 1], False) if closed.any() else Ray(points, True)
 
 
 def _hiding(chain: Chain, points: Array, trees: list[Expression]) -> Array:
     """Between which neighbouring points some expression may go well outside its values at the two."""
-    steps, hiding = Cells(points[:-1], points[1:]), np.zeros(len(points) - 1, bool)
+    steps = Cells(points[:-1], points[1:])
+    hiding = np.zeros(len(points) - 1, bool)
     for tree in trees:
         values = chain.scope.evaluate(tree, points)
-        low, high = np.minimum(values[:-1], values[1:]), np.maximum(values[:-1], values[1:])
+        low = np.minimum(values[:-1], values[1:])
+        high = np.maximum(values[:-1], values[1:])
         least, most = steps.enclose(chain.scope, tree)
         hiding |= (least < low - _OVERSHOOT * np.abs(low)) | (most > high + _OVERSHOOT * np.abs(high))
     return hiding
 
 
-def _closed(chain: Chain, points: Array, way: Array, stop: Stop | None) -> Array:
+def _closed(chain: Chain, points: Array, direction: Array, stop: Stop | None) -> Array:
     """At which points the chain cannot go on along the ray."""
     rates = chain.rates_at(points)
-    closed = (rates < 0).any(axis=0) | ~(rates[chain.stoichiometry @ way > 0] != 0).any(axis=0)
+    closed = (rates < 0).any(axis=0) | ~(rates[chain.stoichiometry @ direction > 0] != 0).any(axis=0)
     return np.asarray(closed | halted(chain, points, stop))

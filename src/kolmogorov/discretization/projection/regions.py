@@ -26,18 +26,23 @@ Stop = Callable[[Array], Array]
 _HUGE_RATE = 1e250
 # More states than this are searched only after a look for a way to infinity.
 _LARGE = 2**21
+# That look starts from so many states of the frontier, and repeats an event up to 2³² times. A larger change than
+# the last would overflow.
+_FRONTIER_SAMPLES = 64
+_REPEATS = 2 ** np.arange(33) - 1
+_LARGEST_CHANGE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """States that can be reached from some seeds, and the moves among them.
+    """States that can be reached from some seeds, and the transitions among them.
 
     Attributes
     ----------
     states
         n × d.
     generator
-        For a discrete chain it is (P - I)/dt. Its `leak` is None when the region is closed.
+        For a discrete chain it is (P - I)/dt. Its `sink_rates` are None when the region is closed.
     seeds
         The index of each seed.
     outside
@@ -76,9 +81,9 @@ def reachable_region(
     size
         With infinity, all states; a chain that has no end raises `SolverError`.
     times
-        A move exists if its rate is positive at any of these times, and gets the largest of those rates.
+        A transition exists if its rate is positive at any of these times, and gets the largest of those rates.
     bounds
-        The largest value of each variable. Unlike a model's limits, moves past it count as leak.
+        The largest value of each variable. Unlike a model's limits, jumps past it go to the sink.
     axes
         Sort by these columns, which must determine the state, instead of by all.
     """
@@ -106,12 +111,15 @@ def whole_generator(process: JumpProcess) -> Generator:
 
 def assemble(targets: Array, rates: Array, row_starts: Array | None = None) -> Generator:
     """Return the generator with these events × n targets and rates."""
-    n, entries = targets.shape[1], np.count_nonzero(rates)
-    starts, rows, values = np.zeros(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
-    leak = np.zeros(n)
-    lattice.kernels(rates.size).columns(targets, rates, starts, rows, values, leak)
-    moves = sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(n, n))
-    return Generator(moves, leak if leak.any() else None, row_starts)
+    n = targets.shape[1]
+    entries = np.count_nonzero(rates)
+    starts = np.zeros(n + 1, np.int32)
+    rows = np.empty(entries, np.int32)
+    values = np.empty(entries)
+    sink_rates = np.zeros(n)
+    lattice.kernels(rates.size).columns(targets, rates, starts, rows, values, sink_rates)
+    off_diagonal = sparse.csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape=(n, n))
+    return Generator(off_diagonal, sink_rates if sink_rates.any() else None, row_starts)
 
 
 def _searched(
@@ -123,11 +131,12 @@ def _searched(
     bounds: Array | None,
     axes: Sequence[int] | None,
 ) -> Region:
-    suspects: list[Array] = []
+    with_huge_rates: list[Array] = []
 
     def rate(states: Array) -> Rated:
         stopped = None if stop is None else stop(states)
-        rates, faulty = np.zeros((len(chain.rates), len(states))), np.zeros(len(states), bool)
+        rates = np.zeros((len(chain.rates), len(states)))
+        faulty = np.zeros(len(states), bool)
         for t in times:
             now = chain.rates_at(states, t)
             if stopped is not None:
@@ -139,13 +148,13 @@ def _searched(
         if rates.size and np.fmax.reduce(rates, axis=None) > _HUGE_RATE:
             huge = (rates > _HUGE_RATE).any(axis=0)
             rates[:, huge] = 0
-            suspects.append(states[huge])
+            with_huge_rates.append(states[huge])
         return Rated(rates, _reset_jumps(chain, states, rates, times[0]))
 
     search = Search(chain.stoichiometry, chain.bounds.high if bounds is None else bounds, rate, seeds)
     if size == np.inf and bounds is None:
         search.extend(_LARGE)
-        _refuse_unbounded(chain, search.outside[-64:], stop, times[0])
+        _refuse_unbounded(chain, search.outside[-_FRONTIER_SAMPLES:], stop, times[0])
     search.extend(size)
     columns = slice(None) if axes is None else list(axes)
     states, targets, rates, places = search.found(lambda found: row_order(found.T[columns].T, distinct=True))
@@ -155,8 +164,8 @@ def _searched(
         chain.check_rates(faulty, now, t)
         for change, firing in zip(chain.stoichiometry, now > 0, strict=True):
             chain.reset_rules.fire(chain.reset_rules.holding(faulty[firing], t), faulty[firing] + change, t)
-    if suspects:
-        _cut_off(chain, states, np.concatenate(suspects), targets, rates, places)
+    if with_huge_rates:
+        _cut_off(chain, states, np.concatenate(with_huge_rates), targets, rates, places)
     generator = assemble(targets, rates, None if axes is None else _row_starts(states, axes))
     return Region(states, generator, places, search.outside, targets, rates)
 
@@ -174,7 +183,8 @@ def _reset_jumps(chain: Chain, states: Array, rates: Array, t: float) -> list[tu
     rules = chain.reset_rules
     if not rules:
         return []
-    held, jumps = rules.holding(states, t), []
+    held = rules.holding(states, t)
+    jumps = []
     for event, change in enumerate(chain.stoichiometry):
         after = states + change
         rows = np.flatnonzero((rates[event] > 0) & (rules.holding(after, t) & ~held).any(axis=0))
@@ -186,13 +196,14 @@ def _reset_jumps(chain: Chain, states: Array, rates: Array, t: float) -> list[tu
 
 
 def _cut_off(chain: Chain, states: Array, huge: Array, targets: Array, rates: Array, seeds: Array) -> None:
-    """Count moves into the states with huge rates as leak."""
+    """Send the jumps into states with huge rates to the sink."""
     wanted = {row.tobytes() for row in huge}
     cut = np.array([row.tobytes() in wanted for row in states])
     into = cut[targets] & (targets >= 0) & (rates > 0)
-    for state in states[seeds[(cut | into.any(axis=0))[seeds]]][:1]:
+    at_start = seeds[(cut | into.any(axis=0))[seeds]]
+    if at_start.size:
         raise SolverError(
-            f"Near {chain.scope.describe(state)} a rate passes {_HUGE_RATE:g}: the chain explodes. "
+            f"Near {chain.scope.describe(states[at_start[0]])} a rate passes {_HUGE_RATE:g}: the chain explodes. "
             "Cap its variables with limits=, or take another unit of time."
         )
     targets[into] = -1
@@ -200,9 +211,13 @@ def _cut_off(chain: Chain, states: Array, huge: Array, targets: Array, rates: Ar
 
 def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float) -> None:
     """Raise if some event that only adds keeps firing however far it goes."""
-    for event, change in enumerate(chain.stoichiometry if not chain.resets else ()):
-        for state in frontier if change.min() >= 0 < change.max() < 2**20 else ():
-            ray = state + np.outer(2 ** np.arange(33) - 1, change)
+    if chain.resets:
+        return
+    for event, change in enumerate(chain.stoichiometry):
+        if change.min() < 0 or not 0 < change.max() < _LARGEST_CHANGE:
+            continue
+        for state in frontier:
+            ray = state + np.outer(_REPEATS, change)
             if (chain.rates_at(ray, t)[event] > 0).all() and (stop is None or not stop(ray).any()):
                 name = chain.variables[int(change.argmax())]
                 raise SolverError(
@@ -214,13 +229,13 @@ def _refuse_unbounded(chain: Chain, frontier: Array, stop: Stop | None, t: float
 def _tabulated(process: JumpProcess, seeds: Array, stop: Stop | None) -> Region:
     from scipy.sparse import csgraph
 
-    moves = whole_generator(process).off_diagonal
-    states = np.arange(moves.shape[0])[:, None]
+    off_diagonal = whole_generator(process).off_diagonal
+    states = np.arange(off_diagonal.shape[0])[:, None]
     if stop is not None:
-        moves = sparse.csc_array(moves @ sparse.diags_array(1.0 - stop(states)))
-        moves.eliminate_zeros()
-    steps = csgraph.dijkstra(moves.T, indices=seeds[:, 0], unweighted=True, min_only=True)
+        off_diagonal = sparse.csc_array(off_diagonal @ sparse.diags_array(1.0 - stop(states)))
+        off_diagonal.eliminate_zeros()
+    steps = csgraph.dijkstra(off_diagonal.T, indices=seeds[:, 0], unweighted=True, min_only=True)
     reached = np.flatnonzero(np.isfinite(steps))
     if reached.size < len(states):
-        moves = moves[:, reached][reached, :].tocsc()
-    return Region(states[reached], Generator(moves), np.searchsorted(reached, seeds[:, 0]), states[:0])
+        off_diagonal = off_diagonal[:, reached][reached, :].tocsc()
+    return Region(states[reached], Generator(off_diagonal), np.searchsorted(reached, seeds[:, 0]), states[:0])

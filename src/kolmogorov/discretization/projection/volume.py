@@ -16,6 +16,7 @@ from kolmogorov.models.conservation import Conservation
 
 _LONGEST_RUN = 2**13
 _MOST_RUNS = 32
+_MOST_SIDES = 8
 _SAMPLES = 2**13
 
 
@@ -35,11 +36,12 @@ def holds_more(chain: Chain, start: Array, bounds: Array, stop: Stop | None, siz
         fires = firing(state + np.outer(np.arange(_LONGEST_RUN), chain.stoichiometry[event]))[event]
         return _LONGEST_RUN if fires.all() else int(fires.argmin())
 
-    corner, random = start, np.random.default_rng(0)
+    corner = start
+    random = np.random.default_rng(0)
     events = np.flatnonzero(chain.stoichiometry.any(axis=1))[:_MOST_RUNS]
     for event in map(int, np.resize(events, _MOST_RUNS)):
         corner = corner + run(corner, event) // 2 * chain.stoichiometry[event]
-        sides = _independent(chain, {int(k): run(corner, k) // 2 for k in events[:8]})
+        sides = _independent(chain, {int(k): run(corner, k) // 2 for k in events[:_MOST_SIDES]})
         if math.prod(sides.values()) > size:
             steps = random.integers(list(sides.values()), size=(_SAMPLES, len(sides)))
             if firing(corner + steps @ chain.stoichiometry[list(sides)])[list(sides)].all():

@@ -3,7 +3,7 @@
 from kolmogorov._util.aliases import FilePath
 from kolmogorov._util.arguments import number
 from kolmogorov.errors import InputError, quote
-from kolmogorov.io.sample_tables.layout import Layout, is_heading
+from kolmogorov.io.sample_tables.layout import ColumnRoles, is_heading
 from kolmogorov.io.sample_tables.sheet import Sheet
 from kolmogorov.models.base import Model, require_model
 from kolmogorov.results.samples import Samples
@@ -36,4 +36,4 @@ def read_samples(
     variables = () if model is None else require_model(model).variables
     time = None if time is None else number(time, "time")
     sheet = Sheet(path, lambda name: is_heading(name, variables))
-    return Layout(sheet, model, time, variable).samples()
+    return ColumnRoles(sheet, model, time, variable).samples()

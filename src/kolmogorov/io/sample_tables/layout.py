@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +23,15 @@ _AT_TIME = re.compile(r"(?i:t(?:ime)?\s*=\s*)?(\d{1,15}(?:[.,]\d{1,20})?)")
 _RUN_STEMS = (*RUN, "", "r", "v", "traj", "col", "column")
 # So many numbered columns are runs: one run of so many variables would be of no use.
 _SURELY_RUNS = 10
+# In a very wide table, the time and the run are looked for in so many first columns, and the last.
+_SEARCHED_COLUMNS = 1000
+_LONGEST_LABEL = 200
+# A label of up to so many digits is a number that an integer and a float both hold.
+_MOST_DIGITS = 15
+# Counts are capped at this before they are summed, so that the sum stays finite.
+_LARGEST_COUNT = 1e200
+_BYTES_PER_RUN = 64
+_BYTES_PER_VALUE = 16
 
 
 def is_heading(name: str, variables: tuple[str, ...]) -> bool:
@@ -30,20 +39,25 @@ def is_heading(name: str, variables: tuple[str, ...]) -> bool:
     return find([name], (*TIME, *RUN, *_COUNT)) is not None or bool(fitting(name, variables))
 
 
-class Layout:
+class ColumnRoles:
     """The roles of a sheet's columns. Those in `_rest` hold the values."""
 
     def __init__(self, sheet: Sheet, model: Model | None, time: float | None, variable: str | None) -> None:
-        self._sheet, self._model, self._time, self._variable = sheet, model, time, variable
+        self._sheet = sheet
+        self._model = model
+        self._time = time
+        self._variable = variable
         self._variables = () if model is None else model.variables
         self._rest = self._named_columns()
-        self._clock, self._run = self._take(TIME), self._take(RUN)
+        self._clock = self._take(TIME)
+        self._run = self._take(RUN)
         self._count = self._take(_COUNT) if self._run is None else None
         self._places: dict[str, str] = {}
 
     def samples(self) -> Samples:
         """Return the samples, or raise an error that names the cell."""
-        sheet, by_time = self._sheet, self._times_in_header()
+        sheet = self._sheet
+        by_time = self._times_in_header()
         if self._time is not None and (self._clock is not None or by_time is not None):
             raise InputError(
                 f"{sheet.place(None, self._clock or 0)}: the table has its own times. Give no other."
@@ -53,13 +67,15 @@ class Layout:
             rows = arrange(self._labels(), np.full(len(sheet.lines), np.nan), self._where(self._run))[1][:, 0]
             order = arrange(np.zeros(len(by_time)), by_time, lambda k: sheet.place(None, self._rest[k]))[1][0]
             found = self._read({self._variable or UNNAMED: [self._rest[k] for k in order]})
-            times, values = by_time[order], {name: cells[rows] for name, cells in found.items()}
+            times = by_time[order]
+            values = {name: cells[rows] for name, cells in found.items()}
         elif by_run is not None:
             label = np.full(len(sheet.lines), sheet.names[self._rest[0]])
             times, rows = arrange(label, self._times(), self._where(self._clock))
             values = {name: cells[rows[0]].T for name, cells in self._read(by_run).items()}
         else:
-            found, each = self._read(self._by_variable()), self._expanded()
+            found = self._read(self._by_variable())
+            each = self._expanded()
             where = self._where(self._run if self._clock is None else self._clock)
             times, rows = arrange(self._labels(), self._times()[each], lambda k: where(each[k]))
             values = {name: cells[each[rows], 0] for name, cells in found.items()}
@@ -67,7 +83,8 @@ class Layout:
 
     def _named_columns(self) -> list[int]:
         """The columns, without those that are empty and an index in front."""
-        sheet, named = self._sheet, []
+        sheet = self._sheet
+        named = []
         if not sheet.line:
             return [0]
         for column, name in enumerate(sheet.names):
@@ -89,10 +106,11 @@ class Layout:
     def _take(self, words: tuple[str, ...]) -> int | None:
         """Remove from the rest the column that is called one of these words, unless it is the last."""
         names = [self._sheet.names[column] for column in self._rest]
-        found = find(names[:1000] + names[1000:][-1:], words, self._variables) if len(names) > 1 else None
-        return None if found is None else self._rest.pop(found if found < 1000 else -1)
+        searched = names[:_SEARCHED_COLUMNS] + names[_SEARCHED_COLUMNS:][-1:]
+        found = find(searched, words, self._variables) if len(names) > 1 else None
+        return None if found is None else self._rest.pop(found if found < _SEARCHED_COLUMNS else -1)
 
-    def _where(self, column: int | None) -> Any:
+    def _where(self, column: int | None) -> Callable[[int], str]:
         return lambda row: self._sheet.place(row, column or 0)
 
     def _times(self) -> Array:
@@ -111,20 +129,21 @@ class Layout:
         texts = self._sheet.texts(self._run)
         labels = {text: name_of(text) for text in dict.fromkeys(texts)}
         for text, label in labels.items():
-            if label.casefold() in ("", "na", "nan", "n/a", "#n/a", "null") or len(label) > 200:
+            if label.casefold() in ("", "na", "nan", "n/a", "#n/a", "null") or len(label) > _LONGEST_LABEL:
                 raise InputError(
                     f"{self._sheet.place(texts.index(text), self._run)}: the label of the run is missing, or "
                     "too long. Give every row its run."
                 )
             labels[text] = re.sub(r"^(\d+)[.,]0$", r"\1", label)
-        whole = all(label.isdecimal() and len(label) < 16 for label in labels.values())
+        whole = all(label.isdecimal() and len(label) <= _MOST_DIGITS for label in labels.values())
         return np.array(
             [int(labels[text]) if whole else labels[text] for text in texts], None if whole else object
         )
 
     def _expanded(self) -> Array:
         """Each row once; in a histogram, as often as its count says."""
-        sheet, rows = self._sheet, np.arange(len(self._sheet.lines))
+        sheet = self._sheet
+        rows = np.arange(len(self._sheet.lines))
         if self._count is None:
             return rows
         counts = sheet.numbers(self._count, whole=True)
@@ -133,14 +152,16 @@ class Layout:
                 f"{sheet.place(row, self._count)}: the count is {counts[row]:.15g}. Give whole numbers of runs, "
                 "0 or more, not shares: the test needs to know how many there were."
             )
-        total = float(np.minimum(counts, 1e200).sum())
+        total = float(np.minimum(counts, _LARGEST_COUNT).sum())
         if not 0 < total <= CELLS / len(self._rest):
             raise InputError(
                 f"{sheet.place(None, self._count)}: the counts add up to {total:.6g}. "
                 f"Give from 1 to {CELLS // len(self._rest):,} runs."
             )
         limits.require_memory(
-            total * (64 + 16 * len(self._rest)), f"Reading {sheet.path}", "Keep fewer runs."
+            total * (_BYTES_PER_RUN + _BYTES_PER_VALUE * len(self._rest)),
+            f"Reading {sheet.path}",
+            "Keep fewer runs.",
         )
         return np.repeat(rows, counts.astype(np.int64))
 
@@ -178,7 +199,7 @@ class Layout:
         groups: dict[str, dict[str, int]] = {}
         sure = len(names) >= _SURELY_RUNS
         for column, name in zip(self._rest, names, strict=True):
-            match = _NUMBERED.fullmatch(name[:200])
+            match = _NUMBERED.fullmatch(name[:_LONGEST_LABEL])
             stem, gap, label = match.groups() if match else (name, "", "")
             generic = bool(match) and stem.casefold() in _RUN_STEMS and not fitting(stem, self._variables)
             sure |= bool(match) and (generic or bool(gap) or bool(fitting(stem, self._variables)))
@@ -190,7 +211,8 @@ class Layout:
         return {stem: [group[label] for label in labels] for stem, group in groups.items()}
 
     def _by_variable(self) -> dict[str, list[int]]:
-        sheet, columns = self._sheet, {}
+        sheet = self._sheet
+        columns = {}
         if self._variable is not None and sheet.line:
             raise InputError(
                 f"{sheet.place(None, self._rest[0])}: the table names its variables. Give no other."
@@ -216,7 +238,9 @@ class Layout:
 
     def _read(self, columns: dict[str, list[int]]) -> dict[str, Array]:
         """The values of each variable, rows × its columns. Their places are kept for later messages."""
-        sheet, counts, found = self._sheet, isinstance(self._model, CountModel), {}
+        sheet = self._sheet
+        counts = isinstance(self._model, CountModel)
+        found = {}
         names = list(columns)
         if self._model is not None:
             names = matched(names, self._variables, lambda name: sheet.place(None, columns[name][0]))

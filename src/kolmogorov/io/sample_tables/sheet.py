@@ -26,7 +26,21 @@ COLUMNS = 200_000
 
 # The last one splits nothing: a single column may have decimal commas.
 _SEPARATORS = (",", ";", "\t", "|", " ", "\0")
-_PROBED_LINES, _PROBED_SIGNS = 200, 2**18
+# The separator and the header are found from so many lines, or fewer once they have so many characters; and from so
+# many cells of each.
+_PROBED_LINES = 200
+_FEWEST_PROBED_LINES = 8
+_PROBED_SIGNS = 2**18
+_PROBED_CELLS = 50
+# Those lines are looked for in so many first characters and lines, of which most may be empty.
+_HEAD_SIGNS = 64 * COLUMNS
+_HEAD_LINES = 100 * _PROBED_LINES
+# A reading is ranked by its share of numbers. It gains this much if the header fits several columns, and loses it if
+# a space gives only one.
+_SHAPE_MERIT = 0.3
+# With spaces between cells, their number is guessed from this typical width.
+_TYPICAL_CELL = 12
+_BYTES_PER_CELL = 150.0
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;\t|]|$))")
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "?", "inf", "-inf"))
@@ -66,15 +80,18 @@ class Sheet:
                 f"{path} has no header with rows of numbers below it. Put a line such as run,time,I above "
                 "the values."
             )
-        self._separator, self.line, self.names = best.separator, best.line, best.names
+        self._separator = best.separator
+        self.line = best.line
+        self.names = best.names
         size = max(
-            text.count("\n"), text.count(self._separator) if self._separator != " " else len(text) // 12
+            text.count("\n"),
+            text.count(self._separator) if self._separator != " " else len(text) // _TYPICAL_CELL,
         )
         if size > CELLS or len(self.names) > COLUMNS:
             raise InputError(
                 f"{path} is past the limits of {CELLS:,} cells and {COLUMNS:,} columns. Keep fewer runs or times."
             )
-        limits.require_memory(150.0 * size, f"Reading {path}", "Keep fewer runs or times.")
+        limits.require_memory(_BYTES_PER_CELL * size, f"Reading {path}", "Keep fewer runs or times.")
         self._cells, self.lines = self._body(text)
 
     def place(self, row: int | None, column: int) -> str:
@@ -232,13 +249,14 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _probe(text: str) -> list[tuple[int, str]]:
     """The first lines that are not empty, with their numbers."""
-    probe, signs = [], 0
-    head = text[: 64 * COLUMNS].split("\n", 100 * _PROBED_LINES)
-    for number, line in enumerate(head[:-1] if len(text) > 64 * COLUMNS or "\n" in head[-1] else head, 1):
+    probe = []
+    signs = 0
+    head = text[:_HEAD_SIGNS].split("\n", _HEAD_LINES)
+    for number, line in enumerate(head[:-1] if len(text) > _HEAD_SIGNS or "\n" in head[-1] else head, 1):
         if line.strip(' \t,;|"'):
             probe.append((number, line))
             signs += len(line)
-        if len(probe) == _PROBED_LINES or (signs > _PROBED_SIGNS and len(probe) > 8):
+        if len(probe) == _PROBED_LINES or (signs > _PROBED_SIGNS and len(probe) > _FEWEST_PROBED_LINES):
             break
     return probe
 
@@ -271,13 +289,13 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
         if number >= min(first, data[-1][0]) or len(cells) < width - 1:
             continue
         names = [name_of(cell) for cell in cells]
-        marks = sum(map(known, names[:50]))
-        if (marks or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
-            prose = comment and not marks and any(" " in name or "=" in name for name in names)
-            merit = 0.5 * (len(cells) >= width) if shares[number] else float(marks)
+        known_names = sum(map(known, names[:_PROBED_CELLS]))
+        if (known_names or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
+            prose = comment and not known_names and any(" " in name or "=" in name for name in names)
+            merit = 0.5 * (len(cells) >= width) if shares[number] else float(known_names)
             # Of two rows that could both be names, a title above or a faulty value below is the longer.
             named = all(name.isidentifier() for name in names if name)
-            brevity = (-len("".join(names)), -number) if named and not marks else (0, number)
+            brevity = (-len("".join(names)), -number) if named and not known_names else (0, number)
             rank = (merit, len(cells) == width, named, brevity, number)
             options += [] if prose else [(rank, names)]
     if not options:
@@ -297,9 +315,8 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
     counted = firsts == [str(k + 1) for k in range(len(firsts))]
     counted &= separator in " \t" or dict(probe)[line].endswith('"')
     names = [""] * (len(names) == width - 1 and counted) + names
-    numeric = round(
-        float(np.mean(below)) + 0.3 * (width > 1 and fits) - 0.3 * (separator == " " and width == 1), 1
-    )
+    shape = (width > 1 and fits) - (separator == " " and width == 1)
+    numeric = round(float(np.mean(below)) + _SHAPE_MERIT * shape, 1)
     return _Reading((numeric, merit > 0, fits, width), separator, line, names)
 
 
@@ -308,7 +325,7 @@ def _folded(names: list[str]) -> set[str]:
 
 
 def _numeric_share(cells: list[str]) -> float:
-    filled = [text for text in map(_bare, cells[:50]) if text]
+    filled = [text for text in map(_bare, cells[:_PROBED_CELLS]) if text]
     return sum(bool(_NUMERIC.fullmatch(text)) and _one_number(text) for text in filled) / max(len(filled), 1)
 
 

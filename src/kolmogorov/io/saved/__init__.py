@@ -26,7 +26,7 @@ def save(result: Result, path: FilePath) -> None:
     if not isinstance(result, Result):
         raise InputError(
             f"save takes a result and then a path, and the first is {quote(result)}. "
-            "Write save(solve(model, times), 'laws.npz'); for a plain array, use numpy.save."
+            "Write save(solve(model, times), 'solution.npz'); for a plain array, use numpy.save."
         )
     if as_path(path).suffix.lower() != ".npz":
         raise InputError(

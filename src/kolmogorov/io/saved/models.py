@@ -51,7 +51,8 @@ def model_of(parts: Mapping[str, Any]) -> Model:
     initial = {name: _initial_value(value) for name, value in parts["initial"].items()}
     if parts["kind"] == "described":
         return DescribedModel(parts["description"], parts["title"], parts["scope"], initial)
-    model, start = _built(parts, initial), parts["start"]
+    model = _built(parts, initial)
+    start = parts["start"]
     if start is None:
         return model
     if "law" in start:
@@ -150,7 +151,7 @@ def _built(parts: Mapping[str, Any], initial: dict[str, Any]) -> Model:
 
 
 def _initial_parts(value: Any) -> Any:
-    """An initial value as data. None stands for a law that is not SciPy's own."""
+    """An initial value as data. None stands for a distribution that is not SciPy's own."""
     if not is_distribution(value):
         return value
     from scipy import stats

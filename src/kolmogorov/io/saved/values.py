@@ -77,7 +77,8 @@ class Writer:
     def _array(self, array: Array, place: str) -> str:
         key = (array.__array_interface__["data"][0], array.shape, array.strides, array.dtype.str)
         if key not in self._array_names:
-            self._array_names[key], self.arrays[place] = place, array
+            self._array_names[key] = place
+            self.arrays[place] = array
         return self._array_names[key]
 
     def _expression(self, tree: Expression) -> Any:
@@ -101,7 +102,8 @@ class Reader:
     """Turns JSON values back. Only the classes of `KINDS` and the models' own constructors are ever called."""
 
     def __init__(self, archive: Archive, shared: list[Any]) -> None:
-        self._archive, self._listed = archive, shared
+        self._archive = archive
+        self._listed = shared
         self._shared: dict[int, Any] = {}
 
     def value(self, given: Any) -> Any:

@@ -67,7 +67,8 @@ def _refuse_other_dynamics(model: Any) -> None:
 def _initial(symbols: Symbols, changed: set[str]) -> dict[str, Any]:
     initial: dict[str, Any] = {}
     for name in symbols.counted:
-        tree, value = symbols.starts[name], symbols.values[name]
+        tree = symbols.starts[name]
+        value = symbols.values[name]
         whole = nearly_whole(value)
         if whole is None or not 0 <= whole <= limits.COUNT:
             if name in changed:

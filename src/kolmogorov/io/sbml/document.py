@@ -111,7 +111,8 @@ class _Survey:
         name = tag.rpartition(" ")[2]
         if self._math_start is not None:
             if name == "cn":
-                self._number, self._number_type = [], attributes.get("type", "real")
+                self._number = []
+                self._number_type = attributes.get("type", "real")
                 if attributes.get("base", "10") != "10":
                     raise InputError(
                         f"Line {self._parser.CurrentLineNumber} has a number in another base. Use 10."
@@ -153,7 +154,8 @@ class _Survey:
             self._math_start = None
         elif name == "cn" and self._number is not None:
             # libSBML reads as much of a number as it can, so that 0,5 would be 0.
-            text, self._number = "".join(self._number).strip(), None
+            text = "".join(self._number).strip()
+            self._number = None
             if not re.fullmatch(_NUMBERS.get(self._number_type, _REAL), text):
                 raise InputError(
                     f"Line {self._parser.CurrentLineNumber} has {quote(text)} where it needs a number of type "

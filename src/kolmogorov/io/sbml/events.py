@@ -19,8 +19,10 @@ class Trigger:
     """An SBML event whose formulas are read. `new` holds the amounts and values that it assigns."""
 
     def __init__(self, element: Any, name: str, symbols: Symbols) -> None:
-        self.name, self._symbols = name, symbols
-        where, trigger = f"event {quote(name)}", element.getTrigger()
+        self.name = name
+        self._symbols = symbols
+        where = f"event {quote(name)}"
+        trigger = element.getTrigger()
         if element.isSetDelay() and symbols.formula(element.getDelay(), f"The delay of {where}") != Number(0):
             raise ModelError(
                 f"The {where} has a delay, and a Markov chain has no memory. If it fires at a known time, "
@@ -137,7 +139,8 @@ def _make_countable(name: str, setters: list[Trigger], symbols: Symbols) -> None
         trigger.new[setting] = Number(float(options.index(value) + 1 if value in options else 0))
     tests = [call("==", Name(setting), k) for k in range(1, len(options) + 1)]
     symbols.rules[name] = piecewise(options, tests, Name(first))
-    symbols.starts[first], symbols.starts[setting] = symbols.starts.pop(name), Number(0.0)
+    symbols.starts[first] = symbols.starts.pop(name)
+    symbols.starts[setting] = Number(0.0)
     symbols.moving ^= {name, setting}
     symbols.counted[setting] = None
 
@@ -216,7 +219,8 @@ def _may_coincide(a: Trigger, b: Trigger, jumps: Sequence[set[str]], symbols: Sy
     """Whether two conditions can turn true together. In doubt they can."""
     if all(trigger.at_start and trigger.holds_at_start() for trigger in (a, b)):
         return True
-    one, other = a.threshold(), b.threshold()
+    one = a.threshold()
+    other = b.threshold()
     if one and other and one[0] == other[0]:
         (low, below), (high, above) = sorted(
             (float(evaluate(x[2], symbols.values)), x[1]) for x in (one, other)
@@ -224,5 +228,6 @@ def _may_coincide(a: Trigger, b: Trigger, jumps: Sequence[set[str]], symbols: Sy
         if low < high:
             return one[0] != Name("t") and (">" in below or "<" in above)
         return bool(set(below) & set(above))
-    first, second = a.causes, b.causes
+    first = a.causes
+    second = b.causes
     return "t" in first & second or any(jump & first and jump & second for jump in jumps)

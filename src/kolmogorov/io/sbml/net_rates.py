@@ -54,7 +54,8 @@ class KineticLaw:
     """The law of a reaction that uses up `reactants` and makes `products`, once the symbols are settled."""
 
     def __init__(self, rate: Expression, reactants: Set[str], products: Set[str], symbols: Symbols) -> None:
-        self._symbols, self._species = symbols, {*reactants, *products}
+        self._symbols = symbols
+        self._species = {*reactants, *products}
         self._tree = self._written_out(rate)
         self._reactants = self._tree.names & reactants
         self._products = self._tree.names & products
@@ -97,7 +98,8 @@ class KineticLaw:
     def _term(self, tree: Expression) -> Term:
         """The tree as a product of factors, among which sums stay whole."""
         if isinstance(tree, Call):
-            first, last = tree.arguments[0], tree.arguments[-1]
+            first = tree.arguments[0]
+            last = tree.arguments[-1]
             if tree.operation == "neg":
                 return Term(-1).times(self._term(first))
             if tree.operation in ("*", "/"):
@@ -183,7 +185,8 @@ class KineticLaw:
                 continue
             if power % 2 == 0 or self._counts_pairs(base, term):
                 continue
-            operation, parts = base.operation, base.arguments
+            operation = base.operation
+            parts = base.arguments
             if operation in _NEVER_NEGATIVE or (operation == "max" and ZERO in parts):
                 continue
             if operation in _SIGNED:

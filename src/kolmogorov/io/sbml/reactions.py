@@ -17,7 +17,8 @@ class Reaction:
 
     def __init__(self, element: Any, symbols: Symbols) -> None:
         self.name: str = element.getId()
-        self._symbols, self._model = symbols, element.getModel()
+        self._symbols = symbols
+        self._model = element.getModel()
         self._reversible = element.getReversible() or not element.isSetReversible()
         self._rate = symbols.rate(element)
         self._terms = [
@@ -93,7 +94,8 @@ class Reaction:
 
     def _term(self, reference: Any) -> tuple[str, Expression | None]:
         """A species' name, and how many of it take part; None for one that reactions do not change."""
-        symbols, where = self._symbols, f"The reaction {quote(self.name)}"
+        symbols = self._symbols
+        where = f"The reaction {quote(self.name)}"
         species = symbols.species.get(reference.getSpecies())
         if species is None:
             raise ModelError(

@@ -30,7 +30,8 @@ class Symbols:
     """
 
     def __init__(self, model: Any, empty_by_default: bool) -> None:
-        self._model, self._formulas = model, Formulas(model)
+        self._model = model
+        self._formulas = Formulas(model)
         self._elements = _by_id(_identified(model))
         self._taken = {*self._elements, *RESERVED}
         self.names = {key: self.fresh(key) if key in RESERVED else key for key in self._elements}
@@ -71,7 +72,8 @@ class Symbols:
 
     def rate(self, reaction: Any) -> Expression:
         """Return a reaction's kinetic law. Its local parameter `k` becomes `<reaction>_k`."""
-        key, law = reaction.getId(), reaction.getKineticLaw()
+        key = reaction.getId()
+        law = reaction.getKineticLaw()
         if key not in self._rates:
             local = [] if law is None else [law.getParameter(k) for k in range(law.getNumParameters())]
             names = {}
@@ -204,7 +206,8 @@ class Symbols:
         return key in self._ruled or key in self._assigned or key in self._reset
 
     def _define(self, key: str, element: Any) -> None:
-        name, kind = self.names[key], element.getElementName()
+        name = self.names[key]
+        kind = element.getElementName()
         if key in self._ruled:
             self.rules[name] = self.amount(key, self.formula(self._ruled[key], f"The rule for {quote(key)}"))
         elif key in self._assigned:
@@ -231,7 +234,8 @@ class Symbols:
             size = self._size(species)
             if size is not None and name not in self.counted:
                 parameter = self.fresh(f"{name}_concentration")
-                self.starts[parameter], given = given, Name(parameter)
+                self.starts[parameter] = given
+                given = Name(parameter)
             self.starts[name] = given if size is None else call("*", given, size)
 
     def _compartment(self, species: Any) -> Any:
@@ -261,7 +265,8 @@ class Symbols:
 
     @staticmethod
     def _reached(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[str]:
-        found, waiting = set(names), list(names)
+        found = set(names)
+        waiting = list(names)
         while waiting:
             if (name := waiting.pop()) in formulas:
                 waiting += formulas[name].names - found

@@ -8,24 +8,31 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.compiling import kernel
 
+Operand: TypeAlias = "ExtendedFloat | Array | float"
+
 BITS = 256
 ZERO = -(2**29)
 """The power of zero. Two of them still add within 32 bits."""
-UP, DOWN = 2.0**BITS, 2.0**-BITS
-_HIGH, _LOW = 2.0 ** (BITS // 2), 2.0 ** (-BITS // 2)
+UP = 2.0**BITS
+DOWN = 2.0**-BITS
+_HIGH = 2.0 ** (BITS // 2)
+_LOW = 2.0 ** (-BITS // 2)
+# A power this far from 0 takes any digits out of the range of floats.
+_BEYOND_FLOATS = 6
 
 
 @kernel
 def tidy(digits: float, power: int) -> tuple[float, int]:
     """Bring digits that are at most one step out of range back into it."""
-    high, low = abs(digits) > _HIGH, abs(digits) < _LOW
+    high = abs(digits) > _HIGH
+    low = abs(digits) < _LOW
     scale = DOWN if high else UP if low else 1.0
     return digits * scale, ZERO if digits == 0 else power + high - low
 
@@ -50,12 +57,12 @@ class ExtendedFloat:
     __array_ufunc__ = None
 
     @staticmethod
-    def of(values: Any, powers: Any = 0) -> ExtendedFloat:
+    def of(values: Operand, powers: Array | int = 0) -> ExtendedFloat:
         """Return values × 2^(256 × powers)."""
         if isinstance(values, ExtendedFloat):
             return values
         values = np.asarray(values, float)
-        steps = (np.frexp(values)[1] + (BITS // 2 - 1)) >> 8
+        steps = (np.frexp(values)[1] + (BITS // 2 - 1)) // BITS
         return ExtendedFloat(
             np.ldexp(values, -BITS * steps), np.where(values == 0, ZERO, steps + powers).astype(np.int32)
         )
@@ -63,34 +70,36 @@ class ExtendedFloat:
     def __getitem__(self, index: Array | int) -> ExtendedFloat:
         return ExtendedFloat(self.digits[index], self.powers[index])
 
-    def __mul__(self, other: Any) -> ExtendedFloat:
+    def __mul__(self, other: Operand) -> ExtendedFloat:
         other = ExtendedFloat.of(other)
         return ExtendedFloat.of(self.digits * other.digits, self.powers + other.powers)
 
-    def __truediv__(self, other: Any) -> ExtendedFloat:
+    def __truediv__(self, other: Operand) -> ExtendedFloat:
         other = ExtendedFloat.of(other)
         return ExtendedFloat.of(self.digits / other.digits, self.powers - other.powers)
 
-    def __add__(self, other: Any) -> ExtendedFloat:
+    def __add__(self, other: Operand) -> ExtendedFloat:
         other = ExtendedFloat.of(other)
         top = np.maximum(self.powers, other.powers)
         return ExtendedFloat.of(self.floats(top) + other.floats(top), top)
 
-    def __sub__(self, other: Any) -> ExtendedFloat:
+    def __sub__(self, other: Operand) -> ExtendedFloat:
         other = ExtendedFloat.of(other)
         return self + ExtendedFloat(-other.digits, other.powers)
 
-    def where(self, kept: Array, other: Any = 0.0) -> ExtendedFloat:
+    def where(self, kept: Array, other: Operand = 0.0) -> ExtendedFloat:
         """These numbers where `kept` holds, and `other` elsewhere."""
         other = ExtendedFloat.of(other)
         return ExtendedFloat(
             np.where(kept, self.digits, other.digits), np.where(kept, self.powers, other.powers)
         )
 
-    def floats(self, unit: Any = 0) -> Array:
+    def floats(self, unit: Array | int = 0) -> Array:
         """The nearest floats, in units of 2^(256 × unit): 0 or inf beyond their range."""
         with np.errstate(over="ignore", under="ignore"):
-            return np.asarray(np.ldexp(self.digits, BITS * np.clip(self.powers - unit, -6, 6)))
+            return np.asarray(
+                np.ldexp(self.digits, BITS * np.clip(self.powers - unit, -_BEYOND_FLOATS, _BEYOND_FLOATS))
+            )
 
     def log(self) -> Array:
         """The natural logarithms of the magnitudes."""
@@ -113,7 +122,8 @@ class ExtendedFloat:
 
     def least(self, groups: Array, count: int) -> ExtendedFloat:
         """The smallest in each group, of numbers that are not negative. No group may be empty."""
-        bottom, digits = np.full(count, -ZERO, np.int32), np.full(count, np.inf)
+        bottom = np.full(count, -ZERO, np.int32)
+        digits = np.full(count, np.inf)
         np.minimum.at(bottom, groups, self.powers)
         np.minimum.at(digits, groups, self.floats(bottom[groups]))
         return ExtendedFloat.of(digits, bottom)

@@ -1,4 +1,4 @@
-"""The arithmetic of the elimination, front by front, in plain floats or in wide numbers.
+"""The arithmetic of the elimination, front by front, in plain floats or in extended floats.
 
 A front of m states is an m × (m + 1) table: entry [j, i] is the rate from j to i, and the last column holds the
 exit rates. Each array of digits comes with its powers, or with None for plain floats; Numba compiles a version
@@ -12,11 +12,17 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.compiling import kernel
 from kolmogorov.linalg.elimination.extended import DOWN, ZERO, add, tidy
-from kolmogorov.linalg.elimination.structure import Fronts
+from kolmogorov.linalg.elimination.structure import Fronts, Offsets
 
+# Pivots are eliminated in panels of this many, and the rest of a front is updated in tiles of so many rows. That
+# goes by matrix products if the panel and the rest have at least the next two sizes.
 _PANEL = 24
 _TILE = 64
-_WORK_A_CALL = 3e8
+_LEAST_BLOCKED_PANEL = 4
+_LEAST_BLOCKED_REST = 12
+# The kernel returns to Python, for Ctrl-C, after about so many operations. Each size counts a few more, for overhead.
+_WORK_PER_CALL = 3e8
+_OVERHEAD = 4.0
 # Smaller numbers are soon subnormal, which processors take a hundred times longer over.
 _NEGLIGIBLE = 1e-300
 # Unsigned indices spare Numba its test for negative ones, and a typed 1 a second compilation for the literal.
@@ -52,13 +58,21 @@ def _gain(table: Array, powers: Any, i: int, source: Array, source_powers: Any, 
 
 @kernel
 def _inherit(
-    table: Array, powers: Any, width: int, seats: Array, size: int, store: Array, store_powers: Any, at: int
+    table: Array,
+    powers: Any,
+    width: int,
+    positions: Array,
+    size: int,
+    store: Array,
+    store_powers: Any,
+    at: int,
 ) -> None:
-    """Add what a child has left, for the states in these seats."""
+    """Add what a child has left, for the states in these positions."""
     for row in range(size):
-        start = seats[row] * width
+        start = positions[row] * width
         for k in range(size + 1):
-            i, j = _index(start + seats[k]), _index(at + k)
+            i = _index(start + positions[k])
+            j = _index(at + k)
             if powers is None:
                 table[i] += store[j]
             else:
@@ -67,11 +81,15 @@ def _inherit(
 
 
 @kernel
-def _reroute(table: Array, powers: Any, to: int, rate: int, chances: int, size: int) -> None:
+def _reroute(table: Array, powers: Any, to: int, rate: int, probabilities: int, size: int) -> None:
     """Share the rate into a pivot among the pivot's destinations."""
-    factor, power = table[rate], 0 if powers is None else powers[rate]
-    for k in range(size if factor != 0 else 0):
-        i, j = _index(to + k), _index(chances + k)
+    factor = table[rate]
+    power = 0 if powers is None else powers[rate]
+    if factor == 0:
+        return
+    for k in range(size):
+        i = _index(to + k)
+        j = _index(probabilities + k)
         if powers is None:
             table[i] += factor * table[j]
         else:
@@ -80,9 +98,10 @@ def _reroute(table: Array, powers: Any, to: int, rate: int, chances: int, size: 
 
 @kernel
 def _pivot(table: Array, powers: Any, at: int, size: int) -> None:
-    """Put the sum of the `size` rates after `at` there, and turn them into chances."""
+    """Put the sum of the `size` rates after `at` there, and turn them into probabilities."""
     # The pivot is a sum of rates, never a difference, so small exit rates keep their digits.
-    total, power = 0.0, ZERO
+    total = 0.0
+    power = ZERO
     for k in range(at + 1, at + 1 + size):
         if powers is None:
             total += table[k]
@@ -93,8 +112,8 @@ def _pivot(table: Array, powers: Any, at: int, size: int) -> None:
         powers[at] = power
     for k in range(at + 1, at + 1 + size):
         if powers is None:
-            chance = table[k] / total
-            table[k] = 0.0 if abs(chance) < _NEGLIGIBLE else chance
+            probability = table[k] / total
+            table[k] = 0.0 if abs(probability) < _NEGLIGIBLE else probability
         else:
             table[k], powers[k] = tidy(table[k] / total, powers[k] - power)
 
@@ -122,10 +141,13 @@ def _scaled(table: Array, powers: Any, at: int, step: int, line: Array) -> int:
 @kernel
 def _multiply(table: Array, powers: Any, m: int, low: int, high: int) -> None:
     """Reroute the rest of the front past the pivots from `low` to `high`, by matrix products."""
-    width, rest = m + 1, m + 1 - high
-    chances, tops = np.empty((rest, high - low)), np.empty(rest, np.int64)
+    width = m + 1
+    rest = width - high
+    probabilities = np.empty((rest, high - low))
+    tops = np.empty(rest, np.int64)
     for i in range(rest):
-        tops[i] = _scaled(table, powers, low * width + high + i, width, chances[i])
+        tops[i] = _scaled(table, powers, low * width + high + i, width, probabilities[i])
+    # Rows and columns whose entries differ too much to share a power are rerouted one by one.
     uneven = np.empty(rest, np.int64)
     misfits = 0
     for i in range(rest):
@@ -137,9 +159,10 @@ def _multiply(table: Array, powers: Any, m: int, low: int, high: int) -> None:
         rates = np.empty((min(_TILE, m - first), high - low))
         for j in range(len(rates)):
             row_tops[j] = _scaled(table, powers, (first + j) * width + low, 1, rates[j])
-        products = np.dot(rates, chances.T)
+        products = np.dot(rates, probabilities.T)
         for j in range(len(rates)):
-            row, top = (first + j) * width, row_tops[j]
+            row = (first + j) * width
+            top = row_tops[j]
             for i in range(rest):
                 at = _index(row + high + i)
                 if powers is None:
@@ -160,7 +183,7 @@ def _multiply(table: Array, powers: Any, m: int, low: int, high: int) -> None:
 def _panel(table: Array, powers: Any, m: int, low: int, high: int) -> None:
     """Eliminate the pivots from `low` to `high`."""
     width = m + 1
-    blocked = high - low >= 4 and m - high >= 12
+    blocked = high - low >= _LEAST_BLOCKED_PANEL and m - high >= _LEAST_BLOCKED_REST
     for k in range(low, high):
         at = k * width + k
         _pivot(table, powers, at, m - k)
@@ -174,58 +197,72 @@ def _panel(table: Array, powers: Any, m: int, low: int, high: int) -> None:
 @kernel
 def eliminate(
     fronts: Fronts,
-    moves: tuple[Array, Array, Array],
-    layout: tuple[int, ...],
+    transitions: tuple[Array, Array, Array],
+    offsets: Offsets,
     store: Array,
     powers: Any,
     table: Array,
     table_powers: Any,
-    seats: Array,
+    positions: Array,
     f: int,
     done: int,
 ) -> tuple[int, int]:
     """Go on for a while from front `f`, of which `done` pivots are eliminated. Return the new f and done.
 
-    `moves` gives the range of each front's moves, and their sources and targets. `store` begins with their
-    rates; `layout` says where in it the exits, the pivots, the two factors and the stack begin.
+    `transitions` gives the range of each front's own, and their sources and targets. `store` begins with their
+    rates. `positions` is room for the row of each state in the table.
     """
-    firsts, member_starts, members, children, siblings, shelves, entry_starts, _ = fronts
-    move_starts, sources, targets = moves
-    exit_rates, pivots, chances, rates, stack = layout
-    work, one, columns = 0.0, _int(1), np.empty(int(len(table) ** 0.5) + 2, np.int64)
-    while f < len(children) and work < _WORK_A_CALL:
-        first, own = firsts[f], firsts[f + 1] - firsts[f]
+    firsts, member_starts, members, children, siblings, stack_places, entry_starts, _ = fronts
+    transition_starts, sources, targets = transitions
+    _, exit_rates, pivots, probabilities, rates, stack = offsets
+    work = 0.0
+    one = _int(1)
+    columns = np.empty(int(len(table) ** 0.5) + 2, np.int64)
+    while f < len(children) and work < _WORK_PER_CALL:
+        first = firsts[f]
+        own = firsts[f + 1] - first
         m = member_starts[f + 1] - member_starts[f]
         width = m + 1
         if done == 0:
             _clear(table, table_powers, m * width)
             for k in range(m):
-                seats[members[member_starts[f] + k]] = k
+                positions[members[member_starts[f] + k]] = k
             for k in range(own):
                 _gain(table, table_powers, k * width + m, store, powers, exit_rates + first + k)
-            for k in range(move_starts[f], move_starts[f + 1]):
-                _gain(table, table_powers, seats[sources[k]] * width + seats[targets[k]], store, powers, k)
+            for k in range(transition_starts[f], transition_starts[f + 1]):
+                _gain(
+                    table,
+                    table_powers,
+                    positions[sources[k]] * width + positions[targets[k]],
+                    store,
+                    powers,
+                    k,
+                )
             child = children[f]
             while child >= 0:
                 low = member_starts[child] + firsts[child + 1] - firsts[child]
                 size = member_starts[child + 1] - low
                 for k in range(size):
-                    columns[k] = seats[members[low + k]]
+                    columns[k] = positions[members[low + k]]
                 columns[size] = m
-                _inherit(table, table_powers, width, columns, size, store, powers, stack + shelves[child])
+                _inherit(
+                    table, table_powers, width, columns, size, store, powers, stack + stack_places[child]
+                )
                 child = siblings[child]
         upto = min(done + _PANEL, own)
         _panel(table, table_powers, m, done, upto)
         for k in range(done, upto):
-            at, entry = k * width + k, entry_starts[first + k]
+            at = k * width + k
+            entry = entry_starts[first + k]
             _copy(store, powers, pivots + first + k, table, table_powers, at, one, one)
-            _copy(store, powers, chances + entry, table, table_powers, at + 1, one, m - k - 1)
+            _copy(store, powers, probabilities + entry, table, table_powers, at + 1, one, m - k - 1)
             _copy(store, powers, rates + entry, table, table_powers, at + width, width, m - k - 1)
-        work += (upto - done + 4.0) * (m - done + 4.0) ** 2
+        work += (upto - done + _OVERHEAD) * (m - done + _OVERHEAD) ** 2
         done = upto
         if done == own:
             for j in range(own, m):
-                at = stack + shelves[f] + (j - own) * (width - own)
+                at = stack + stack_places[f] + (j - own) * (width - own)
                 _copy(store, powers, at, table, table_powers, j * width + own, one, width - own)
-            f, done = f + 1, 0
+            f += 1
+            done = 0
     return f, done

@@ -7,10 +7,16 @@ from scipy.sparse import csgraph
 from kolmogorov._util.arrays import Array, Sparse
 from kolmogorov.linalg.compiling import kernel
 
+# A part is not split if it has at most so many states, or is a strip of at most this width and 16 levels or more.
 _LEAF = 8
 _NARROW = 4
+# A class whose given order has a band of at most this width keeps that order.
 _BAND = 10
-_VISITS_A_CALL = 2_000_000
+# A hub has more neighbours than so many times the average, and so many more.
+_HUB_FACTOR = 10
+_HUB_EXCESS = 40
+# The kernel returns to Python, for Ctrl-C, after so many states.
+_VISITS_PER_CALL = 2_000_000
 
 
 def graph_of(sources: Array, targets: Array, size: int) -> Sparse:
@@ -19,7 +25,7 @@ def graph_of(sources: Array, targets: Array, size: int) -> Sparse:
 
 
 def classes_of(sources: Array, targets: Array, size: int) -> Array:
-    """Return the communicating class of each state, numbered so that no move leads to a lower one."""
+    """Return the communicating class of each state, numbered so that no transition leads to a lower one."""
     count, labels = csgraph.connected_components(graph_of(sources, targets, size), connection="strong")
     # SciPy numbers the classes as its search closes them, the last first, but does not promise to.
     assert (labels[sources] >= labels[targets]).all(), "SciPy's classes are not in topological order"
@@ -28,9 +34,10 @@ def classes_of(sources: Array, targets: Array, size: int) -> Array:
 
 def dissect(graph: Sparse, classes: Array) -> Array:
     """Return the states class by class, each class in a good order. `graph` is symmetric, within classes."""
-    size, degrees = len(classes), np.diff(graph.indptr)
+    size = len(classes)
+    degrees = np.diff(graph.indptr)
     # A state that most others lead to, as after a catastrophe, would put them all in one level.
-    hubs = degrees > 10 * graph.nnz / size + 40
+    hubs = degrees > _HUB_FACTOR * graph.nnz / size + _HUB_EXCESS
     order = np.argsort(2 * classes.astype(np.int64) + hubs, kind="stable").astype(np.int32)
     counts = np.bincount(classes)
     starts = np.cumsum(counts) - counts
@@ -47,9 +54,12 @@ def dissect(graph: Sparse, classes: Array) -> Array:
     parts = np.empty((size + 1, 2), np.int64)
     parts[: wide.size, 0] = starts[wide]
     parts[: wide.size, 1] = (starts + np.bincount(classes[~hubs], minlength=len(counts)))[wide]
-    waiting, levels = int(wide.size), np.zeros(size, np.int32)
-    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
-    queue, widths = np.empty(size, np.int32), np.empty(size + 2, np.int32)
+    waiting = int(wide.size)
+    levels = np.zeros(size, np.int32)
+    starts = graph.indptr.astype(np.int64)
+    neighbours = graph.indices.astype(np.int32, copy=False)
+    queue = np.empty(size, np.int32)
+    widths = np.empty(size + 2, np.int32)
     while waiting:
         waiting = _split(starts, neighbours, order, parts, waiting, levels, queue, widths)
     return order
@@ -58,7 +68,8 @@ def dissect(graph: Sparse, classes: Array) -> Array:
 @kernel
 def _spread(starts: Array, neighbours: Array, root: int, levels: Array, queue: Array, head: int) -> int:
     """Search breadth first among the states of level -1, appending them to the queue. Return its new end."""
-    queue[head], levels[root] = root, 0
+    queue[head] = root
+    levels[root] = 0
     end = head + 1
     while head < end:
         state = queue[head]
@@ -66,7 +77,8 @@ def _spread(starts: Array, neighbours: Array, root: int, levels: Array, queue: A
         for entry in range(starts[state], starts[state + 1]):
             other = neighbours[entry]
             if levels[other] < 0:
-                levels[other], queue[end] = levels[state] + 1, other
+                levels[other] = levels[state] + 1
+                queue[end] = other
                 end += 1
     return end
 
@@ -84,15 +96,18 @@ def _split(
 ) -> int:
     """Split some of the waiting parts of `order` into two halves and a separator. Return how many now wait."""
     visits = 0
-    while waiting and visits < _VISITS_A_CALL:
+    while waiting and visits < _VISITS_PER_CALL:
         waiting -= 1
-        low, high = parts[waiting, 0], parts[waiting, 1]
+        low = parts[waiting, 0]
+        high = parts[waiting, 1]
         if high - low <= _LEAF:
             continue
         visits += high - low
         for k in range(low, high):
             levels[order[k]] = -1
-        end, before = low, waiting
+        # Each connected piece becomes a part of its own.
+        end = low
+        before = waiting
         for k in range(low, high):
             if levels[order[k]] < 0:
                 parts[waiting, 0] = end
@@ -100,6 +115,7 @@ def _split(
                 parts[waiting, 1] = end
                 waiting += 1
         if waiting == before + 1:
+            # There was only one. Search it again from its far end, and cut it at a level.
             waiting = before
             for k in range(low, high):
                 levels[order[k]] = -1
@@ -130,10 +146,13 @@ def _best_level(levels: Array, queue: Array, low: int, high: int, widths: Array)
         widths[level] = 0
     for k in range(low, high):
         widths[levels[queue[k]]] += 1
-    cut, best, below = 0, np.inf, 1.0
+    cut = 0
+    best = np.inf
+    below = 1.0
     for level in range(1, depth - 1):
         cost = widths[level] / (below * (high - low - below - widths[level]))
         if cost < best:
-            cut, best = level, cost
+            cut = level
+            best = cost
         below += widths[level]
     return cut

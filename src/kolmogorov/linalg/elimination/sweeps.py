@@ -7,14 +7,19 @@ import numpy as np
 from kolmogorov._util.arrays import Array
 from kolmogorov.linalg.compiling import kernel
 from kolmogorov.linalg.elimination.extended import ZERO, add, tidy
+from kolmogorov.linalg.elimination.structure import Offsets
+
+# What `solve_extended` applies: M⁻¹, its transpose, or that within each class alone.
+FORWARD, TRANSPOSED, WITHIN_CLASSES = range(3)
 
 # Tails that fade through the subnormal numbers would slow every operation on them a hundredfold.
 _NEGLIGIBLE = 1e-305
+# Unsigned indices spare Numba its test for negative ones.
 _index = np.uint64
 
 
 class Paths(NamedTuple):
-    """Where the entries of the factors lead. Moves between classes are listed by source."""
+    """Where the entries of the factors lead. Transitions between classes are listed by source."""
 
     class_starts: Array
     entry_starts: Array
@@ -25,25 +30,25 @@ class Paths(NamedTuple):
 
 
 @kernel
-def solve_plain(
-    paths: Paths, order: Array, layout: tuple[int, ...], store: Array, b: Array, out: Array
-) -> None:
-    """Put M^-1 b in `out`. `layout` says where the onward rates, pivots, chances and rates are stored."""
+def solve_plain(paths: Paths, order: Array, offsets: Offsets, store: Array, b: Array, out: Array) -> None:
+    """Put M^-1 b in `out`."""
     class_starts, entry_starts, index_starts, members, onward_starts, onward_targets = paths
-    onward, pivots, chances, rates = layout
+    onward, _, pivots, probabilities, rates, _ = offsets
     x = np.empty(len(b))
     for k in range(len(b)):
         x[k] = b[_index(order[k])]
     for c in range(len(class_starts) - 1):
         for k in range(class_starts[c], class_starts[c + 1]):
             at = _index(k)
-            value, shift = x[at], index_starts[at] - entry_starts[at]
+            value = x[at]
+            shift = index_starts[at] - entry_starts[at]
             if abs(value) >= _NEGLIGIBLE:
                 for e in range(entry_starts[at], entry_starts[_index(k + 1)]):
-                    x[_index(members[_index(e + shift)])] += store[_index(chances + e)] * value
+                    x[_index(members[_index(e + shift)])] += store[_index(probabilities + e)] * value
         for k in range(class_starts[c + 1] - 1, class_starts[c] - 1, -1):
             at = _index(k)
-            value, shift = x[at], index_starts[at] - entry_starts[at]
+            value = x[at]
+            shift = index_starts[at] - entry_starts[at]
             for e in range(entry_starts[at], entry_starts[_index(k + 1)]):
                 value += store[_index(rates + e)] * x[_index(members[_index(e + shift)])]
             value /= store[_index(pivots + k)]
@@ -56,61 +61,114 @@ def solve_plain(
 
 @kernel
 def _push(
-    x: Array, xp: Array, k: int, store: Array, powers: Array, at: int, ends: Array, low: int, size: int
+    x: Array, x_powers: Array, k: int, store: Array, powers: Array, at: int, ends: Array, low: int, size: int
 ) -> None:
-    value, power = x[k], xp[k]
-    for e in range(size if value != 0 else 0):
-        i, j = _index(ends[_index(low + e)]), _index(at + e)
-        x[i], xp[i] = add(x[i], xp[i], store[j] * value, powers[j] + power)
+    """Add x[k], times the `size` entries of the store from `at`, to the states `ends[low:]`."""
+    value = x[k]
+    power = x_powers[k]
+    if value == 0:
+        return
+    for e in range(size):
+        i = _index(ends[_index(low + e)])
+        j = _index(at + e)
+        x[i], x_powers[i] = add(x[i], x_powers[i], store[j] * value, powers[j] + power)
 
 
 @kernel
 def _pull(
-    x: Array, xp: Array, k: int, store: Array, powers: Array, at: int, ends: Array, low: int, size: int
+    x: Array, x_powers: Array, k: int, store: Array, powers: Array, at: int, ends: Array, low: int, size: int
 ) -> None:
-    # Terms of one power are summed as floats, which keeps the slow wide sum out of the loop's critical path.
-    run, power = 0.0, ZERO
+    """Add the states `ends[low:]`, times the `size` entries of the store from `at`, to x[k]."""
+    # Terms of one power are summed as floats, which keeps the slow extended sum out of the loop's critical path.
+    run = 0.0
+    power = ZERO
     for e in range(size + 1):
-        term, term_power = 0.0, -ZERO
+        # One term more, of a power that no other has, closes the last run.
+        term = 0.0
+        term_power = -ZERO
         if e < size:
-            i, j = _index(ends[_index(low + e)]), _index(at + e)
-            term, term_power = store[j] * x[i], powers[j] + xp[i]
+            i = _index(ends[_index(low + e)])
+            j = _index(at + e)
+            term = store[j] * x[i]
+            term_power = powers[j] + x_powers[i]
         if term_power != power:
             run, power = tidy(run, power)
-            x[k], xp[k] = add(x[k], xp[k], run, power)
-            run, power = 0.0, term_power
+            x[k], x_powers[k] = add(x[k], x_powers[k], run, power)
+            run = 0.0
+            power = term_power
         run += term
 
 
 @kernel
-def solve_wide(
+def solve_extended(
     paths: Paths,
-    layout: tuple[int, ...],
+    offsets: Offsets,
     store: Array,
     powers: Array,
     x: Array,
-    xp: Array,
+    x_powers: Array,
     mode: int,
 ) -> None:
-    """Overwrite x with M^-1 x (mode 0), M^-T x (mode 1), or M^-T x within each class alone (mode 2)."""
+    """Overwrite x with the solution that the `mode` asks for."""
     class_starts, entry_starts, index_starts, members, onward_starts, onward_targets = paths
-    onward, pivots, chances, rates = layout
-    down, up = (rates, chances) if mode else (chances, rates)
+    onward, _, pivots, probabilities, rates, _ = offsets
+    transposed = mode != FORWARD
+    down, up = (rates, probabilities) if transposed else (probabilities, rates)
     count = len(class_starts) - 1
     for step in range(count):
-        c = count - 1 - step if mode else step
+        c = count - 1 - step if transposed else step
         for k in range(class_starts[c], class_starts[c + 1]):
-            low, entry = onward_starts[k], entry_starts[k]
-            if mode == 1:
-                _pull(x, xp, k, store, powers, onward + low, onward_targets, low, onward_starts[k + 1] - low)
-            if mode:
-                x[k], xp[k] = tidy(x[k] / store[pivots + k], xp[k] - powers[pivots + k])
+            low = onward_starts[k]
+            entry = entry_starts[k]
+            if mode == TRANSPOSED:
+                _pull(
+                    x,
+                    x_powers,
+                    k,
+                    store,
+                    powers,
+                    onward + low,
+                    onward_targets,
+                    low,
+                    onward_starts[k + 1] - low,
+                )
+            if transposed:
+                x[k], x_powers[k] = tidy(x[k] / store[pivots + k], x_powers[k] - powers[pivots + k])
             _push(
-                x, xp, k, store, powers, down + entry, members, index_starts[k], entry_starts[k + 1] - entry
+                x,
+                x_powers,
+                k,
+                store,
+                powers,
+                down + entry,
+                members,
+                index_starts[k],
+                entry_starts[k + 1] - entry,
             )
         for k in range(class_starts[c + 1] - 1, class_starts[c] - 1, -1):
-            low, entry = onward_starts[k], entry_starts[k]
-            _pull(x, xp, k, store, powers, up + entry, members, index_starts[k], entry_starts[k + 1] - entry)
-            if not mode:
-                x[k], xp[k] = tidy(x[k] / store[pivots + k], xp[k] - powers[pivots + k])
-                _push(x, xp, k, store, powers, onward + low, onward_targets, low, onward_starts[k + 1] - low)
+            low = onward_starts[k]
+            entry = entry_starts[k]
+            _pull(
+                x,
+                x_powers,
+                k,
+                store,
+                powers,
+                up + entry,
+                members,
+                index_starts[k],
+                entry_starts[k + 1] - entry,
+            )
+            if not transposed:
+                x[k], x_powers[k] = tidy(x[k] / store[pivots + k], x_powers[k] - powers[pivots + k])
+                _push(
+                    x,
+                    x_powers,
+                    k,
+                    store,
+                    powers,
+                    onward + low,
+                    onward_targets,
+                    low,
+                    onward_starts[k + 1] - low,
+                )

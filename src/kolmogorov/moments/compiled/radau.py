@@ -99,7 +99,8 @@ def advance(memory: Memory, tapes: Tapes, rtol: float, most: int) -> int:
     """Take up to `most` steps, until one needs a closer look. Return their number: 0 if it cannot go on."""
     clock = memory.clock
     _watch(memory, tapes, -1, 0.0)
-    factored, steps = 0.0, 0
+    factored = 0.0
+    steps = 0
     while steps < most:
         now = clock[NOW]
         reached = min(now + min(clock[STEP], clock[LONGEST]), clock[END])
@@ -142,7 +143,8 @@ def _basis(stage: int, share: float) -> float:
 @helper
 def _place(memory: Memory, tapes: Tapes, stage: int, h: float) -> None:
     """Give the tapes the point of a stage; for a negative one, the current point."""
-    size, clock = len(memory.y), memory.clock
+    size = len(memory.y)
+    clock = memory.clock
     for j in range(size):
         tapes.point[j] = memory.y[j] + (memory.trial[stage, j] if stage >= 0 else 0.0)
     tapes.point[size] = min(clock[ORIGIN] + (clock[NOW] + NODES[stage] * h), clock[LATEST])
@@ -214,7 +216,8 @@ def _error(memory: Memory, rtol: float, h: float) -> float:
 @helper
 def _factor(memory: Memory, tapes: Tapes, rtol: float, h: float) -> None:
     """Factor λ/h - J for each eigenvalue λ, in units of the tolerance so that the model's units do not matter."""
-    size, units = len(memory.y), memory.units
+    size = len(memory.y)
+    units = memory.units
     _place(memory, tapes, -1, 0.0)
     invoke(tapes.jacobian_at, tapes.workspace)
     for j in range(size):
@@ -229,11 +232,13 @@ def _factor(memory: Memory, tapes: Tapes, rtol: float, h: float) -> None:
                 matrix[i, j] = entry if np.isfinite(entry) and not resting else 0.0
             matrix[i, i] += _EIGENVALUES[system]
         for k in range(size):
-            best, largest = k, 0.0
+            best = k
+            largest = 0.0
             for i in range(k, size):
                 magnitude = abs(matrix[i, k].real) + abs(matrix[i, k].imag)
                 if magnitude > largest:
-                    best, largest = i, magnitude
+                    best = i
+                    largest = magnitude
             memory.pivots[system, k] = best
             for j in range(size):
                 matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
@@ -279,7 +284,8 @@ def _predict(memory: Memory, h: float) -> None:
 @helper
 def _solve_stages(memory: Memory, tapes: Tapes, rtol: float, h: float) -> int:
     """Find the trial increments. Return the number of iterations: more than the most if they do not converge."""
-    size, earlier = len(memory.y), np.inf
+    size = len(memory.y)
+    earlier = np.inf
     _predict(memory, h)
     for iteration in range(1, _MOST_ITERATIONS + 1):
         for i in range(STAGES):
@@ -304,7 +310,8 @@ def _solve_stages(memory: Memory, tapes: Tapes, rtol: float, h: float) -> int:
 @helper
 def _correct(memory: Memory, rtol: float) -> float:
     """Take one step of Newton's method. Return its size as a share of the tolerance."""
-    size, worst = len(memory.y), 0.0
+    size = len(memory.y)
+    worst = 0.0
     for system in range(SYSTEMS):
         for j in range(size):
             side = 0j

@@ -27,7 +27,8 @@ def first_crossing(scope: Scope, condition: Expression, start: float, end: float
     sign = math.copysign(1.0, end - start)
     x = np.unique(np.clip(np.r_[outward(start, end), _SCALES, end], min(start, end), max(start, end)))
     x = x[np.abs(x) <= FARTHEST][:: int(sign)]
-    near, far = x[:-1], x[1:]
+    near = x[:-1]
+    far = x[1:]
     truth = call("not", call("not", condition))
     for _ in range(_MOST_ROUNDS):
         ranges = {scope.variables[0]: (np.minimum(near, far), np.maximum(near, far))}

@@ -24,7 +24,8 @@ _MORE_COUNTS = 2
 
 def bars(histogram: Histogram) -> tuple[Array, Array, Array]:
     """Return the ends of the bars (n × 2, equal for an atom), and the observed and expected runs in each."""
-    masses, counts = histogram.masses, histogram.counts
+    masses = histogram.masses
+    counts = histogram.counts
     runs = counts.sum()
     apart = histogram.atoms.copy()
     if histogram.whole:

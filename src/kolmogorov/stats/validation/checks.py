@@ -225,7 +225,8 @@ def _count(cells: JointHistogram, part: Array | Sequence[int], error: float, wei
 
 def _rarest(cells: JointHistogram, error: float) -> Check:
     p_value, cell = cell_tests.rarest(cells.masses, cells.counts, error)
-    mass, count = cells.masses[cell], cells.counts[cell]
+    mass = cells.masses[cell]
+    count = cells.counts[cell]
     if mass == 0:
         # The runs in cells without mass are a second test, which grows sharper with their number.
         outside = cells.counts[cells.masses == 0].sum()

@@ -1,6 +1,6 @@
 """Kernels that walk a lattice of integer states, held in a hash table.
 
-`states` is capacity × d. `table` maps a slot to a state's number, or -1. `marks` holds the bits below.
+`states` is capacity × d. `table` maps a slot to a state's number, or -1. `flags` holds the bits below.
 Only rated states have a row in `successors` and `rates`, which are rows × events; `row_of` gives that row.
 The functions also run as plain Python, which for a few hundred states is quicker than loading Numba.
 """
@@ -14,8 +14,11 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 
-RATED, REACHED = 1, 2
+RATED = 1
+REACHED = 2
+# 2³² over the golden ratio. It is odd, so steps of it visit every slot.
 _PROBE = 0x9E3779B1
+# With fewer states × events than this, plain Python is done before Numba has loaded.
 _FEW = 1500
 
 
@@ -54,7 +57,7 @@ def look_ahead(
     table: Array,
     mixers: Array,
     count: int,
-    marks: Array,
+    flags: Array,
     successors: Array,
     changes: Array,
     bounds: Array,
@@ -69,7 +72,7 @@ def look_ahead(
     when `states` is full. Returns the count of states, the next `head`, and the count of the batch.
     """
     for i in range(filled):
-        marks[batch[i]] |= RATED
+        flags[batch[i]] |= RATED
     while head < filled and count + changes.shape[0] < states.shape[0]:
         state = batch[head]
         for e in range(changes.shape[0]):
@@ -81,8 +84,8 @@ def look_ahead(
             successor = _number(states, table, mixers, count) if inside else -1
             successors[head, e] = successor
             count += 1 if successor == count else 0
-            if inside and filled < batch.size and not marks[successor] & RATED:
-                marks[successor] |= RATED
+            if inside and filled < batch.size and not flags[successor] & RATED:
+                flags[successor] |= RATED
                 batch[filled] = successor
                 filled += 1
         head += 1
@@ -90,21 +93,23 @@ def look_ahead(
 
 
 def flood(
-    marks: Array, row_of: Array, successors: Array, rates: Array, queue: Array, seeds: int
+    flags: Array, row_of: Array, successors: Array, rates: Array, queue: Array, seeds: int
 ) -> tuple[int, int]:
     """Follow positive rates from the first `seeds` of `queue`.
 
     Returns the numbers of states reached that are rated and unrated. The unrated go to the end of `queue`.
     """
-    head, tail, unrated = 0, seeds, 0
+    head = 0
+    tail = seeds
+    unrated = 0
     while head < tail:
         row = row_of[queue[head]]
         head += 1
         for e in range(rates.shape[1]):
             successor = successors[row, e]
-            if successor >= 0 and rates[row, e] > 0 and not marks[successor] & REACHED:
-                marks[successor] |= REACHED
-                if marks[successor] & RATED:
+            if successor >= 0 and rates[row, e] > 0 and not flags[successor] & REACHED:
+                flags[successor] |= REACHED
+                if flags[successor] & RATED:
                     queue[tail] = successor
                     tail += 1
                 else:
@@ -124,17 +129,20 @@ def gather(
             kept[e, i] = rates[chosen[i], e]
 
 
-def columns(targets: Array, rates: Array, starts: Array, rows: Array, values: Array, leak: Array) -> None:
-    """Write the CSC arrays of the moves, sorted and merged. Rates to target -1 add to `leak`."""
+def columns(
+    targets: Array, rates: Array, starts: Array, rows: Array, values: Array, sink_rates: Array
+) -> None:
+    """Write the CSC arrays of the transitions, sorted and merged. Rates to target -1 add to `sink_rates`."""
     end = 0
     for j in range(targets.shape[1]):
         begin = end
         for e in range(targets.shape[0]):
-            target, rate = targets[e, j], rates[e, j]
+            target = targets[e, j]
+            rate = rates[e, j]
             if rate == 0 or target == j:
                 continue
             if target < 0:
-                leak[j] += rate
+                sink_rates[j] += rate
                 continue
             place = end
             while place > begin and rows[place - 1] > target:
@@ -143,8 +151,10 @@ def columns(targets: Array, rates: Array, starts: Array, rows: Array, values: Ar
                 values[place - 1] += rate
                 continue
             for k in range(end, place, -1):
-                rows[k], values[k] = rows[k - 1], values[k - 1]
-            rows[place], values[place] = target, rate
+                rows[k] = rows[k - 1]
+                values[k] = values[k - 1]
+            rows[place] = target
+            values[place] = rate
             end += 1
         starts[j + 1] = end
 
