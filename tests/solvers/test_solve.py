@@ -8,10 +8,9 @@ from scipy import linalg, stats
 from truth import birth_death_pmf, dense_generator, dense_law, l1, l1_from_pmf, random_chains
 
 import kolmogorov as kg
-from kolmogorov.integrators import blocked_generator
+from kolmogorov.integrators import METHODS, blocked_generator
 from kolmogorov.integrators.kernels.power_steps import power_steps
 
-METHODS = ["auto", "uniformization", "chebyshev", "implicit", "squaring", "expm_multiply"]
 # What SciPy's dense expm and its pmfs may be off by themselves.
 NOISE = 2e-13
 

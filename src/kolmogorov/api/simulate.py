@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import secrets
-import warnings
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kolmogorov._util import limits
+from kolmogorov._util.aliases import Seed, Times
 from kolmogorov._util.arguments import check_executor, choice, output_times, positive, whole
 from kolmogorov._util.arrays import Array, distinct_times
 from kolmogorov._util.progress import Progress
-from kolmogorov.errors import InputError, quote
+from kolmogorov.errors import InputError, quote, warn
 from kolmogorov.expressions import Call, Expression, Name, Number, walk
 from kolmogorov.expressions.tree import COMPARISONS
 from kolmogorov.models.base import Model, require_model
@@ -43,22 +43,26 @@ _WITH_DT = ("leap", "euler_maruyama")
 
 def simulate(
     model: Model,
-    times: Any,
+    times: Times,
     *,
     runs: int = 1000,
-    seed: Any = None,
+    seed: Seed = None,
     method: str = "auto",
     dt: float | None = None,
     executor: Executor | None = None,
     max_steps: int = MAX_STEPS,
     progress: bool | None = None,
 ) -> Samples:
-    """Return the states of independent runs at `times`, as arrays of runs × times.
+    """Simulate independent runs of a model, and return their states at given times.
 
     Parameters
     ----------
+    model
+        A chain, which is simulated by Gillespie's algorithm, or a diffusion.
     times
         One time or many, in any order.
+    runs
+        How many runs.
     seed
         A whole number, or a NumPy Generator to draw one from. The same seed and `runs` give the same
         samples on any number of threads or workers. Without one, a fresh seed is drawn and recorded.
@@ -72,7 +76,19 @@ def simulate(
     max_steps
         The most events or steps in one run. A run that needs more is taken to explode, and raises.
     progress
-        Whether to show a progress bar. By default long work shows one on a terminal.
+        Whether to show a progress bar. By default long work shows one on a terminal or in a notebook.
+
+    Returns
+    -------
+    Samples
+        `samples["I"]` is an array of runs × times.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> samples = kg.simulate(kg.example("sis"), [5, 10], runs=200, seed=1)
+    >>> samples["I"].shape
+    (200, 2)
     """
     times = output_times(times)
     distinct, order = distinct_times(_on_clock(require_model(model), times))
@@ -89,14 +105,36 @@ def simulate_paths(
     horizon: float,
     *,
     runs: int = 1,
-    seed: Any = None,
+    seed: Seed = None,
     method: str = "auto",
     dt: float | None = None,
     executor: Executor | None = None,
     max_steps: int = MAX_STEPS,
     progress: bool | None = None,
 ) -> Paths:
-    """Return whole paths from time 0 to `horizon`, with every jump or step. The options are `simulate`'s."""
+    """Simulate whole paths of a model, with every jump or step.
+
+    Parameters
+    ----------
+    model
+        A chain or a diffusion.
+    horizon
+        The time at which the paths end. They start at 0.
+    runs, seed, method, dt, executor, max_steps, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    Paths
+        `paths[k]` is run k: its times under `"t"`, and each variable under its name.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> path = kg.simulate_paths(kg.example("sis"), 25, seed=1)[0]
+    >>> print(path["t"][-1], path["I"][0])
+    25.0 2
+    """
     end = _on_clock(require_model(model), np.array([positive(horizon, "horizon")]))
     job = _job(model, float(end[0]), runs, seed, method, dt, max_steps)
     blocks = _run(dataclasses.replace(job, paths=True), executor, progress)
@@ -116,29 +154,52 @@ def simulate_passage(
     unless: str | None = None,
     horizon: float = np.inf,
     runs: int = 1000,
-    seed: Any = None,
+    seed: Seed = None,
     method: str = "auto",
     dt: float | None = None,
     executor: Executor | None = None,
     max_steps: int = MAX_STEPS,
     progress: bool | None = None,
 ) -> PassageTimes:
-    """Return the time at which each run first meets the condition `until`. The options are `simulate`'s.
+    """Simulate runs of a model until they first meet a condition.
 
-    A run that meets `unless` first, comes to rest elsewhere or is cut off at `horizon` gets the time inf.
+    Parameters
+    ----------
+    model
+        A chain or a diffusion.
+    until
+        The condition, such as `"I == 0"`.
+    unless
+        A competing condition, which ends a run without an arrival.
+    horizon
+        The time at which runs are cut off. It is needed if anything depends on time.
+    runs, seed, method, dt, executor, max_steps, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    PassageTimes
+        The time of each run. It is inf for one that meets `unless` first, comes to rest elsewhere or is cut off.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> ends = kg.simulate_passage(kg.example("sis"), "I == 0", unless="I >= 20", runs=500, seed=1)
+    >>> print(f"{ends.arrived.mean():.1f} of the outbreaks die out early")
+    0.3 of the outbreaks die out early
     """
     scope = require_model(model).scope
     target = scope.condition(until, "until")
-    rival = None if unless is None else scope.condition(unless, "unless")
+    competitor = None if unless is None else scope.condition(unless, "unless")
     if not (isinstance(horizon, float) and horizon == np.inf):
         horizon = float(_on_clock(model, np.array([positive(horizon, "horizon")]))[0])
-    timed = any(tree is not None and "t" in tree.names for tree in (target, rival))
+    timed = any(tree is not None and "t" in tree.names for tree in (target, competitor))
     if (timed or model.depends_on_time) and horizon == np.inf:
         raise InputError("The rules depend on time, so no run is ever known to be at rest. Give a horizon.")
     job = _job(model, horizon, runs, seed, method, dt, max_steps)
     if timed and job.method == "direct" and isinstance(model, CountModel) and model.stoichiometry is None:
         raise InputError("A matrix chain takes conditions on X alone. Leave t out, and give a horizon.")
-    blocks = _run(dataclasses.replace(job, until=target, unless=rival), executor, progress)
+    blocks = _run(dataclasses.replace(job, until=target, unless=competitor), executor, progress)
     return PassageTimes(
         times=np.concatenate([block.arrivals for block in blocks]),
         horizon=horizon,
@@ -147,7 +208,9 @@ def simulate_passage(
     )
 
 
-def _job(model: Model, horizon: float, runs: Any, seed: Any, method: Any, dt: Any, max_steps: Any) -> Job:
+def _job(
+    model: Model, horizon: float, runs: int, seed: Seed, method: str | None, dt: float | None, max_steps: int
+) -> Job:
     kind, methods = _methods(model)
     method = methods[0] if method is None else method
     method = choice(method, f"method for {kind} called", ("auto", *methods))
@@ -157,9 +220,9 @@ def _job(model: Model, horizon: float, runs: Any, seed: Any, method: Any, dt: An
             f"The method '{method}' needs a step, and its bias grows with it. Give one, as in dt=0.01."
         )
     if dt is not None and method not in _WITH_DT:
-        other = " For leaps, add method='leap'; for fixed steps, take model.discrete(dt)." * (
-            "leap" in methods
-        )
+        other = ""
+        if "leap" in methods:
+            other = " For leaps, add method='leap'; for fixed steps, take model.discrete(dt)."
         raise InputError(f"The method '{method}' is exact and takes no dt. Leave it out.{other}")
     dt = 0.0 if dt is None else positive(dt, "dt")
     runs = whole(runs, "runs", 1)
@@ -186,7 +249,7 @@ def _methods(model: Model) -> tuple[str, tuple[str, ...]]:
     return "a chain", ("direct", "first_reaction", "next_reaction", "leap")
 
 
-def _seed(seed: Any) -> int:
+def _seed(seed: Seed) -> int:
     if seed is None:
         return secrets.randbits(_FRESH_SEED_BITS)
     if isinstance(seed, np.random.Generator | np.random.SeedSequence):
@@ -203,7 +266,7 @@ def _on_clock(model: Model, times: Array) -> Array:
     return model.steps(times) * model.dt if isinstance(model, DiscreteChain) else times
 
 
-def _run(job: Job, executor: Any, progress: bool | None) -> list[Block]:
+def _run(job: Job, executor: Executor | None, progress: bool | None) -> list[Block]:
     from kolmogorov.simulation.blocks import run_job
 
     check_executor(executor)
@@ -218,10 +281,9 @@ def _warn_of_narrow_conditions(job: Job) -> None:
     assert isinstance(job.model, Chain)
     for condition in (job.until, job.unless, *job.model.reset_rules.conditions):
         if condition is not None and any(_is_narrow(part, job.model.variables) for part in walk(condition)):
-            warnings.warn(
+            warn(
                 f"A leap can jump over the states where {quote(str(condition))} holds, and the run then goes "
-                "on as if it had not met them. Use a threshold with >= or <=, or method='direct'.",
-                stacklevel=4,
+                "on as if it had not met them. Use a threshold with >= or <=, or method='direct'."
             )
 
 

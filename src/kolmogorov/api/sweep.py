@@ -5,8 +5,10 @@ from concurrent.futures import Executor
 from contextlib import closing
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kolmogorov._util.arguments import check_executor
-from kolmogorov._util.arrays import Array
 from kolmogorov._util.progress import Progress
 from kolmogorov.errors import InputError, quote
 from kolmogorov.models.base import Model, require_model
@@ -24,7 +26,7 @@ def sweep(
     *,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Array:
+) -> NDArray[np.generic]:
     """Ask the same question of a model at every point of a grid of parameters.
 
     Parameters

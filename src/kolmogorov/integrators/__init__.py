@@ -1,7 +1,7 @@
 """Time integration of the master equation dp/dt = Q(t) p, or of p ← P p in discrete time.
 
-`driver` keeps the state and the error budget, `selection` lists the methods and picks one for each step, and each
-method has a file of its own.
+`driver` keeps the state and the error budget, `selection` lists the methods and picks one for each step, and the other
+files hold the methods. *Jumps* is their measure of a span of time: its length times the largest exit rate.
 """
 
 from kolmogorov.integrators.driver import Driver, Integrator, RoundingError

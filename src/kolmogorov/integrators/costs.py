@@ -13,7 +13,7 @@ _Sizes = ParamSpec("_Sizes")
 
 # An active set of this many states no longer fits in the cache of a core.
 _CACHED_STATES = 20_000
-# A power step also computes the halo, which is at least two blocks.
+# A power step of uniformization, p ← P p, also computes the states next to those with mass: two blocks at least.
 _LEAST_HALO = 16
 # The products that the series of a dense exponential takes before any squaring, with its sums.
 _SERIES_PRODUCTS = 10

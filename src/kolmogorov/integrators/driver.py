@@ -183,7 +183,7 @@ class Driver:
     def finish_step(
         self, times: Array, vectors: Array, errors: Sequence[Error], onward: int = -1
     ) -> Step | None:
-        """Record the `vectors` at these times, each with the sink's mass last, and return the step to one of them.
+        """Record the `vectors` at these times, each with the sink's mass last, and return the step to number `onward`.
 
         If too much has leaked into the sink, the states grow instead, and the step must be tried again.
         """

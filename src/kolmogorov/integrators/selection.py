@@ -90,6 +90,10 @@ INTEGRATORS: Mapping[str, Mapping[Problem, Callable[[], Integrator]]] = {
 """For each value of `method`, its integrator on each kind of problem that it takes."""
 
 METHODS = ("auto", *INTEGRATORS)
+EXPLICIT_METHODS = ("uniformization", "chebyshev", "expm_multiply")
+"""Those whose cost grows as rate × time, so that a stiff problem could keep them busy for days."""
+METHODS_WITH_CHEAP_STATES = ("auto", "uniformization", "chebyshev", "implicit")
+"""Those that pay little for states which hold no mass, when rates are constant."""
 
 # With fewer jumps than this to the next output time, the distribution stays as it is.
 _NO_JUMPS = 1e-30
@@ -147,6 +151,8 @@ def _required(driver: Driver, method: str, problem: Problem) -> Integrator:
         raise InputError(
             f"method='{method}' is for continuous time. For a discrete chain, use method='auto'."
         )
+    if driver.operator.constant:
+        raise InputError(f"method='{method}' does not take {problem.value}. Use 'auto'.")
     raise InputError(f"method='{method}' needs rates that are constant or stepwise in time. Use 'auto'.")
 
 
@@ -214,8 +220,8 @@ class _Race:
             return Squaring()
         if implicit < explicit:
             return self._implicit
-        rival_in_sight = self._implicit_may_win or squaring < explicit
-        self._explicit.effort = max(costs.SLIGHT if rival_in_sight else _LONG_EFFORT, self._explicit_work)
+        other_in_sight = self._implicit_may_win or squaring < explicit
+        self._explicit.effort = max(costs.SLIGHT if other_in_sight else _LONG_EFFORT, self._explicit_work)
         return self._explicit
 
     def _cost_of_squaring(self, jumps: float) -> float:
@@ -234,29 +240,35 @@ class _Race:
             return math.inf
         return costs.SQUARING(generator.size, jumps, driver.pending(driver.until).size)
 
-    def _cost_of_implicit_steps(self, rival: float, jumps: float) -> float:
-        """The expected seconds to the end; infinite if they are not worth a try against the `rival` seconds."""
+    def _cost_of_implicit_steps(self, best_other: float, jumps: float) -> float:
+        """The expected seconds to the end; infinite if they are not worth a try against the `best_other` seconds."""
         driver = self._driver
         implicit = self._implicit
         steps = _REJECTIONS * implicit.steps(jumps)
         self._implicit_may_win = False
         # Before the analysis the cost is the least possible, so it is worked out again afterwards.
-        if rival < costs.SLIGHT or steps * implicit.cost(driver) > rival or not self._analysed(rival):
+        if (
+            best_other < costs.SLIGHT
+            or steps * implicit.cost(driver) > best_other
+            or not self._analysed(best_other)
+        ):
             return math.inf
         step = implicit.cost(driver)
-        self._implicit_may_win = steps * step < rival
-        stake = _WASTE_SHARE * self._explicit_work + min(_FREE_TRIALS * step, _WASTE_SHARE * rival)
-        if self._wasted + step > stake or not implicit.suits(driver):
+        self._implicit_may_win = steps * step < best_other
+        allowed_waste = _WASTE_SHARE * self._explicit_work + min(
+            _FREE_TRIALS * step, _WASTE_SHARE * best_other
+        )
+        if self._wasted + step > allowed_waste or not implicit.suits(driver):
             return math.inf
         return steps * step
 
-    def _analysed(self, rival: float) -> bool:
+    def _analysed(self, best_other: float) -> bool:
         """Find the order of elimination if that is cheap enough, and tell whether it is known."""
         resolvent = self._implicit.resolvent
         operator = self._driver.operator
         if self._factors_fit and not resolvent.knows(operator):
             analysis = costs.SUBSTITUTIONS_PER_ANALYSIS * resolvent.substitution_cost(operator)
-            if analysis > _ANALYSIS_SHARE * rival:
+            if analysis > _ANALYSIS_SHARE * best_other:
                 return False
             try:
                 resolvent.analyse(operator)

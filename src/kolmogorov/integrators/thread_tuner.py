@@ -1,4 +1,7 @@
-"""Whether threads pay just now. No result depends on their number, so a clock may choose it."""
+"""Whether threads pay just now. No result depends on their number, so a clock may choose it.
+
+A *turn* is one call of the kernel of uniformization, which lasts about a tenth of a second.
+"""
 
 import math
 

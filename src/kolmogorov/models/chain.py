@@ -80,7 +80,16 @@ class Chain(EventTable):
     0.0798
     """
 
-    _public = (*Model._public, "events", "limits", "resets", "from_matrix", "discrete", "diffusion")
+    _public = (
+        *Model._public,
+        "events",
+        "changes",
+        "limits",
+        "resets",
+        "from_matrix",
+        "discrete",
+        "diffusion",
+    )
 
     resets: Mapping[str, Reset]
     reset_rules: ResetRules
@@ -148,6 +157,11 @@ class Chain(EventTable):
         """
         chain: Chain = upward("matrix_chain")(matrix, initial, sums)
         return chain
+
+    @property
+    def changes(self) -> Array:
+        """The stoichiometry, events × variables: what each event adds to each count."""
+        return self.stoichiometry
 
     def discrete(self, dt: float) -> DiscreteChain:
         """Return the discrete-time chain with P(dt) = I + Q dt, in which at most one event happens in a step.

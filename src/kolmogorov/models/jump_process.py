@@ -14,12 +14,8 @@ A chain in discrete time is described by the same rates, with P = I + Q dt.
 | `MatrixChain`, `MatrixDiscreteChain`, `WrightFisher` | None | columns of the matrix |
 
 `transitions` describes any process. `stoichiometry` promises more, namely that each event always makes the same
-jump, and the lattice kernels and compiled simulators rest on that promise.
-
-An event with a random jump, such as a burst or a catastrophe, would be read by `Event` and listed by
-`EventTable.transitions`, one entry for each size of jump. Its chain would have no `stoichiometry`, so that
-`event_chain` keeps it from the lattice kernels. `projection.regions` builds the generator of a process without one
-from `transitions`, on all the states within `bounds`; an unbounded process would need a search there.
+jump, and the compiled search for states and the simulators rest on that promise. docs/architecture.md says what an
+event with a random jump would need.
 """
 
 from typing import NamedTuple, Protocol, Self

@@ -83,13 +83,13 @@ class BoxTruncation:
         stop: Stop | None = None,
         target: Expression | None = None,
         *,
-        rival: Expression | None = None,
+        competitor: Expression | None = None,
         roomy: bool = False,
         tail: float = TAIL,
     ) -> None:
         self._begin(model, tail)
         self._stop = stop
-        either = target if rival is None or target is None else call("or", target, rival)
+        either = target if competitor is None or target is None else call("or", target, competitor)
         self._stopping = Stopping(stop, either, target)
         self._analysed_variables: set[int] = set()
         if self._chain is not None and self._chain.reset_rules and model.start is None:

@@ -89,6 +89,7 @@ def reachable_region(
     """
     chain = event_chain(model)
     if chain is None:
+        assert not model.depends_on_time, "a process without a table of events is listed at one time only"
         region = _tabulated(model, seeds, stop)
     else:
         region = _searched(chain, seeds, size, stop, times, bounds, axes)

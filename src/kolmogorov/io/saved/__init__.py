@@ -15,6 +15,8 @@ from kolmogorov.results.base import Result
 from kolmogorov.version import __version__
 
 FORMAT = 1
+# A damaged file may put any amount of text into the reason for which it is refused.
+_LONGEST_REASON = 300
 
 
 def save(result: Result, path: FilePath) -> None:
@@ -22,6 +24,22 @@ def save(result: Result, path: FilePath) -> None:
 
     The file is replaced only once the new one is whole. Nothing is pickled, so a model with Python functions
     for rates is kept as a description.
+
+    Parameters
+    ----------
+    result
+        Any result of the package.
+    path
+        The file's name, which must end in `.npz`.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> kg.save(kg.solve(kg.example("sis"), [5, 10]), "outbreak.npz")
     """
     if not isinstance(result, Result):
         raise InputError(
@@ -45,8 +63,26 @@ def save(result: Result, path: FilePath) -> None:
         write_archive(scratch, {name: np.array(value) for name, value in record.items()} | writer.arrays)
 
 
-def load(path: FilePath) -> Any:
-    """Return the result in a file that `save` or `--out` wrote. Loading never runs code from the file."""
+def load(path: FilePath) -> Result:
+    """Read a result back from a file. Loading never runs code from the file.
+
+    Parameters
+    ----------
+    path
+        A file that `save` or `--out` wrote, with this release or an earlier one.
+
+    Returns
+    -------
+    Result
+        The result as it was saved: a `Solution`, a `Passage` and so on.
+
+    Examples
+    --------
+    >>> import kolmogorov as kg
+    >>> kg.save(kg.solve(kg.example("sis"), [5, 10]), "outbreak.npz")
+    >>> print(kg.load("outbreak.npz").times)
+    [ 5. 10.]
+    """
     with Archive(path) as archive:
         if "format_version" not in archive:
             raise InputError(f"{path} is an archive, but not a saved result. Give a file that save wrote.")
@@ -60,7 +96,7 @@ def load(path: FilePath) -> Any:
         except (*DAMAGE, InputError, ModelError) as error:
             reason = str(error) if isinstance(error, KolmogorovError) else f"{type(error).__name__}: {error}"
             raise InputError(
-                f"{path} is damaged ({reason[:300]}). Restore it, or compute it again."
+                f"{path} is damaged ({reason[:_LONGEST_REASON]}). Restore it, or compute it again."
             ) from None
 
 

@@ -253,10 +253,10 @@ def support(boxes: BoxTruncation, probabilities: Array) -> Support:
 def _refuse_underflow(boxes: BoxTruncation) -> None:
     """Rates that fade below the range of floats make a trap that the model does not have."""
     exit_rates = boxes.region.generator.exit_rates
-    faded = (exit_rates > 0) & (exit_rates < np.finfo(float).tiny)
-    if faded.any() and boxes.model.stoichiometry is not None:
+    tiny = (exit_rates > 0) & (exit_rates < np.finfo(float).tiny)
+    if tiny.any() and boxes.model.stoichiometry is not None:
         raise SolverError(
-            f"At {boxes.model.scope.describe(boxes.region.states[faded.argmax()])} all rates are below the range of "
+            f"At {boxes.model.scope.describe(boxes.region.states[tiny.argmax()])} all rates are below the range of "
             "floats, so the time spent there is not known. Cap the chain with limits=, or take another unit of time."
         )
 

@@ -25,6 +25,7 @@ from kolmogorov.errors import InputError, ModelError, quote
 from kolmogorov.expressions.breakpoints import switching_times
 from kolmogorov.expressions.switching import branches_in_time, is_stepwise
 from kolmogorov.integrators import Driver, Snapshot, advance
+from kolmogorov.integrators.selection import METHODS_WITH_CHEAP_STATES
 from kolmogorov.models.chain import Chain, event_chain
 from kolmogorov.models.counts import CountModel
 from kolmogorov.models.discrete import DiscreteChain
@@ -35,7 +36,7 @@ TOL = 1e-10
 # The rounding of an ordinary run takes about this much of the tolerance.
 _LEAST_ROOM = 1e-13
 # A projection starts with twice the states that hold mass, and so many more. Many spare states save searches, but
-# only uniformization has them for free, as it never visits them. Later pieces may be many, and short.
+# only some methods have them nearly for free. Later pieces may be many, and short.
 _MANY_SPARE_STATES = 6000
 _FEW_SPARE_STATES = 64
 # Asking the system for its free memory is slow, so it is not done for outputs of fewer bytes than this.
@@ -121,8 +122,8 @@ def _integrate(
     if resets and driver.t == 0 and model.start is None:
         states, masses = _reset(states, resets.at_start(states), masses, stop)
     for begin, end in pairwise(cuts):
-        sparing = varying or method in ("expm_multiply", "squaring") or begin > cuts[0]
-        size = 2 * len(states) + (_FEW_SPARE_STATES if sparing else _MANY_SPARE_STATES)
+        states_are_cheap = method in METHODS_WITH_CHEAP_STATES and not varying and begin == cuts[0]
+        size = 2 * len(states) + (_MANY_SPARE_STATES if states_are_cheap else _FEW_SPARE_STATES)
         projection = FiniteStateProjection(model, (begin, end), varying, stop)
         numbers = projection.around(states, size, (begin, end))
         driver.restart(projection, np.bincount(numbers, masses, len(projection.states)))

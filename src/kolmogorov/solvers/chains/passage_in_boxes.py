@@ -101,7 +101,9 @@ def _passage(question: Question, tail: float) -> Passage:
 
 
 def _first_box(question: Question, tail: float) -> BoxTruncation:
-    boxes = BoxTruncation(question.model, question.stop, question.target, rival=question.rival, tail=tail)
+    boxes = BoxTruncation(
+        question.model, question.stop, question.target, competitor=question.competitor, tail=tail
+    )
     question.check_hidden_overlap(boxes.region.states)
     return boxes
 
@@ -118,7 +120,7 @@ class _Judged(NamedTuple):
     ----------
     error
         0 also where no larger box is of use: nothing can arrive, or part of the target was `missed`.
-    rival, changes
+    baseline, changes
         The trial that it was compared with, and the differences.
     returning
         The share of the arrivals that may have been lost with paths that left the box and would come back.
@@ -128,7 +130,7 @@ class _Judged(NamedTuple):
 
     trial: Trial
     error: float = 0.0
-    rival: Trial | None = None
+    baseline: Trial | None = None
     changes: Changes = Changes(0.0, 0.0, 0.0, 0.0)
     returning: float = 0.0
     escaping: Array = np.zeros(0, bool)
@@ -184,8 +186,8 @@ class _Growth:
                 return _Judged(trial, missed=found)
         escaping = self._escaping()
         returning = float(trial.leaks[~escaping].sum())
-        rival = None if previous is None else previous.trial
-        changes = passage_trials.changes(trial, rival)
+        baseline = None if previous is None else previous.trial
+        changes = passage_trials.changes(trial, baseline)
         pressed = np.where(escaping, max(changes) > self._allowed, trial.leaks > PRESSED_SHARE * question.tol)
         if returning + max(changes) <= self._allowed and not escaping.all():
             # However rare the paths that left, they may last long enough to make the mean. A reflecting bound
@@ -195,9 +197,9 @@ class _Growth:
             if max(gaps) > max(changes):
                 changes = Changes(*map(max, changes, gaps))
                 pressed = ~escaping
-                rival = reflected
+                baseline = reflected
         return _Judged(
-            trial, min(returning, 1.0) + max(changes), rival, changes, returning, escaping, pressed
+            trial, min(returning, 1.0) + max(changes), baseline, changes, returning, escaping, pressed
         )
 
     def _grow(self, boxes: BoxTruncation, last: _Judged, errors: Sequence[float]) -> BoxTruncation | None:
@@ -229,7 +231,7 @@ class _Growth:
             return self._result(last, leaked, last.changes.exit + leaked)
         probability, change = passage_trials.limit_of_probability(self._trials)
         # The trend over the boxes knows nothing of a rate or a condition that changes further out.
-        conditions = filter(None, (question.target, question.rival))
+        conditions = filter(None, (question.target, question.competitor))
         known = change <= self._allowed * probability and boxes.scale_free()
         if known and all(unmet(boxes, condition).ruled_out for condition in conditions):
             passage = self._result(last, change, last.changes.exit)
@@ -265,12 +267,12 @@ class _Growth:
                 **exit_record,
             )
         passage = Passage(parts=(part,), arrival=arrival, **question.fields(), **record)
-        if last.rival is None or not last.rival.arrives:
+        if last.baseline is None or not last.baseline.arrives:
             return passage
-        # The distance from the rival tells the error of the moments.
+        # The distance from the baseline tells the error of the moments.
         return dataclasses.replace(
             passage,
-            parts=(part, last.rival.part),
+            parts=(part, last.baseline.part),
             weights=np.array([1.0, 0.0]),
             rougher=np.array([0.0, 1.0]),
             shortcuts=passage_trials.shortcuts(self._trials),

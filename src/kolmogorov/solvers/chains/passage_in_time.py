@@ -45,7 +45,7 @@ _DRAWN_INTERVALS = 400
 def varying_passage(question: Question, horizon: float | None) -> Passage:
     """Return the passage. It solves the chain whenever it is asked for a time."""
     model = question.model
-    if question.rival is not None:
+    if question.competitor is not None:
         with contextlib.suppress(ModelError):
             seeds = model.initial_distribution().states
             times = np.linspace(0, horizon or _SAMPLED_TIME, _OVERLAP_SAMPLES)

@@ -37,13 +37,13 @@ class Question:
         self.unless = unless
         self.tol = tol
         self.target = long_run.condition(model, until, "until")
-        self.rival = None if unless is None else long_run.condition(model, unless, "unless")
-        self.stop = long_run.holds(model, self.target, self.rival)
+        self.competitor = None if unless is None else long_run.condition(model, unless, "unless")
+        self.stop = long_run.holds(model, self.target, self.competitor)
         self.dt = model.dt if isinstance(model, DiscreteChain) else None
 
     def classify(self, states: Array) -> tuple[Array, Array]:
         """Return which states have arrived and which are lost. None may be both."""
-        arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.rival))
+        arrived, lost = (long_run.holds(self.model, tree)(states) for tree in (self.target, self.competitor))
         both = states[arrived & lost]
         if len(both):
             raise InputError(
@@ -57,7 +57,7 @@ class Question:
 
         Conditions that can each come first may overlap out of reach, as the extinctions of two species do.
         """
-        if self.rival is not None and not all(met.any() for met in self.classify(states)):
+        if self.competitor is not None and not all(met.any() for met in self.classify(states)):
             free = states[:0]
             with contextlib.suppress(KolmogorovError):
                 free = reachable_region(
@@ -72,7 +72,7 @@ class Question:
 
 def _bearing(question: Question, chain: Chain) -> set[str]:
     """The variables of the conditions, and those that steer an event that changes one of them, and so on."""
-    kept = set(question.target.names).union(question.rival.names if question.rival else ())
+    kept = set(question.target.names).union(question.competitor.names if question.competitor else ())
     size = 0
     while size < len(kept):
         size = len(kept)

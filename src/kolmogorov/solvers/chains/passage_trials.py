@@ -88,20 +88,20 @@ def attempt(question: Question, boxes: BoxTruncation, reflecting: Array | None =
     return Trial(part, on_arrival, leaks, visited, region.generator, boxes.initial)
 
 
-def changes(trial: Trial, rival: Trial | None) -> Changes:
-    """Return how far a trial is from its rival. With no rival or no arrival, everything may still change."""
-    if rival is None or not trial.arrives:
+def changes(trial: Trial, baseline: Trial | None) -> Changes:
+    """Return how far a trial is from its baseline. With no baseline or no arrival, everything may still change."""
+    if baseline is None or not trial.arrives:
         return Changes(1.0, 1.0, 1.0, 1.0)
 
     def relative(name: str) -> float:
         own = trial.part.number(name)
-        other = rival.part.number(name)
+        other = baseline.part.number(name)
         if not own.digits:
             return float(other.digits != 0)
         return min(abs(float((other / own).floats()) - 1), 1.0)
 
     return Changes(
-        relative("probability"), relative("mean"), relative("square"), l1_distance(rival.exit, trial.exit)
+        relative("probability"), relative("mean"), relative("square"), l1_distance(baseline.exit, trial.exit)
     )
 
 

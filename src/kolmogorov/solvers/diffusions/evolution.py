@@ -26,6 +26,7 @@ from kolmogorov.discretization.elements.mesh import Mesh
 from kolmogorov.errors import ModelError, SolverError
 from kolmogorov.expressions.breakpoints import breakpoints_of
 from kolmogorov.integrators import Propagation, RoundingError, propagate
+from kolmogorov.integrators.selection import EXPLICIT_METHODS
 from kolmogorov.linalg.generators import Generator
 from kolmogorov.linalg.operator import Operator
 from kolmogorov.quadrature.piecewise import Piecewise
@@ -130,7 +131,7 @@ class Evolution:
         method = "auto" if as_check else self._method
         end = float(times.max())
         operator = self._operator(grid, end)
-        if method in ("expm_multiply", "uniformization", "chebyshev"):
+        if method in EXPLICIT_METHODS:
             _require_mild(operator.at(self.start), end - self.start, method)
         found = self._propagated(operator, grid, times, method)
         self.work["grids"] += 1
@@ -139,8 +140,8 @@ class Evolution:
             self.methods += [name for name in found.method.split(" + ") if name not in self.methods]
         return found
 
-    def compared(self, grid: SpectralGrid, other: SpectralGrid, rivals: Array, times: Array) -> Stage:
-        """Return the answers of `grid`, with their errors estimated from the masses `rivals` of another."""
+    def compared(self, grid: SpectralGrid, other: SpectralGrid, other_masses: Array, times: Array) -> Stage:
+        """Return the answers of `grid`, with their errors estimated from the masses on another."""
         needed = _BYTES_PER_OUTPUT_STATE * len(times) * grid.size
         limits.require_memory(needed, "The distributions at all output times", "Ask for fewer.")
         found = self.masses(grid, times)
@@ -151,10 +152,10 @@ class Evolution:
             Error(
                 inherited=start_error,
                 truncation=2 * float(grid.lost(masses).sum()),
-                method=float(step_error) + error_estimates.distance(grid, measure, other.measure(rival)),
+                method=float(step_error) + error_estimates.distance(grid, measure, other.measure(other_row)),
             )
-            for masses, step_error, measure, rival in zip(
-                found.distributions, found.errors, measures, rivals, strict=True
+            for masses, step_error, measure, other_row in zip(
+                found.distributions, found.errors, measures, other_masses, strict=True
             )
         ]
         self.work["states"] = max(self.work["states"], grid.size)
