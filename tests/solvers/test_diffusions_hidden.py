@@ -1,8 +1,10 @@
 """What samples of the coefficients would miss: narrow features, far wells, narrow targets and quiet points."""
 
+import warnings
+
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import kolmogorov as kg
 from kolmogorov.integrators import RoundingError
@@ -184,3 +186,44 @@ def test_rounding_in_the_time_steps_is_told_in_the_users_tolerance(monkeypatch):
     monkeypatch.setattr(evolution, "propagate", drowned)
     with pytest.raises(kg.SolverError, match="no room within tol=1e-05"):
         kg.solve(line(), 1)
+
+
+def started(drift, noise, start):
+    return kg.Diffusion(drift={"X": drift}, noise={"X": noise}, initial={"X": start})
+
+
+@pytest.mark.parametrize(
+    ("model", "until", "order", "truth"),
+    [
+        # Given arrival, the start is tilted by exp(-2 drift x), and the mean time is its mean over the drift.
+        (started("1", "1", stats.gamma(30)), "X <= 0", 1, 10),
+        (started("1", "1", stats.gamma(8)), "X <= 0", 1, 8 / 3),
+        (started("5", "1", stats.norm(12, 1)), "X <= 0", 1, 0.409179),
+        (started("-1", "1", stats.pareto(2.5)), "X <= 0", 2, 20 / 3),
+        (started("-1", "1", stats.pareto(1.5)), "X <= 0", 1, 3),
+        (started("X - X^3", "0.1", stats.norm(0.7, 0.1)), "X >= 1", 1, 1.62816e14),
+    ],
+)
+def test_a_moment_that_rests_on_the_tail_of_a_random_start_is_right_or_flagged(model, until, order, truth):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            found = kg.first_passage(model, until).moment(order)
+        except kg.SolverError as refusal:
+            assert "start is known only" in str(refusal)  # noqa: PT017
+            return
+    flagged = any("could change the m" in str(warning.message) for warning in caught)
+    assert flagged or found == pytest.approx(truth, rel=1e-5)
+
+
+def test_a_fairly_rare_arrival_from_a_random_start_needs_no_warning():
+    found = kg.first_passage(started("1", "1", stats.gamma(4)), "X <= 0")
+    assert found.probability == pytest.approx(3.0**-4, rel=1e-5)
+    assert found.mean() == pytest.approx(4 / 3, rel=1e-5)
+
+
+def test_a_start_with_heavy_tails_is_followed():
+    found = kg.solve(started("-X", "1", stats.cauchy()), 1)[0]
+    x = np.array([0, 1, 5, 40])
+    truth = special.voigt_profile(x, np.sqrt(-np.expm1(-2) / 2), np.exp(-1))
+    assert found.pdf(x) == pytest.approx(truth, abs=1e-5)

@@ -296,8 +296,11 @@ def test_a_long_wait_from_the_far_tail_of_a_random_start_counts_in_the_mean():
 def test_moments_that_rest_on_the_unresolved_tail_of_an_earlier_result_are_not_given_in_silence():
     model = kg.Chain(["-> X; X", "X -> ; 2*X"], initial={"X": 1})
     later = model.starting_from(kg.solve(model, 3)[0])
+    with pytest.warns(UserWarning, match="could change the probability"):
+        rare = kg.first_passage(later, "X >= 60")
     with pytest.raises(kg.SolverError, match="start is known only"):
-        kg.first_passage(later, "X >= 60").mean()
+        rare.mean()
+    assert "far tail of the start" in repr(rare)
     with pytest.warns(UserWarning, match="start is known only"):
         kg.first_passage(later, "X >= 24").mean()
     # P(T > t) = 1/(2e^t - 1) from the first start, and its integral from 3 on is left.

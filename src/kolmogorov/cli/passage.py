@@ -121,7 +121,5 @@ def _totals(result: Any, as_json: bool) -> dict[str, Any]:
             )
         except SolverError:
             reached = result.log_probability > -math.inf
-            facts[name] = (
-                None if as_json else "infinite, or does not settle" if reached else "none, never reached"
-            )
+            facts[name] = None if as_json else result._why_no_moments() if reached else "none, never reached"
     return facts

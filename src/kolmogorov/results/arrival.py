@@ -25,6 +25,8 @@ _HIGHEST_MOMENT = 200
 # Floats below this are about to underflow, and have lost digits.
 _SMALLEST = 1e-300
 _LEAST_LOGARITHM = -700
+# The error of an earlier result gets a warning once it leaves a probability fewer than two digits.
+_NOTABLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,7 +41,7 @@ class Arrival(Result):
     arrival
         The distribution of the state on arrival; None if it does not settle.
     start_error
-        The L1 error of a start that came from another result.
+        The L1 error of the start, where that is an earlier result or a density.
     extrapolated
         The probability where no box gives it: the limit over the boxes, or NaN if they have none.
     """
@@ -226,15 +228,37 @@ class Arrival(Result):
     def _check_start(self, order: int) -> None:
         """With a rare arrival or a few very slow states, a moment may rest on what the start has not resolved."""
         effect = self.start_error * self._sensitivity(order)
-        cause = (
-            f"The start is known only to {self.start_error:.1e}, and so little mass, in the right states, could change "
-            f"the {_moment_name(order)}"
-        )
-        advice = "Solve for the start with a smaller tol, or use cdf and sf, which that error limits."
         if effect >= 1:
-            raise SolverError(f"{cause} altogether. {advice}")
-        if effect > noticeable_share(self.tol):
-            warn(f"{cause} by {effect:.1g} of its size. {advice}")
+            raise SolverError(self._about_start(f"the {_moment_name(order)} altogether"))
+        if effect > (noticeable_share(self.tol) if self._starts_from_result() else self.tol):
+            warn(self._about_start(f"the {_moment_name(order)} by {effect:.1g} of its size"))
+
+    def _warn_if_probability_rests_on_start(self) -> None:
+        """`error` covers that. But the probability of a rare arrival is otherwise right relative to its size."""
+        if not self.start_error or not self._arrives():
+            return
+        allowed = _NOTABLE_SHARE if self._starts_from_result() else self.tol
+        if self.start_error > allowed * self._weighted_probability():
+            warn(self._about_start(f"the probability of {self._weighted_probability():.3g} by as much"))
+
+    def _starts_from_result(self) -> bool:
+        """Then the start's error is the user's own choice, and comes on top of the tolerance."""
+        return self.model is None or self.model.start is not None
+
+    def _about_start(self, changed: str) -> str:
+        advice = (
+            "Solve for the start with a smaller tol" if self._starts_from_result() else "Start from a number"
+        )
+        return (
+            f"The start is known only to {self.start_error:.1e}, and so little mass, in the right states, could "
+            f"change {changed}. {advice}, or use cdf and sf, whose error it limits."
+        )
+
+    def _why_no_moments(self) -> str:
+        """What a summary shows in place of a moment that raises."""
+        if self.start_error and self.start_error * self._sensitivity(2) >= 1:
+            return "not known: it rests on the far tail of the start"
+        return "infinite, or does not settle"
 
     def _variance(self) -> ExtendedFloat:
         self._moment(2)

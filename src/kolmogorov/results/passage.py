@@ -247,7 +247,7 @@ class Passage(Arrival):
             try:
                 rows.append((name, summaries.from_log(logarithm())))
             except SolverError:
-                rows.append((name, "infinite, or does not settle"))
+                rows.append((name, self._why_no_moments()))
         return rows
 
     def _columns(self) -> Columns:

@@ -73,6 +73,10 @@ _PARTING = 2
 _SQUEEZED = 100
 _FAR_FROM_BOTTOM = 10
 _PASSING_SHARE = 0.1
+# A start has a heavy tail if its range is this many of its widths. Beyond so many, a width is this share of the way.
+_HEAVY_TAILED = 1000
+_BULK_WIDTHS = 10
+_TAIL_WIDTH_SHARE = 0.3
 # After so many times of relaxation mass may creep over a barrier, and a width spans at most so many e-folds.
 _CREEPING = 1e4
 _MOST_E_FOLDS = 2.5
@@ -358,6 +362,11 @@ def _widths(domain: Domain, needs: MeshRequirements, middles: Array) -> Array:
         # Far from the bottom of a steep well, mass passes early, and the well squeezes out what was wrong.
         passing = (needs.first * squeeze > _SQUEEZED) & (np.abs(drift) > _FAR_FROM_BOTTOM * squeeze * widths)
         widths = np.where(passing, _PASSING_SHARE * np.abs(drift) / squeeze, widths)
+        spread = needs.start.widths[0]
+        if np.ptp(needs.start.ranges[0]) > _HEAVY_TAILED * spread > 0:
+            # A heavy tail varies on the scale of its distance, wherever the drift takes it.
+            beyond_bulk = np.abs(middles - domain.centre[0]) - _BULK_WIDTHS * spread
+            widths = np.maximum(widths, _TAIL_WIDTH_SHARE * beyond_bulk)
     # Mass that creeps over a barrier needs the density on it right relative to its size.
     barrier = ((drift[:-1] < 0) & (drift[1:] > 0)).any() or any(
         b.kind == "absorbing" for b in domain.faces[0]

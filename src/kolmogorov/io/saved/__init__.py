@@ -1,7 +1,6 @@
 """Results in `.npz` files. docs/saving.md describes the format, which later releases must go on reading."""
 
 import json
-from typing import Any
 
 import numpy as np
 

@@ -49,7 +49,9 @@ def passage_of(question: Question) -> Passage:
     """Return the passage. The far tail of a random start may make a rare arrival or a long wait, so it is kept."""
     model = question.model
     if model.start is not None:
-        return dataclasses.replace(_passage(question, TAIL), start_error=model.start.error)
+        passage = dataclasses.replace(_passage(question, TAIL), start_error=model.start.error)
+        passage._warn_if_probability_rests_on_start()
+        return passage
     if not any(map(is_distribution, model.initial.values())):
         return _passage(question, TAIL)
     passage, tail = _with_deep_tail(question)

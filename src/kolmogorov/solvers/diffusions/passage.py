@@ -37,6 +37,8 @@ from kolmogorov.solvers.diffusions.targets import NEGLIGIBLE_START_SHARE, Target
 _CURVE_SHARE = 1 / 100
 # On a fixed grid, a moment that changes by more than this between the checks is taken for infinite.
 _INFINITE_CHANGE = 0.5
+# A start cannot be held more closely than this, as its cdf is rounded near 1.
+_FINEST_START_TOL = 1e-11
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -96,6 +98,20 @@ def first_passage(
             horizon=horizon or math.inf,
             **fields,
         )
+    passage = _refined(target, initial, settings, fields)
+    if model.start is None and initial.error and initial.error * passage._sensitivity(2) > passage.tol:
+        # A rare arrival or a long wait may come from the far tail of a random start, so more of that is kept.
+        initial = InitialDistribution(model, _FINEST_START_TOL)
+        passage = _refined(Target(model, initial, until, unless), initial, settings, fields)
+    passage._warn_if_probability_rests_on_start()
+    return passage
+
+
+def _refined(target: Target, initial: InitialDistribution, settings: Settings, fields: Fields) -> Passage:
+    """The passage on meshes that are refined until it settles."""
+    assert target.domain is not None
+    model = target.model
+    fields = fields.copy()
     ask = partial(_on_grid, target, initial, _CURVE_SHARE * settings.tol)
     what = "distribution of the state on arrival"
     refinement = LongRunRefinement(ask, settings, "escaping", what, optional=2)
@@ -121,7 +137,7 @@ def first_passage(
         parts=tuple(answer.found for answer in (checked.best, checked.other, checked.wider or checked.best)),
         weights=np.array([1.0, 0.0, 0.0]),
         rougher=np.array(rougher),
-        start_error=0.0 if model.start is None else model.start.error,
+        start_error=initial.error,
         arrival=_state_on_arrival(checked) if all_arrive_on_boundary else None,
         **fields,
     )
