@@ -54,6 +54,11 @@ def parse(
     """Return the tree of a text or a number. A mistake raises `error`, with a message that opens with `where`."""
     if isinstance(text, Expression):
         return text
+    if callable(text):
+        raise error(
+            f"{where} is a Python function, but it must be text, such as 'k*X' or 'X > 5'. "
+            "Only the rate of an Event may be a function."
+        )
     if not isinstance(text, str):
         from kolmogorov._util.arguments import number
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ from kolmogorov._util import limits
 from kolmogorov._util.aliases import FilePath
 from kolmogorov.errors import InputError, ModelError
 from kolmogorov.io.text import as_path, read_text
+from kolmogorov.io.toml_text import parse_toml
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.tables import from_tables
 
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
 _LANGUAGES = {".toml": "TOML", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".antimony": "Antimony"}
 # A line that opens a table: [events], initial.X = ... or initial = {...}.
 _TOML_TABLE = re.compile(r"^[ \t]*+(?:\[|initial[ \t]*+(?:\.|=[ \t]*+\{))", re.MULTILINE)
-# tomllib takes time and memory that grow as the square of the number of parts in a dotted key.
-_MOST_KEY_PARTS = 32
-_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{_MOST_KEY_PARTS}}}")
 
 
 def load_model(path: FilePath) -> Chain | Diffusion:
@@ -83,23 +79,7 @@ def _guess_language(text: str) -> str:
 
 def _read(text: str, language: str, folder: Path) -> Chain | Diffusion:
     if language == "TOML":
-        return from_tables(_parse_toml(text))
+        return from_tables(parse_toml(text))
     from kolmogorov.io import sbml
 
     return sbml.from_sbml(text) if language == "SBML" else sbml.from_antimony(text, folder)
-
-
-def _parse_toml(text: str) -> dict[str, object]:
-    if long_key := _LONG_KEY.search(text):
-        line = text.count("\n", 0, long_key.start()) + 1
-        raise InputError(
-            f"Line {line} has a dotted key past the limit of {_MOST_KEY_PARTS} parts. No model needs one."
-        )
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("Its brackets nest too deeply. Check that it is the right file.") from None
-    except ValueError as error:
-        raise InputError(
-            f"This is not valid TOML: {error}. Mend it there; events and other text need straight quotes."
-        ) from None
