@@ -115,6 +115,8 @@ def extinction(
 def _quantity(model: Model, text: object) -> Expression:
     """Check what is to die out, and return it as an expression."""
     known = [*model.variables, *model.definitions]
+    if isinstance(text, str):
+        text = model.scope.spelled(text)
     if not isinstance(text, str) or (is_name(text) and text not in known):
         raise InputError(
             f"The model has no variable {quote(text)}. {suggest(str(text), known)} "

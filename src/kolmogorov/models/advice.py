@@ -1,16 +1,16 @@
 """What to tell a user who may have written a rate constant where the propensity, the total rate, belongs."""
 
-import math
 from collections.abc import Mapping
 
 from kolmogorov.errors import quote
-from kolmogorov.expressions import Call
+from kolmogorov.models import mass_action
 from kolmogorov.models.events import Event, Rate
 
 # A message may repeat a rate several times, so one with more characters than this is just called "rate".
 _LONGEST_RATE = 60
 # Mass action is offered for up to this many molecules of a kind. More at once are a batch, not a collision.
 _HIGHEST_ORDER = 4
+_ALL_CONSTANTS = 'If all rates of the model are rate constants, give it kinetics="mass_action".'
 
 
 def rate_text(rate: Rate) -> str:
@@ -32,7 +32,8 @@ def for_missing_reactant(event: Event, rate: Rate, name: str) -> str:
         left_out = {other: count for other, count in event.reactants.items() if other not in rate.names}
         return (
             f"A rate is the total for all molecules: write {_mass_action(_as_factor(rate), left_out)}. "
-            f"For a rate that does not grow with {' or '.join(left_out)}, as in a queue, write {guarded}."
+            f"For a rate that does not grow with {' or '.join(left_out)}, as in a queue, write {guarded}. "
+            f"{_ALL_CONSTANTS}"
         )
     advice = f"Make the rate vanish there, for example {guarded}."
     if 1 < needed <= _HIGHEST_ORDER:
@@ -59,6 +60,18 @@ def for_ignored_catalysts(event: Event, rate: Rate) -> str | None:
     )
 
 
+def for_rate_constant(event: Event, constant: Rate) -> str | None:
+    """Return a warning if what stands for a rate constant of mass action looks like a total rate."""
+    twice = " and ".join(mass_action.counted_twice(event, constant))
+    if not twice:
+        return None
+    return (
+        f"The event {quote(constant.event)}, {event.arrow}, has the rate constant {rate_text(constant)}, which "
+        f"vanishes without {twice}. Mass action multiplies it by {twice} again. If it is the total rate, give "
+        "the constant alone, or leave kinetics out."
+    )
+
+
 def _guard(name: str, needed: int) -> str:
     """A factor that is 0 where there are too few of a reactant."""
     return f"({name} > 0)" if needed == 1 else f"({name} >= {needed})"
@@ -66,19 +79,11 @@ def _guard(name: str, needed: int) -> str:
 
 def _as_factor(rate: Rate) -> str:
     """The rate as text that can be multiplied."""
-    text = rate_text(rate)
-    binds_loosely = isinstance(rate.tree, Call) and any(sign in text for sign in "+-<>= ")
-    return f"({text})" if binds_loosely else text
+    return rate_text(rate) if rate.tree is None else mass_action.as_factor(rate_text(rate))
 
 
 def _mass_action(constant: str, reactants: Mapping[str, int]) -> str:
-    """The constant times the number of ways to choose the reactants."""
-    text = constant
-    for name, count in reactants.items():
-        text += f"*{name}"
-        if count > _HIGHEST_ORDER:
-            text += f"*{_guard(name, count)}"
-        elif count > 1:
-            falling_factors = "".join(f"*({name} - {k})" for k in range(1, count))
-            text += f"{falling_factors}/{math.factorial(count)}"
-    return text
+    """Mass action, in which a batch counts as one molecule and needs a guard."""
+    batches = {name: count for name, count in reactants.items() if count > _HIGHEST_ORDER}
+    text = mass_action.formula(constant, {**reactants, **dict.fromkeys(batches, 1)})
+    return "*".join([text, *(_guard(name, count) for name, count in batches.items())])

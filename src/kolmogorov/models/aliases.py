@@ -1,7 +1,7 @@
 """The types of what users give to a model."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from kolmogorov._util.aliases import SupportsArray
 from kolmogorov._util.arrays import Array
@@ -14,6 +14,23 @@ class FrozenDistribution(Protocol):
     def support(self) -> object: ...
 
     def rvs(self) -> object: ...
+
+
+class RandomVariable(Protocol):
+    """One of the newer distributions of `scipy.stats`, such as `Normal(mu=0, sigma=1)`."""
+
+    def support(self) -> object: ...
+
+    def sample(self) -> object: ...
+
+
+class Series(Protocol):
+    """A pandas Series."""
+
+    @property
+    def index(self) -> object: ...
+
+    def items(self) -> Iterable[tuple[Hashable, object]]: ...
 
 
 class SparseMatrix(Protocol):
@@ -41,10 +58,15 @@ class EarlierResult(Protocol):
     def error_kind(self) -> str: ...
 
 
+_V = TypeVar("_V")
+
+ByName: TypeAlias = Mapping[str, _V] | Series
+"""A table of values by name."""
+
 Formula: TypeAlias = str | float | Expression
 """A number, or an expression: as text, or as another model holds it."""
 
-InitialValue: TypeAlias = Formula | FrozenDistribution
+InitialValue: TypeAlias = Formula | FrozenDistribution | RandomVariable
 """The start of one variable."""
 
 Propensity: TypeAlias = Formula | Callable[..., object]

@@ -13,7 +13,8 @@ from kolmogorov._util.completion import PublicNames
 from kolmogorov.errors import InputError, ModelError, quote, suggest
 from kolmogorov.expressions import RESERVED, Expression, is_name, parse
 from kolmogorov.models import display
-from kolmogorov.models.aliases import EarlierResult, Formula, InitialValue, ScipyDistribution
+from kolmogorov.models.aliases import ByName, EarlierResult, Formula, InitialValue, ScipyDistribution
+from kolmogorov.models.random_variables import as_frozen
 from kolmogorov.models.scope import FrozenMapping, Scope, named, scope_of
 
 
@@ -106,6 +107,7 @@ class Model(PublicNames):
         (2.0, 50)
         """
         known = [*self.parameters, *self.variables]
+        values = dict(self.scope.respelled(values, "replace"))
         for name in values:
             if name not in known:
                 raise InputError(
@@ -205,13 +207,13 @@ class Model(PublicNames):
 
     def _declare(
         self,
-        initial: Mapping[str, InitialValue],
-        parameters: Mapping[str, float] | None,
+        initial: ByName[InitialValue],
+        parameters: ByName[float] | None,
         definitions: Mapping[str, Formula] | None,
         title: str,
     ) -> None:
         """Check and keep the arguments that all constructors share."""
-        initial = named(initial, "initial")
+        initial = {name: as_frozen(value) for name, value in named(initial, "initial").items()}
         parameters = named(parameters, "parameters")
         definitions = named(definitions, "definitions")
         if not 1 <= len(initial) <= limits.VARIABLES:
@@ -235,6 +237,7 @@ class Model(PublicNames):
 
     def _column(self, name: str, where: str) -> int:
         """The place of a variable among `variables`. `where` opens the message if there is no such variable."""
+        name = self.scope.spelled(name)
         if name not in self.variables:
             raise ModelError(
                 f"{where} {quote(name)}, which has no start in initial. {suggest(name, self.variables)}"
@@ -302,7 +305,7 @@ def _check_names(names: Iterable[str]) -> None:
 
 def _initial_text(value: InitialValue) -> str:
     """An initial value as it was written, such as `poisson(4)`."""
-    if not is_distribution(value):
+    if not is_distribution(value) or not hasattr(getattr(value, "dist", value), "name"):
         return str(value)
     # A distribution made by `rv_discrete(values=...)` is its own family, and has no arguments.
     family: ScipyDistribution = getattr(value, "dist", value)

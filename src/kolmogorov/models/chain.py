@@ -10,14 +10,15 @@ import numpy as np
 from kolmogorov._util.arrays import Array, frozen
 from kolmogorov._util.limits import EVENTS
 from kolmogorov._util.upward import upward
-from kolmogorov.errors import ModelError, quote, warn
+from kolmogorov.errors import ModelError, quote, suggest, warn
 from kolmogorov.models import advice, display
-from kolmogorov.models.aliases import Formula, InitialValue, MatrixLike, MatrixStart
+from kolmogorov.models.aliases import ByName, Formula, InitialValue, MatrixLike, MatrixStart
 from kolmogorov.models.base import Model
 from kolmogorov.models.counts import CountModel, nearest_counts
 from kolmogorov.models.discrete import DiscreteChain
 from kolmogorov.models.event_table import EventTable
-from kolmogorov.models.events import Event, Rate, read_event
+from kolmogorov.models.events import Event, Rate, read_events
+from kolmogorov.models.mass_action import with_mass_action
 from kolmogorov.models.resets import Reset, ResetRules
 from kolmogorov.models.scope import FrozenMapping, named
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from kolmogorov.models.diffusion import Diffusion
 
 _Row = TypeVar("_Row")
+_KINETICS = ("propensity", "mass_action")
 _COLUMNS = ("event", "change", "rate")
 
 
@@ -38,13 +40,13 @@ class Chain(EventTable):
     Parameters
     ----------
     events
-        A list, or a dict by name. Each is an `Event` or text: `"S + I -> 2 I; beta*S*I/N"`. The rate is the
-        propensity, which is the total rate in that state: no mass-action factor is added.
+        A list, or a dict by name. Each is an `Event` or text: `"S + I -> 2 I; beta*S*I/N"`. A reversible
+        reaction, `"A <-> B; kf*A, kr*B"`, is two events.
     initial
-        The start of each variable: a number, an expression in the parameters, or a frozen
+        The start of each variable: a number, an expression in the parameters, or a discrete
         `scipy.stats` distribution. Its order is the order of `variables`.
     parameters
-        Numbers by name.
+        Numbers by name, as a dict or a pandas Series.
     limits
         Hard caps: an event that would take a variable past its cap does not fire. A cap changes the model, and
         `solve` needs none.
@@ -52,6 +54,9 @@ class Chain(EventTable):
         Named expressions, for use in rates and in results.
     resets
         `Reset`s, as a list or a dict by name.
+    kinetics
+        By default each rate is the propensity, which is the total rate in that state. With `"mass_action"` it is a
+        rate constant c, and `2 A + B -> C` fires at c·A(A − 1)/2·B. The model then holds and prints those totals.
     title
         Text for tables and pictures.
 
@@ -100,30 +105,26 @@ class Chain(EventTable):
         self,
         events: Sequence[str | Event] | Mapping[str, str | Event],
         *,
-        initial: Mapping[str, InitialValue],
-        parameters: Mapping[str, float] | None = None,
+        initial: ByName[InitialValue],
+        parameters: ByName[float] | None = None,
         limits: Mapping[str, Formula] | None = None,
         definitions: Mapping[str, Formula] | None = None,
         resets: Sequence[Reset] | Mapping[str, Reset] | None = None,
+        kinetics: Literal["propensity", "mass_action"] = "propensity",
         title: str = "",
     ) -> None:
         self._declare(initial, parameters, definitions, title)
-        written = _by_name(events, "events")
-        table = {name: read_event(event, f"The event {quote(name)}") for name, event in written.items()}
-        self._set(events=FrozenMapping(table), stoichiometry=self._read_changes(table))
-        self._set(_given_limits=FrozenMapping(named(limits, "limits")))
+        table, warnings = self._read_events(_by_name(events, "events"), kinetics)
+        self._set(events=FrozenMapping(_by_name(table, "events")), stoichiometry=self._read_changes(table))
+        self._set(_given_limits=FrozenMapping(self.scope.respelled(limits, "limits")))
         rates = (Rate(event.rate, self.scope, name, event.breakpoints) for name, event in table.items())
         self._set(rates=tuple(rates))
         self._set_limits({name: self._read_limit(name, value) for name, value in self._given_limits.items()})
         self._set(resets=FrozenMapping(_by_name(resets or {}, "resets")))
         self._set(reset_rules=ResetRules(self.resets, self.scope, self.bounds))
         self._check_initial()
-        for (name, event), rate in zip(table.items(), self.rates, strict=True):
-            # Only text is in doubt: an Event comes from a model that was built before, or gives the net change.
-            if isinstance(written[name], str) and event.catalysts:
-                warning = advice.for_ignored_catalysts(event, rate)
-                if warning is not None:
-                    warn(warning)
+        for warning in warnings:
+            warn(warning)
 
     @staticmethod
     def from_matrix(
@@ -210,11 +211,31 @@ class Chain(EventTable):
         in_rates = any("t" in rate.names for rate in self.rates)
         return in_rates or any("t" in tree.names for tree in self.reset_rules.trees)
 
+    def _read_events(
+        self, written: Mapping[str, object], kinetics: str
+    ) -> tuple[dict[str, Event], list[str]]:
+        """The events with their propensities as rates, and warnings of rates that may not be what was meant."""
+        if not isinstance(kinetics, str) or kinetics not in _KINETICS:
+            raise ModelError(f"kinetics is {quote(kinetics)}. {suggest(str(kinetics), _KINETICS)}")
+        table = {}
+        warnings = []
+        for name, event, has_written_sides in read_events(written, self.scope):
+            for variable in event.change:
+                self._column(variable, f"The event {quote(name)} changes")
+            table[name] = event
+            if kinetics == "mass_action":
+                constant = Rate(event.rate, self.scope, name)
+                table[name] = with_mass_action(event, constant)
+                warnings.append(advice.for_rate_constant(event, constant))
+            elif has_written_sides and event.catalysts:
+                warnings.append(advice.for_ignored_catalysts(event, Rate(event.rate, self.scope, name)))
+        return table, [warning for warning in warnings if warning is not None]
+
     def _read_changes(self, events: Mapping[str, Event]) -> Array:
         changes = np.zeros((len(events), len(self.variables)), np.int64)
-        for row, (name, event) in zip(changes, events.items(), strict=True):
+        for row, event in zip(changes, events.values(), strict=True):
             for variable, step in event.change.items():
-                row[self._column(variable, f"The event {quote(name)} changes")] = step
+                row[self.variables.index(variable)] = step
         return frozen(changes)
 
     def _read_limit(self, name: str, value: Formula) -> int:

@@ -16,13 +16,13 @@ from kolmogorov.expressions import Expression, call, substitute
 from kolmogorov.expressions.orders import ROUNDING, rounding_scale
 from kolmogorov.expressions.symbolic import ZERO, simplify
 from kolmogorov.models import display
-from kolmogorov.models.aliases import EarlierResult, Formula, InitialValue, ScipyDistribution
+from kolmogorov.models.aliases import ByName, EarlierResult, Formula, InitialValue, ScipyDistribution
 from kolmogorov.models.base import Model, Start, is_distribution
 from kolmogorov.models.boundaries import rule_at
 from kolmogorov.models.domains import Boundary, Domain, facets, read_domain, read_rules
 from kolmogorov.models.equation import StochasticEquation
 from kolmogorov.models.feller import across
-from kolmogorov.models.scope import FrozenMapping, named
+from kolmogorov.models.scope import FrozenMapping, Scope
 
 # A start may reach past the domain with tails of this mass, which no tolerance can see.
 _UNSEEN_TAIL = 1e-15
@@ -105,8 +105,8 @@ class Diffusion(StochasticEquation):
         drift: Mapping[str, Formula],
         noise: Mapping[str, Formula | Sequence[Formula]] | None = None,
         covariance: Mapping[str, Formula] | None = None,
-        initial: Mapping[str, InitialValue],
-        parameters: Mapping[str, float] | None = None,
+        initial: ByName[InitialValue],
+        parameters: ByName[float] | None = None,
         domain: Mapping[str, Sequence[Formula | None]] | None = None,
         boundaries: Mapping[str, str | Sequence[str | None]] | None = None,
         calculus: str = "ito",
@@ -114,7 +114,9 @@ class Diffusion(StochasticEquation):
         title: str = "",
     ) -> None:
         self._declare(initial, parameters, definitions, title)
-        given = _copied(drift=drift, noise=noise, covariance=covariance, domain=domain, boundaries=boundaries)
+        given = _copied(
+            self.scope, drift=drift, noise=noise, covariance=covariance, domain=domain, boundaries=boundaries
+        )
         self._set(given=FrozenMapping({**given, "calculus": calculus}))
         self._read_coefficients(given.get("drift", {}), given.get("noise"), given.get("covariance"), calculus)
         ends, sides = read_domain(self.scope, given.get("domain", {}))
@@ -235,7 +237,7 @@ def release_condition(model: Diffusion, boundary: Boundary) -> Expression | None
     return call(">", drift, call("*", ROUNDING, rounding_scale(drift)))
 
 
-def _copied(**tables: Mapping[str, object] | None) -> dict[str, FrozenMapping[object]]:
+def _copied(scope: Scope, /, **tables: Mapping[str, object] | None) -> dict[str, FrozenMapping[object]]:
     """The tables that were given, safe from later changes by the user. Lists and arrays become tuples."""
 
     def copied(value: Any) -> object:
@@ -243,7 +245,7 @@ def _copied(**tables: Mapping[str, object] | None) -> dict[str, FrozenMapping[ob
         return tuple(value) if is_list or getattr(value, "ndim", 0) > 0 else value
 
     return {
-        what: FrozenMapping({name: copied(value) for name, value in named(table, what).items()})
+        what: FrozenMapping({name: copied(value) for name, value in scope.respelled(table, what).items()})
         for what, table in tables.items()
         if table is not None
     }

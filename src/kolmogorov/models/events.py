@@ -5,8 +5,8 @@ from __future__ import annotations
 import inspect
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,15 +19,11 @@ from kolmogorov.expressions import Expression, evaluate
 from kolmogorov.expressions.parser import NAME
 from kolmogorov.models.aliases import Propensity
 from kolmogorov.models.rate_functions import Arguments, RateFunction
+from kolmogorov.models.reactions import FORM, Reaction, read_reaction, split_rates
 from kolmogorov.models.scope import FrozenMapping, Scope, named
 
-# "I", "2 I" or "2*I". A count of up to 15 digits is exact as a float.
-_TERM = re.compile(rf"(?:(?P<count>[0-9]{{1,15}})\s*(?:\*\s*)?)?(?P<name>{NAME})")
-_EMPTY_SIDES = ("", "0", "∅")
-_FORM = "Write it as 'S + I -> 2 I; rate'."
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Event(PublicNames):
     """One thing that can happen in a `Chain`, such as a reaction, a birth or an infection.
 
@@ -37,7 +33,7 @@ class Event(PublicNames):
     Parameters
     ----------
     change
-        What the event adds to each variable.
+        What the event adds to each variable, or its two sides as text: `"S + I -> 2 I"`.
     rate
         The propensity, which is the total rate in a state: a number, an expression, or a function whose argument
         names pick variables, parameters and `t`. Write a function for one state; it gets arrays where that gives
@@ -46,12 +42,13 @@ class Event(PublicNames):
         For a function of `t` whose formula cannot be read: the times at which it jumps, bends or peaks, as
         numbers or expressions in the parameters. An empty list says that it has no narrow pulse.
     catalysts
-        What stands on both sides of the arrow, with its count. It is only shown: the rate alone decides.
+        What stands on both sides of the arrow, with its count. Only mass action counts it: otherwise the
+        rate alone decides.
 
     Attributes
     ----------
     change, rate, breakpoints, catalysts
-        As given, without the changes that are 0.
+        As given, with the change as a table, and without its entries that are 0.
 
     Examples
     --------
@@ -59,7 +56,7 @@ class Event(PublicNames):
 
     >>> import kolmogorov as kg
     >>> arrival = kg.Event({"X": 1}, 2)
-    >>> service = kg.Event({"X": -1}, lambda X, servers: min(X, servers))
+    >>> service = kg.Event("X ->", lambda X, servers: min(X, servers))
     >>> queue = kg.Chain([arrival, service], parameters={"servers": 3}, initial={"X": 0})
     >>> print(f"{kg.stationary(queue).probability('X == 0'):.4f}")
     0.1111
@@ -69,24 +66,33 @@ class Event(PublicNames):
 
     change: Mapping[str, int]
     rate: Propensity
-    _: KW_ONLY
-    breakpoints: Sequence[float | str] | None = None
-    catalysts: Mapping[str, int] = field(default_factory=FrozenMapping, compare=False)
+    breakpoints: Sequence[float | str] | None
+    catalysts: Mapping[str, int] = field(compare=False)
+    # Whether a user wrote its two sides, and so may have expected the rate to count a catalyst.
+    has_written_sides: bool = field(init=False, compare=False, repr=False)
 
-    def __post_init__(self) -> None:
-        steps = {}
-        for name, value in named(self.change, "An event's change").items():
-            step = number(value, f"The change of {name}", ModelError)
-            if step != round(step) or abs(step) > limits.COUNT:
-                raise ModelError(f"An event changes {name} by {step:g}. Counts change by whole numbers.")
-            if step:
-                steps[name] = int(step)
-        object.__setattr__(self, "change", FrozenMapping(steps))
-        object.__setattr__(self, "catalysts", FrozenMapping(named(self.catalysts, "An event's catalysts")))
-        if self.breakpoints is not None:
-            if isinstance(self.breakpoints, str) or not np.iterable(self.breakpoints):
-                raise ModelError(f"breakpoints is {quote(self.breakpoints)}. Give a list of times.")
-            object.__setattr__(self, "breakpoints", tuple(self.breakpoints))
+    def __init__(
+        self,
+        change: Mapping[str, int] | str,
+        rate: Propensity,
+        *,
+        breakpoints: Sequence[float | str] | None = None,
+        catalysts: Mapping[str, int] | None = None,
+    ) -> None:
+        has_written_sides = isinstance(change, str)
+        if isinstance(change, str):
+            reaction = _read_one_way(change)
+            change = reaction.change
+            catalysts = reaction.catalysts if catalysts is None else catalysts
+        if breakpoints is not None and (isinstance(breakpoints, str) or not np.iterable(breakpoints)):
+            raise ModelError(f"breakpoints is {quote(breakpoints)}. Give a list of times.")
+        self.__dict__.update(
+            change=_whole_steps(change),
+            rate=rate,
+            breakpoints=None if breakpoints is None else tuple(breakpoints),
+            catalysts=FrozenMapping(named(catalysts, "An event's catalysts")),
+            has_written_sides=has_written_sides,
+        )
 
     # The two sides are ordered as reactions are usually written: S + I -> 2 I, but M -> M + P.
 
@@ -112,34 +118,71 @@ def _side_text(side: Mapping[str, int]) -> str:
     return " + ".join(name if count == 1 else f"{count} {name}" for name, count in side.items())
 
 
-def read_event(event: object, where: str) -> Event:
-    """Return an `Event`, given one or its text."""
-    if isinstance(event, Event):
+def _whole_steps(change: Mapping[str, int]) -> FrozenMapping[int]:
+    steps = {}
+    for name, value in named(change, "An event's change").items():
+        step = number(value, f"The change of {name}", ModelError)
+        if step != round(step) or abs(step) > limits.COUNT:
+            raise ModelError(f"An event changes {name} by {step:g}. Counts change by whole numbers.")
+        if step:
+            steps[name] = int(step)
+    return FrozenMapping(steps)
+
+
+def _read_one_way(text: str) -> Reaction:
+    where = f"An event's change, {quote(text)},"
+    if ";" in text:
+        raise ModelError(f"{where} holds a rate. Give the rate once, as in Event('S -> I', rate).")
+    reaction = read_reaction(text, where)
+    if reaction.is_reversible:
+        raise ModelError(f"{where} goes both ways. Give each direction its own Event.")
+    return reaction
+
+
+def read_events(written: Mapping[str, object], scope: Scope) -> Iterator[tuple[str, Event, bool]]:
+    """Yield each event's name, the event with the names that `scope` declares, and whether its sides were written.
+
+    A reversible reaction is two events, whose names end in "forward" and "backward".
+    """
+    for name, row in written.items():
+        directions = {name: row} if isinstance(row, Event) else _read_text(row, name, scope)
+        for own_name, event in directions.items():
+            if own_name != name and own_name in written:
+                raise ModelError(
+                    f"The event {quote(name)} has a direction {quote(own_name)}. Rename one of them."
+                )
+            yield own_name, _as_declared(event, name, scope), event.has_written_sides or isinstance(row, str)
+
+
+def _as_declared(event: Event, name: str, scope: Scope) -> Event:
+    """The event with the model's spelling. It no longer counts as written, so that `replace` repeats no warning."""
+    if not event.has_written_sides and all(map(str.isascii, (*event.change, *event.catalysts))):
         return event
-    if not isinstance(event, str):
-        raise ModelError(f"{where} is {quote(event)}. {_FORM} Or give Event(change, rate).")
-    reaction, semicolon, rate = event.partition(";")
-    sides = reaction.replace("→", "->").split("->")
-    if "<" in reaction:
-        raise ModelError(f"{where}, {quote(event)}, goes both ways. Write each direction as its own event.")
-    if not semicolon or len(sides) != 2:
-        raise ModelError(f"{where}, {quote(event)}, needs one '->', then ';' and a rate. {_FORM}")
-    left = _read_side(sides[0], where)
-    right = _read_side(sides[1], where)
-    change = {name: right[name] - left[name] for name in (*left, *right)}
-    return Event(change, rate.strip(), catalysts=left & right)
+    where = f"The event {quote(name)}"
+    return replace(
+        event, change=scope.respelled(event.change, where), catalysts=scope.respelled(event.catalysts, where)
+    )
 
 
-def _read_side(text: str, where: str) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    if text.strip() in _EMPTY_SIDES:
-        return counts
-    for term in map(str.strip, text.split("+")):
-        found = _TERM.fullmatch(term)
-        if found is None:
-            raise ModelError(f"{where} has {quote(term)} where it needs a count and a name. {_FORM}")
-        counts[found["name"]] += int(found["count"] or 1)
-    return counts
+def _read_text(text: object, name: str, scope: Scope) -> dict[str, Event]:
+    if not isinstance(text, str):
+        raise ModelError(f"The event {quote(name)} is {quote(text)}. {FORM} Or give Event(change, rate).")
+    where = f"The event {quote(name)}, {quote(text)},"
+    sides, semicolon, rate = text.partition(";")
+    if not semicolon:
+        raise ModelError(f"{where} needs one '->', then ';' and a rate. {FORM}")
+    reaction = read_reaction(re.sub(NAME, lambda found: scope.spelled(found[0]), sides), where)
+    if not reaction.is_reversible:
+        return {name: Event(reaction.change, rate.strip(), catalysts=reaction.catalysts)}
+    rates = split_rates(rate)
+    if len(rates) != 2:
+        raise ModelError(
+            f"{where} goes both ways, so it needs a rate for each direction: 'A <-> B; forward, backward'."
+        )
+    return {
+        f"{name} forward": Event(reaction.change, rates[0], catalysts=reaction.catalysts),
+        f"{name} backward": Event(reaction.reversed().change, rates[1], catalysts=reaction.catalysts),
+    }
 
 
 class Rate:
@@ -152,7 +195,7 @@ class Rate:
     tree
         The expression, with definitions written out. None for a Python function.
     function, arguments
-        Only where `tree` is None: the function, and the names that it takes.
+        Only where `tree` is None: the function, and what each of its arguments stands for.
     names
         The variables, parameters and `t` that the rate depends on.
     breakpoints
@@ -169,8 +212,10 @@ class Rate:
         where = f"The rate of event {quote(event)}"
         if callable(rate):
             self.function = rate
-            self.arguments = _argument_names(rate, scope, where)
-            self.names = frozenset().union(*(scope.resolve(name, where).names for name in self.arguments))
+            self.arguments = {
+                name: scope.resolve(name, where) for name in _argument_names(rate, scope, where)
+            }
+            self.names = frozenset().union(*(tree.names for tree in self.arguments.values()))
             self._checked_function = RateFunction(rate)
         else:
             self.tree = scope.resolve(rate, where)
@@ -203,10 +248,9 @@ class Rate:
         return raised
 
     def _argument_values(self, values: Arguments) -> Arguments:
-        definitions = self.scope.definitions
         return {
-            name: values[name] if name in values else evaluate(definitions[name], values)
-            for name in self.arguments
+            name: values[name] if name in values else evaluate(tree, values)
+            for name, tree in self.arguments.items()
         }
 
     def __str__(self) -> str:
@@ -232,7 +276,7 @@ def _argument_names(function: Callable[..., object], scope: Scope, where: str) -
     for argument in declared:
         if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
             raise ModelError(f"{where} takes '{argument}'. Give it plain named arguments: lambda X, k: k*X.")
-        if argument.name in known:
+        if scope.spelled(argument.name) in known:
             names.append(argument.name)
         elif argument.default is argument.empty:
             hint = suggest(argument.name, known)

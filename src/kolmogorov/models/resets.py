@@ -151,13 +151,14 @@ def _read_condition(reset: Reset, scope: Scope, where: str) -> Expression:
 
 
 def _read_assignments(reset: Reset, scope: Scope, where: str) -> dict[int, Expression]:
-    for variable in reset.set:
+    assignments = scope.respelled(reset.set, f"The {where}")
+    for variable in assignments:
         if variable not in scope.variables:
             hint = suggest(variable, scope.variables)
             raise ModelError(f"The {where} sets {quote(variable)}, which is no variable. {hint}")
     return {
         scope.variables.index(variable): scope.resolve(value, f"The new {variable} of {where}")
-        for variable, value in reset.set.items()
+        for variable, value in assignments.items()
     }
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from types import FunctionType, SimpleNamespace
 
@@ -16,6 +17,7 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov.expressions import Call, Expression, Name, Number, call
 from kolmogorov.expressions.functions import FUNCTIONS, SYNONYMS
+from kolmogorov.models.mass_action import MassActionFunction
 
 # Branches in a row double the ways through a function, so the search for them must end somewhere.
 _MOST_CALLS = 600
@@ -228,6 +230,8 @@ def _symbolic(original: Callable[..., object], name: str) -> Callable[..., objec
 
 def _with_symbolic_math(function: Callable[..., object]) -> Callable[..., object]:
     """A copy of a function in which `math`, `float` and `int`, which insist on numbers, take symbols too."""
+    if isinstance(function, MassActionFunction):
+        return replace(function, constant=_with_symbolic_math(function.constant))
     if not isinstance(function, FunctionType):
         return function
     names = (_OPERATIONS.keys() | _COMPOSITES.keys()) & vars(math).keys() - {"remainder"}

@@ -17,8 +17,15 @@ if TYPE_CHECKING:
     from kolmogorov.models.diffusion import Diffusion
 
 _SHARED = ("title", "parameters", "initial", "definitions")
-_CHAIN = ("events", "limits", "resets")
+_CHAIN = ("events", "limits", "resets", "kinetics")
 _DIFFUSION = ("drift", "noise", "covariance", "domain", "boundaries", "calculus")
+# What other programs and fields call the tables.
+_OTHER_WORDS = {
+    **dict.fromkeys(("reactions", "reaction", "transitions", "processes"), "events"),
+    **dict.fromkeys(("species", "variables", "states", "compartments", "start"), "initial"),
+    **dict.fromkeys(("constants", "params", "rates"), "parameters"),
+    **dict.fromkeys(("diffusion", "volatility"), "noise"),
+}
 
 
 def from_tables(tables: Mapping[str, Any]) -> Chain | Diffusion:
@@ -42,7 +49,9 @@ def from_tables(tables: Mapping[str, Any]) -> Chain | Diffusion:
 def _check_keys(table: Mapping[str, Any], known: Iterable[str], needed: Iterable[str], where: str) -> None:
     for key in table:
         if key not in known:
-            raise ModelError(f"{where} cannot have the key {quote(key)}. {suggest(key, known)}")
+            meant = _OTHER_WORDS.get(key.lower(), "")
+            hint = f"Write [{meant}]." if meant in known else suggest(key, known)
+            raise ModelError(f"{where} cannot have the key {quote(key)}. {hint}")
     for key in needed:
         if key not in table:
             raise ModelError(f"{where} lacks the key '{key}'. Add it.")

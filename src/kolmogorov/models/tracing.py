@@ -7,7 +7,7 @@ import numpy as np
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import ModelError, quote
-from kolmogorov.expressions import Expression, Name
+from kolmogorov.expressions import Expression
 from kolmogorov.models.events import Rate
 from kolmogorov.models.scope import Scope
 from kolmogorov.models.symbols import Unreadable, formula_of
@@ -51,8 +51,7 @@ def candidate_formula(rate: Rate, *, fixed_parameters: bool) -> Expression | Non
     """
     scope = rate.scope
     arguments: dict[str, Expression | float] = {}
-    for name in rate.arguments:
-        tree = scope.definitions.get(name, Name(name))
+    for name, tree in rate.arguments.items():
         is_fixed = fixed_parameters and tree.names <= scope.parameters.keys()
         arguments[name] = scope.constant(tree, name) if is_fixed else tree
     try:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from kolmogorov._util.arguments import number, real_array
 from kolmogorov._util.arrays import Array, FloatArray
 from kolmogorov.errors import InputError, quote, suggest
+from kolmogorov.models.scope import spelled
 
 
 class SizedArray(Protocol):
@@ -82,10 +83,11 @@ def picked(variables: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(variables)
 
 
-def require_name(name: object, known: Collection[str], complaint: str) -> None:
-    """Refuse a name that is not `known`. The message opens with `complaint`, and suggests the nearest."""
-    if not isinstance(name, str) or name not in known:
+def require_name(name: object, known: Collection[str], complaint: str) -> str:
+    """Return a name as it is `known`, or refuse it. The message opens with `complaint`, and suggests the nearest."""
+    if not isinstance(name, str) or spelled(name, known) not in known:
         raise InputError(f"{complaint} {quote(name)}. {suggest(str(name), known)}")
+    return spelled(name, known)
 
 
 def position(times: Array, time: float) -> int:

@@ -268,7 +268,7 @@ class Samples(Result):
 
 def variable(values: Mapping[str, Array], name: str) -> Array:
     """Return the array of a variable that a user named."""
-    require_name(name, values, "There are no samples of")
+    name = require_name(name, values, "There are no samples of")
     return values[name]
 
 

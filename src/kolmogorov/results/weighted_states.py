@@ -284,8 +284,9 @@ class WeightedStates(Result):
 
     def _indexes_of(self, names: tuple[str, ...]) -> list[int]:
         """The columns of `states` that hold the variables that a user named."""
-        for name in names:
-            require_name(name, self.variables, "The distribution has no variable")
+        names = tuple(
+            require_name(name, self.variables, "The distribution has no variable") for name in names
+        )
         if not names or len(set(names)) < len(names):
             raise InputError(f"Name one or more of {', '.join(self.variables)}, each once.")
         return [self.variables.index(name) for name in names]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov.models.aliases import ScipyDistribution
 from kolmogorov.models.base import Model, is_distribution
 from kolmogorov.models.diffusion import DensityStart
 
@@ -12,7 +13,7 @@ def draw_starts(model: Model, random: np.random.Generator, runs: int) -> Array:
     start = model.start
     if start is None:
         columns = [
-            value.rvs(size=runs, random_state=random)
+            _draws(value, random, runs)
             if is_distribution(value)
             else np.full(runs, model.scope.constant(value, f"The start of {name}"))
             for name, value in model.initial.items()
@@ -26,3 +27,11 @@ def draw_starts(model: Model, random: np.random.Generator, runs: int) -> Array:
     totals = np.cumsum(np.maximum(start.probabilities, 0))
     drawn = np.searchsorted(totals, random.random(runs) * totals[-1], "right")
     return np.ascontiguousarray(start.states[drawn], float)
+
+
+def _draws(distribution: ScipyDistribution, random: np.random.Generator, runs: int) -> Array:
+    try:
+        return np.asarray(distribution.rvs(size=runs, random_state=random))
+    except TypeError:
+        # SciPy cannot draw from binom(10.0, p) and its like, whose counts are floats, but it knows their quantiles.
+        return np.asarray(distribution.ppf(random.uniform(np.finfo(float).tiny, 1, runs)))

@@ -11,6 +11,7 @@ from kolmogorov._util import limits
 from kolmogorov._util.arguments import refuse_dates
 from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.models.base import Model
+from kolmogorov.models.scope import spelled
 
 GridPoint: TypeAlias = dict[str, Any]
 """The arguments of one call of `model.replace`, which checks them."""
@@ -25,7 +26,7 @@ class ParameterGrid:
         known = [*model.parameters, *model.variables]
         self._axes: dict[str, list[object]] = {}
         for name, values in grid.items():
-            if name not in known:
+            if spelled(name, known) not in known:
                 raise InputError(
                     f"The model has no parameter or variable {quote(name)}. {suggest(str(name), known)}"
                 )
