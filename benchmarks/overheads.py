@@ -88,6 +88,6 @@ def _kernel():
     os.environ["KOLMOGOROV_THREADS"] = before
     table(
         "The kernel",
-        ["model", "mean window", "bytes a state", "ns a state and step", "ns to copy those bytes"],
+        ["model", "states in a step", "bytes a state", "ns a state and step", "ns to copy those bytes"],
         rows,
     )
