@@ -54,7 +54,7 @@ def parse(
     """Return the tree of a text or a number. A mistake raises `error`, with a message that opens with `where`."""
     if isinstance(text, Expression):
         return text
-    if callable(text):
+    if callable(text) and not isinstance(text, type):
         raise error(
             f"{where} is a Python function, but it must be text, such as 'k*X' or 'X > 5'. "
             "Only the rate of an Event may be a function."
