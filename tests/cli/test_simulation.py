@@ -1,3 +1,5 @@
+import gzip
+import io
 import json
 
 import pytest
@@ -70,3 +72,40 @@ def test_pictures_and_files_that_cannot_work(run, tmp_path, line, words):
     (tmp_path / "runs.csv").touch()
     status, text = run(line)
     assert (status, words in text) == (2, True)
+
+
+@pytest.fixture
+def results(tmp_path):
+    (tmp_path / "results").mkdir()
+    for k in range(3):
+        (tmp_path / "results" / f"{k}.csv").write_text(f"day,X,remarks\n1,{k},ok\n2,{k + 1},ok\n")
+    return tmp_path / "results"
+
+
+@pytest.mark.parametrize("given", ["results", "results/*.csv", "results/0.csv results/[12].csv", "-"])
+def test_validate_reads_many_files_or_a_pipe(run, results, monkeypatch, given):
+    joined = b"".join(path.read_bytes() for path in results.iterdir())
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(joined))))
+    status, text = run(f"validate poisson {given} --column day=time --column X --json")
+    report = json.loads(text)
+    assert (status, report["runs"], report["passed_over"]) == (0, 3, ["remarks"])
+    assert [row["sample_mean"] for row in report["rows"]] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ("results --out results/1.csv", "would overwrite"),
+        ("results -", "no other samples"),
+        ("results runs.npz", "Give it alone"),
+        ("runs.npz --column X", "--column out"),
+        ("results --column day=", "as in day=time"),
+        ("results --column day=time --column day=run", "twice"),
+        ("results", "could be the time"),
+        ("", "Missing argument"),
+    ],
+)
+def test_validate_refuses_bad_samples(run, results, given, words):
+    status, text = run(f"validate poisson {given}")
+    assert status == 2
+    assert words in text

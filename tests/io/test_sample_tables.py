@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kolmogorov as kg
-from kolmogorov.io.sample_tables import sheet
+from kolmogorov.io.sample_tables import files, sheet
 
 SIS, SIR = kg.example("sis"), kg.example("sir")
 LONG = "run,time,I\n1,0.5,3\n1,10,12\n2,0.5,4\n2,10,1200\n"
@@ -140,7 +140,7 @@ def test_options_that_would_be_ignored(read):
 
 @pytest.mark.parametrize(("name", "size"), [("FILE_BYTES", 20), ("CELLS", 11), ("COLUMNS", 2)])
 def test_limits(read, monkeypatch, name, size):
-    monkeypatch.setattr(sheet, name, size)
+    monkeypatch.setattr(files if name == "FILE_BYTES" else sheet, name, size)
     with pytest.raises(kg.InputError, match="limit"):
         read(LONG)
 
@@ -186,5 +186,5 @@ def test_any_text_gives_samples_or_our_own_error(read, text, model):
 
 @pytest.mark.parametrize("again", ["run,time,I", "Run,Time,I"])
 def test_a_second_header_does_not_drop_the_rows_above_it(read, again):
-    with pytest.raises(kg.InputError, match="line 4"):
-        read(f"run,time,I\na,1,3\nb,1,5\n{again}\nc,1,4\nd,1,6\n", model=SIS)
+    samples = read(f"run,time,I\na,1,3\nb,1,5\n{again}\nc,1,4\nd,1,6\n", model=SIS)
+    assert samples["I"].tolist() == [[3], [5], [4], [6]]

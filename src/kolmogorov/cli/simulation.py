@@ -6,12 +6,17 @@ import math
 import os
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from kolmogorov.cli import options, output
-from kolmogorov.errors import InputError
+from kolmogorov.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from kolmogorov._util.aliases import FilePath
+
+_STANDARD_INPUT = "-"
 
 Show = Annotated[str | None, typer.Option(metavar="X", help="The variable that --plot draws.")]
 
@@ -54,7 +59,11 @@ def simulate(
 def validate(
     model: options.ModelName,
     samples: Annotated[
-        Path, typer.Argument(metavar="SAMPLES", help="A table of runs, or a saved .npz file.")
+        list[str],
+        typer.Argument(
+            metavar="SAMPLES...",
+            help="Tables of runs, a folder, a pattern, - for standard input, or a saved .npz file.",
+        ),
     ],
     alpha: Annotated[float, typer.Option(help="The largest chance of rejecting right samples.")] = 0.01,
     times: Annotated[
@@ -62,6 +71,14 @@ def validate(
         typer.Option("--times", "--time", metavar="TIME", help="The time of a table that has none."),
     ] = None,
     variable: Annotated[str | None, typer.Option(help="The variable of a table with a column a run.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="HEADER=NAME",
+            help="What a column holds: time, run, count or a variable. May be repeated.",
+        ),
+    ] = None,
     settings: options.Settings = None,
     tol: options.Tol = None,
     description: options.Description = None,
@@ -75,43 +92,99 @@ def validate(
     from kolmogorov.api.validate import validate as question
 
     output.check_files(out, plot)
-    if out is not None and os.path.exists(out) and os.path.exists(samples) and out.samefile(samples):
-        raise InputError(f"--out {out} would overwrite the samples with the report. Give another name.")
+    files = _sample_files(samples, model, out)
     chosen = options.read_model(model, settings, description, dt)
     names = options.read_show(show, chosen.variables, plot, most=1)
-    report = question(chosen, _read(samples, chosen, times, variable), alpha=alpha, tol=tol)
+    report = question(
+        chosen, _read(files, chosen, times, variable, _read_columns(columns or [])), alpha=alpha, tol=tol
+    )
     output.write_files(report, out, plot, partial(report.plot, variables=names))
     if as_json:
         facts = {"passed": report.passed, "p_value": report.p_value, "alpha": alpha, "runs": report.runs}
-        output.report(report, output.rows_of(report.table()), True, **facts, error=report.error)
+        output.report(
+            report,
+            output.rows_of(report.table()),
+            True,
+            **facts,
+            error=report.error,
+            passed_over=list(report.passed_over),
+        )
     else:
         print(report)
     if not report.passed:
         raise typer.Exit(1)
 
 
-def _read(path: Path, model: Any, times: str | None, variable: str | None) -> Any:
-    if path.suffix.lower() == ".npz":
-        from kolmogorov.io.saved import load
-        from kolmogorov.results.samples import Samples
+def _sample_files(samples: list[str], model: str, out: Path | None) -> list[FilePath]:
+    """The files of SAMPLES; none for standard input."""
+    from kolmogorov.io.sample_tables.files import table_files
 
-        if times is not None or variable is not None:
+    if _STANDARD_INPUT in samples:
+        if len(samples) > 1 or model == _STANDARD_INPUT:
             raise InputError(
-                "Saved samples know their times and variables. Leave --times and --variable out."
+                "- reads all the samples from standard input. Give no other samples, and no other -."
             )
-        saved = load(path)
-        if not isinstance(saved, Samples):
-            raise InputError(
-                f"{path} holds a result of the type {type(saved).__name__}, not samples. "
-                "Give a table of runs, or a file that simulate --out wrote."
-            )
-        return saved
-    from kolmogorov.io.sample_tables import read_samples
+        return []
+    files = table_files(samples)
+    if (
+        out is not None
+        and os.path.exists(out)
+        and any(os.path.exists(file) and out.samefile(file) for file in files)
+    ):
+        raise InputError(f"--out {out} would overwrite the samples with the report. Give another name.")
+    return files
 
+
+def _read_columns(given: list[str]) -> dict[str, str]:
+    """What each header of --column stands for. A name alone stands for itself."""
+    columns: dict[str, str] = {}
+    for text in given:
+        # A header may hold an equals sign, and a variable cannot.
+        header, equals, meaning = (part.strip() for part in text.rpartition("="))
+        if not equals:
+            header = meaning
+        if not meaning:
+            raise InputError(f"--column has {quote(text)}. Give a header and what it holds, as in day=time.")
+        if header in columns:
+            raise InputError(f"--column gives {quote(header)} twice. Give it once.")
+        columns[header] = meaning
+    return columns
+
+
+def _read(
+    files: list[FilePath], model: Any, times: str | None, variable: str | None, columns: dict[str, str]
+) -> Any:
+    from kolmogorov.io.sample_tables import checked_request, read_sources
+    from kolmogorov.io.sample_tables.files import from_file, from_standard_input
+
+    saved = [file for file in files if Path(file).suffix.lower() == ".npz"]
+    if saved and len(files) > 1:
+        raise InputError(f"{saved[0]} is a saved file, and only tables can be read together. Give it alone.")
+    if saved and (times is not None or variable is not None or columns):
+        raise InputError(
+            "Saved samples know their times and variables. Leave --times, --variable and --column out."
+        )
+    if saved:
+        return _read_saved(saved[0])
     given = [None] if times is None else options.read_times(times)
     if len(given) > 1:
         raise InputError("--times states the one time of a table that has no time column. Give one.")
-    return read_samples(path, model=model, time=given[0], variable=variable)
+    request = checked_request(model, given[0], variable, columns)
+    sources = map(from_file, files) if files else [from_standard_input()]
+    return read_sources(sources, request, several=len(files) > 1)
+
+
+def _read_saved(path: FilePath) -> Any:
+    from kolmogorov.io.saved import load
+    from kolmogorov.results.samples import Samples
+
+    saved = load(path)
+    if not isinstance(saved, Samples):
+        raise InputError(
+            f"{path} holds a result of the type {type(saved).__name__}, not samples. "
+            "Give a table of runs, or a file that simulate --out wrote."
+        )
+    return saved
 
 
 def _summary(time: float, name: str, values: Any) -> dict[str, Any]:

@@ -55,7 +55,11 @@ def read_text(path: FilePath, limit: int, *, warn_of_guess: bool = False) -> str
 
     Failing those it is read as Windows-1252, and `warn_of_guess` makes that guess known.
     """
-    data = read_bytes(path, limit)
+    return decode(read_bytes(path, limit), path, warn_of_guess=warn_of_guess)
+
+
+def decode(data: bytes, path: FilePath, *, warn_of_guess: bool = False) -> str:
+    """Return the text of bytes, as `read_text` does. `path` names them in messages."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

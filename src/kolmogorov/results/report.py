@@ -10,7 +10,7 @@ import numpy as np
 
 from kolmogorov._util.aliases import Names
 from kolmogorov._util.arrays import Array, frozen
-from kolmogorov.errors import InputError, suggest
+from kolmogorov.errors import InputError, quote, suggest
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.plotting.comparisons import comparison
 from kolmogorov.results import summaries
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # A printed report must fit on a screen.
 _MOST_ROWS = 24
 _MOST_FINDINGS = 6
+_MOST_COLUMNS = 12
 _HEADER = ("time", "variable", "sample mean", "exact mean", "could see", "p", "verdict")
 
 
@@ -95,6 +96,8 @@ class Report(Result):
         The number of runs.
     error, error_kind : float, str
         The largest L1 error of the exact distributions, which the p-values allow for.
+    passed_over : tuple of str
+        The columns of the samples' table that were not tested.
 
     Examples
     --------
@@ -111,6 +114,7 @@ class Report(Result):
     runs: int
     error: float
     error_kind: str
+    passed_over: tuple[str, ...] = ()
 
     @property
     def p_value(self) -> float:
@@ -218,6 +222,10 @@ class Report(Result):
             notes.append(
                 f"The table has the {_MOST_ROWS} of {len(self.rows):,} rows that fit worst; see .rows."
             )
+        if self.passed_over:
+            names = ", ".join(map(quote, self.passed_over[:_MOST_COLUMNS]))
+            more = "; see .passed_over for more" if len(self.passed_over) > _MOST_COLUMNS else ""
+            notes.append(f"Columns that were passed over: {names}{more}.")
         return [
             *notes,
             "could see: a shift of the mean that would be caught about nine times in ten.",

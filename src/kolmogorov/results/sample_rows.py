@@ -18,13 +18,26 @@ RUN = (
     *("run", "runs", "runid", "replicate", "rep", "trajectory", "realization", "realisation"),
     *("simulation", "sim", "trial", "sample", "path", "seed", "id"),
 )
+# What simulators and people note beside the state. Between spaces, StochPy's "Fired Reaction" is two names.
+_BOOKKEEPING = (
+    *RUN,
+    "remark",
+    "remarks",
+    "comment",
+    "comments",
+    "note",
+    "notes",
+    "firedreaction",
+    "fired",
+    "reaction",
+)
 
 Arranged: TypeAlias = tuple[Any, dict[str, Array]]
 _NOTE = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$|[\s_.#-]")
 # No title of a column of times or runs is longer than this, and the pattern above is slow on long text.
 _LONGEST_TITLE = 100
 # Times that were summed in another order differ in their last digits: by less than this share.
-_SAME_TIME = 1e-13
+SAME_TIME = 1e-13
 
 
 def find(names: Sequence[str], words: Sequence[str], variables: Collection[str] = ()) -> int | None:
@@ -38,8 +51,18 @@ def find(names: Sequence[str], words: Sequence[str], variables: Collection[str] 
     return None
 
 
+def is_bookkeeping(name: str) -> bool:
+    """Tell whether a column is called as notes on a run are: `seed`, `remarks`, `Fired Reaction`."""
+    return find([name], _BOOKKEEPING) is not None
+
+
 def fitting(name: str, variables: Sequence[str]) -> list[str]:
-    """Return the variables that a column may stand for: the one of its name, or else those that differ in case."""
+    """Return the variables that a column may stand for: the one of its name, or else those that differ in case.
+
+    libroadrunner's `[X]` stands for `X`.
+    """
+    if name.startswith("[") and name.endswith("]") and name not in variables:
+        name = name[1:-1]
     name = _meant(name, variables)
     if name in variables or (name == UNNAMED and len(variables) == 1):
         return [name if name in variables else variables[0]]
@@ -68,7 +91,7 @@ def matched(names: Sequence[str], variables: Sequence[str], where: Callable[[str
         if not fits:
             raise InputError(
                 f"{where(name)}: {quote(name)} matches no variable of the model. {suggest(name, variables)} "
-                "Rename the column, or remove it."
+                "Rename the column or remove it; in a file, columns= or --column does either."
             )
         if fits[0] in found:
             raise InputError(f"{where(name)}: {quote(name)} is a second column of {fits[0]}. Keep one.")
@@ -90,7 +113,7 @@ def arrange(runs: Array | None, times: Array, where: Callable[[int], str]) -> tu
     Without `runs`, the rows of each time are taken in order. `where(row)` names a row in a message.
     """
     distinct, column = np.unique(times, return_inverse=True)
-    new = np.r_[True, np.diff(distinct) > _SAME_TIME * np.abs(distinct[1:])]
+    new = np.r_[True, np.diff(distinct) > SAME_TIME * np.abs(distinct[1:])]
     distinct = distinct[new]
     column = (np.cumsum(new) - 1)[column]
     sizes = np.bincount(column)

@@ -47,6 +47,8 @@ class Samples(Result):
     ----------
     seed : int or None
         The seed with which `simulate` gives these samples again.
+    passed_over : tuple of str
+        The columns of a table that `read_samples` did not read.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Samples(Result):
     times: FloatArray = field(kw_only=False)
     values: Mapping[str, Array] = field(kw_only=False, default_factory=FrozenMapping)
     seed: int | None = None
+    passed_over: tuple[str, ...] = ()
     # For messages: where in a file each variable was named and, under "I:fraction", the place and the value of its
     # first number that is not whole.
     places: Mapping[str, str] = field(default_factory=FrozenMapping)
@@ -73,6 +76,7 @@ class Samples(Result):
             values: Mapping[str, ArrayLike] = ...,
             *,
             seed: int | None = None,
+            passed_over: tuple[str, ...] = (),
             places: Mapping[str, str] = ...,
             model: Model | None = None,
             method: str = "",
@@ -147,7 +151,14 @@ class Samples(Result):
         """
         k = position(self.times, time)
         values = {name: array[:, k] for name, array in self.values.items()}
-        return Samples(self.times[k], values, model=self.model, method=self.method, seed=self.seed)
+        return Samples(
+            self.times[k],
+            values,
+            model=self.model,
+            method=self.method,
+            seed=self.seed,
+            passed_over=self.passed_over,
+        )
 
     def mean(self, expression: str | None = None) -> FloatArray:
         """Return the mean over the runs, of an expression or of each variable.

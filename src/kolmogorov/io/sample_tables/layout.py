@@ -1,4 +1,4 @@
-"""Which columns of a table hold the runs, the times, the counts of a histogram and the values."""
+"""From the columns of a table, in any of its layouts, to arrays of runs × times."""
 
 from __future__ import annotations
 
@@ -10,21 +10,18 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote
-from kolmogorov.io.sample_tables.sheet import CELLS, Sheet, name_of
-from kolmogorov.models.base import Model
+from kolmogorov.io.sample_tables.cells import name_of
+from kolmogorov.io.sample_tables.roles import COUNT, ColumnRoles, Request
+from kolmogorov.io.sample_tables.sheet import CELLS, Sheet
+from kolmogorov.io.sample_tables.stacking import Table
 from kolmogorov.models.counts import CountModel
-from kolmogorov.results.sample_rows import RUN, TIME, UNNAMED, arrange, find, fitting, matched, not_a_count
-from kolmogorov.results.samples import Samples
+from kolmogorov.results.sample_rows import RUN, UNNAMED, arrange, fitting, matched, not_a_count
 
-_COUNT = ("count", "counts", "frequency", "freq")
-_INDEX = re.compile(r"|Unnamed: \d+|\.\.\.1|#|(?i:index|row|no\.|nr\.?)")
 _NUMBERED = re.compile(r"(.*?)([\s_.#(\[-]*)(\d{1,12})[)\]]?")
-_AT_TIME = re.compile(r"(?i:t(?:ime)?\s*=\s*)?(\d{1,15}(?:[.,]\d{1,20})?)")
+_AT_TIME = re.compile(r"(?i:t(?:ime)?\s*=\s*)?(\d{1,15}(?:[.,]\d{1,20})?(?:[eE][-+]\d\d)?)")
 _RUN_STEMS = (*RUN, "", "r", "v", "traj", "col", "column")
 # So many numbered columns are runs: one run of so many variables would be of no use.
 _SURELY_RUNS = 10
-# In a very wide table, the time and the run are looked for in so many first columns, and the last.
-_SEARCHED_COLUMNS = 1000
 _LONGEST_LABEL = 200
 # A label of up to so many digits is a number that an integer and a float both hold.
 _MOST_DIGITS = 15
@@ -34,28 +31,29 @@ _BYTES_PER_RUN = 64
 _BYTES_PER_VALUE = 16
 
 
-def is_heading(name: str, variables: tuple[str, ...]) -> bool:
-    """Tell whether a cell names a column: a variable, or the time, the run or the count."""
-    return find([name], (*TIME, *RUN, *_COUNT)) is not None or bool(fitting(name, variables))
+class Layout:
+    """The reading of one sheet. `one_of_many` says that there are others, so that this may well be one run."""
 
-
-class ColumnRoles:
-    """The roles of a sheet's columns. Those in `_rest` hold the values."""
-
-    def __init__(self, sheet: Sheet, model: Model | None, time: float | None, variable: str | None) -> None:
+    def __init__(self, sheet: Sheet, request: Request, *, one_of_many: bool) -> None:
         self._sheet = sheet
-        self._model = model
-        self._time = time
-        self._variable = variable
-        self._variables = () if model is None else model.variables
-        self._rest = self._named_columns()
-        self._clock = self._take(TIME)
-        self._run = self._take(RUN)
-        self._count = self._take(_COUNT) if self._run is None else None
+        self._model = request.model
+        self._time = request.time
+        self._variable = request.variable
+        self._variables = request.variables
+        self._one_of_many = one_of_many
+        self._roles = ColumnRoles(sheet, request)
+        self._clock = self._roles.clock
+        self._run = self._roles.run
+        self._count = self._roles.count
         self._places: dict[str, str] = {}
 
-    def samples(self) -> Samples:
-        """Return the samples, or raise an error that names the cell."""
+    @property
+    def _rest(self) -> list[int]:
+        """The columns of values."""
+        return self._roles.rest
+
+    def table(self) -> Table:
+        """Return the runs, or raise an error that names the cell."""
         sheet = self._sheet
         by_time = self._times_in_header()
         if self._time is not None and (self._clock is not None or by_time is not None):
@@ -63,6 +61,9 @@ class ColumnRoles:
                 f"{sheet.place(None, self._clock or 0)}: the table has its own times. Give no other."
             )
         by_run = self._runs_in_header()
+        if by_time is None and by_run is None:
+            self._roles.pass_over_strangers()
+        self._roles.require_aligned()
         if by_time is not None:
             rows = arrange(self._labels(), np.full(len(sheet.lines), np.nan), self._where(self._run))[1][:, 0]
             order = arrange(np.zeros(len(by_time)), by_time, lambda k: sheet.place(None, self._rest[k]))[1][0]
@@ -79,36 +80,8 @@ class ColumnRoles:
             where = self._where(self._run if self._clock is None else self._clock)
             times, rows = arrange(self._labels(), self._times()[each], lambda k: where(each[k]))
             values = {name: cells[each[rows], 0] for name, cells in found.items()}
-        return Samples(times, values, places=self._places)
-
-    def _named_columns(self) -> list[int]:
-        """The columns, without those that are empty and an index in front."""
-        sheet = self._sheet
-        named = []
-        if not sheet.line:
-            return [0]
-        for column, name in enumerate(sheet.names):
-            if not _INDEX.fullmatch(name) or fitting(name, self._variables):
-                named.append(column)
-                continue
-            filled = [text for text in sheet.texts(column) if name_of(text)]
-            if filled and (
-                named or any(re.fullmatch(r"\s*\d*[.,]0*[1-9]\d*\s*", text) for text in set(filled))
-            ):
-                raise InputError(
-                    f"{sheet.place(None, column)}: this column has values but no name of a variable. Call it "
-                    "run, time or by its variable, or remove it."
-                )
-        if not named:
-            raise InputError(f"{sheet.place(None, 0)}: no column has a name. Name each by its variable.")
-        return named
-
-    def _take(self, words: tuple[str, ...]) -> int | None:
-        """Remove from the rest the column that is called one of these words, unless it is the last."""
-        names = [self._sheet.names[column] for column in self._rest]
-        searched = names[:_SEARCHED_COLUMNS] + names[_SEARCHED_COLUMNS:][-1:]
-        found = find(searched, words, self._variables) if len(names) > 1 else None
-        return None if found is None else self._rest.pop(found if found < _SEARCHED_COLUMNS else -1)
+        passed_over = [sheet.names[k] or f"column {k + 1}" for k in sorted(self._roles.passed_over)]
+        return Table(f"{sheet.path}, line {max(sheet.line, 1)}", times, values, self._places, passed_over)
 
     def _where(self, column: int | None) -> Callable[[int], str]:
         return lambda row: self._sheet.place(row, column or 0)
@@ -167,14 +140,14 @@ class ColumnRoles:
 
     def _times_in_header(self) -> Array | None:
         found = [_AT_TIME.fullmatch(self._sheet.names[column]) for column in self._rest]
-        if self._run is None or self._clock is not None or not all(found):
+        if self._run is None or self._clock is not None or self._roles.picked or not all(found):
             return None
         return np.array([float(match[1].replace(",", ".")) for match in found if match])
 
     def _runs_in_header(self) -> dict[str, list[int]] | None:
         """Where each column is a run, the columns of each variable."""
         names = [self._sheet.names[column] for column in self._rest]
-        if self._clock is None or self._run is not None or self._count is not None:
+        if self._clock is None or self._run is not None or self._count is not None or self._roles.picked:
             return None
         if self._variable is not None or (len(names) > 1 and len(set(names)) == 1):
             return {self._variable or names[0]: self._rest}
@@ -184,6 +157,7 @@ class ColumnRoles:
         if (
             groups is None
             and self._model is None
+            and not self._one_of_many
             and len(names) > 1
             and len(set(self._times())) == len(self._sheet.lines)
         ):
@@ -218,7 +192,7 @@ class ColumnRoles:
                 f"{sheet.place(None, self._rest[0])}: the table names its variables. Give no other."
             )
         for column in self._rest:
-            name = sheet.names[column] or self._variable or UNNAMED
+            name = self._roles.picked.get(column) or sheet.names[column] or self._variable or UNNAMED
             if name in columns:
                 raise InputError(
                     f"{sheet.place(None, column)}: {quote(name)} names a second column. Keep one."
@@ -226,8 +200,9 @@ class ColumnRoles:
             if (
                 self._run is None
                 and len(self._rest) > 1
+                and not self._roles.picked
                 and name in self._variables
-                and name.casefold() in _COUNT
+                and name.casefold() in COUNT
             ):
                 raise InputError(
                     f"{sheet.place(None, column)}: this table could be read two ways, as {quote(name)} is a "

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import csv
 import io
 import itertools
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -15,12 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kolmogorov._util import limits
-from kolmogorov._util.aliases import FilePath
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote
-from kolmogorov.io.text import read_text
+from kolmogorov.io.sample_tables.cells import GROUPED, MISSING, NUMERIC, bare_value, is_number, name_of
 
-FILE_BYTES = 256 * 2**20
 CELLS = 30_000_000
 COLUMNS = 200_000
 
@@ -41,12 +39,7 @@ _SHAPE_MERIT = 0.3
 # With spaces between cells, their number is guessed from this typical width.
 _TYPICAL_CELL = 12
 _BYTES_PER_CELL = 150.0
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;\t|]|$))")
-_MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "-", "?", "inf", "-inf"))
-_GROUPED = {sign: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{sign}\d{{3}})+") for sign in ".,' "}
-_UNSEEN = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
-_PLAIN = _UNSEEN | {ord(sign): "-" for sign in "−–"} | {ord("’"): "'", ord("“"): '"', ord("”"): '"'}
 
 
 class _Reading(NamedTuple):
@@ -69,16 +62,15 @@ class Sheet:
         The number of the header's line, 0 if there is none, and that of each row's.
     """
 
-    def __init__(self, path: FilePath, known: Callable[[str], bool]) -> None:
-        self.path = str(path)
-        text = read_text(path, FILE_BYTES)
+    def __init__(self, path: str, text: str, known: Callable[[str], bool]) -> None:
+        self.path = path
         probe = _probe(text)
         readings = [_reading(probe, separator, known) for separator in _SEPARATORS]
         best = max(filter(None, readings), key=lambda reading: reading.merit, default=None)
         if best is None:
             raise InputError(
                 f"{path} has no header with rows of numbers below it. Put a line such as run,time,I above "
-                "the values."
+                "the values. Where the header is the times, start it with run, above a column of labels."
             )
         self._separator = best.separator
         self.line = best.line
@@ -92,7 +84,46 @@ class Sheet:
                 f"{path} is past the limits of {CELLS:,} cells and {COLUMNS:,} columns. Keep fewer runs or times."
             )
         limits.require_memory(_BYTES_PER_CELL * size, f"Reading {path}", "Keep fewer runs or times.")
+        # For each time that the header comes again: the number of rows above it, its line and its names.
+        self._repeats: list[tuple[int, int, list[str]]] = []
         self._cells, self.lines = self._body(text)
+
+    @property
+    def has_bare_corner(self) -> bool:
+        """Whether the header is an empty cell and then numbers, as pandas writes an array."""
+        return _is_bare_corner(self.names)
+
+    @property
+    def is_spaced(self) -> bool:
+        """Whether spaces separate the cells, so that an empty one leaves no trace."""
+        return self._separator == " "
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether the header comes again, as where files were joined."""
+        return bool(self._repeats)
+
+    def parts(self) -> Iterator[Sheet]:
+        """Yield a sheet for the rows below each header."""
+        if not self.is_joined:
+            yield self
+            return
+        headers = [(0, self.line, self.names), *self._repeats]
+        ends = [start for start, _, _ in self._repeats] + [len(self.lines)]
+        width = len(self.names)
+        for (start, line, names), end in zip(headers, ends, strict=True):
+            if start == end:
+                raise InputError(f"{self.path} has no rows below its header in line {line}. Add the samples.")
+            part = copy.copy(self)
+            part.line = line
+            part.names = names
+            part.lines = self.lines[start:end]
+            part._cells = self._cells[start * width : end * width]
+            part._repeats = []
+            # The whole file shows how its numbers are written.
+            part._has_commas = self._has_commas
+            part._signs = self._signs
+            yield part
 
     def place(self, row: int | None, column: int) -> str:
         """Return where a cell is, for a message. Row None is the header."""
@@ -115,7 +146,7 @@ class Sheet:
                     return values
         except ValueError:
             pass
-        distinct = {text: _bare(text) for text in dict.fromkeys(texts)}
+        distinct = {text: bare_value(text) for text in dict.fromkeys(texts)}
         signs = _decimal_signs(distinct) or self._signs
         read = {text: self._number(bare, column, whole, signs) for text, bare in distinct.items()}
         if not signs:
@@ -128,19 +159,19 @@ class Sheet:
     def _number(self, text: str, column: int, whole: bool, signs: set[str]) -> float | str:
         """The value of a cell, or what is wrong with it. `signs` are those seen to mark decimals."""
         name = quote(self.names[column]) if self.names[column] else "this column"
-        if text.casefold() in _MISSING:
+        if text.casefold() in MISSING:
             return f"the value of {name} is missing{f' ({text})' * bool(text)}. Fill it in, or remove the whole run."
         if text.casefold() == self.names[column].casefold():
-            return "the header comes again. Keep the first one only, and give each run its own label."
+            return "a header with other columns starts here. Join only tables that have the same columns."
         point = "," if "," in signs else "."
         if len(signs) > 1:
-            if any(_GROUPED[sign].fullmatch(text) for sign in signs):
+            if any(GROUPED[sign].fullmatch(text) for sign in signs):
                 return (
                     f"{quote(text)} could have decimals or a thousands separator, as the file has both decimal "
                     "points and decimal commas. Save plain numbers."
                 )
             point = max(".,", key=text.rfind)
-        elif not signs and _GROUPED[","].fullmatch(text):
+        elif not signs and GROUPED[","].fullmatch(text):
             telling = self._separator == ";" or (whole and self._separator == ",")
             if len(self.names) == 1 or not telling:
                 return (
@@ -148,10 +179,10 @@ class Sheet:
                 )
             point = "," if self._separator == ";" else "."
         head, sign, tail = text.partition(point)
-        for separator, pattern in _GROUPED.items():
+        for separator, pattern in GROUPED.items():
             head = head.replace(separator, "") if pattern.fullmatch(head) else head
         try:
-            value = float(head + "." * len(sign) + tail) if _NUMERIC.fullmatch(text) else np.nan
+            value = float(head + "." * len(sign) + tail) if NUMERIC.fullmatch(text) else np.nan
         except ValueError:
             value = np.nan
         return (
@@ -183,6 +214,8 @@ class Sheet:
         lines: list[int] = []
         width = len(self.names)
         below = itertools.islice(enumerate(io.StringIO(text), 1), self.line, None)
+        # Few rows hold this word of the header, so few need be compared with it.
+        word = next((name.casefold() for name in self.names if name.isascii() and name[:1].isalpha()), "")
         for number, line in below:
             if "#" in line and _COMMENT.match(line):
                 continue
@@ -191,10 +224,13 @@ class Sheet:
             except csv.Error as error:
                 raise InputError(f"{self.path}, line {number} cannot be read: {error}. Mend it.") from None
             # A lone "" is how a missing value is written in a single column.
-            if not _bare("".join(row)) and (width > 1 or line.strip() != '""'):
+            if not bare_value("".join(row)) and (width > 1 or line.strip() != '""'):
+                continue
+            if self.line and word in line.casefold() and (names := self._header_again(row)):
+                self._repeats.append((len(lines), number, names))
                 continue
             for column in range(width, len(row)):
-                if _bare(row[column]):
+                if bare_value(row[column]):
                     raise InputError(
                         f"{self.path}, line {number}, column {column + 1}: {quote(row[column], 40)} stands "
                         "under no name. Name the column or remove the value; with decimal commas, separate "
@@ -212,29 +248,34 @@ class Sheet:
             )
         return cells, np.array(lines)
 
+    def _header_again(self, row: list[str]) -> list[str] | None:
+        """The names in a row that repeats the header, in any case and order; None for any other row."""
+        names = [name_of(cell) for cell in row]
+        while names and not names[-1]:
+            names.pop()
+        # R leaves its column of row names out of the header.
+        if len(names) == len(self.names) - 1 and not self.names[0] and not any(map(is_number, names)):
+            names.insert(0, "")
+        if self.has_bare_corner:
+            return names if names == self.names else None
+        same = sorted(map(str.casefold, names)) == sorted(map(str.casefold, self.names))
+        return names if same else None
+
+
+def _is_bare_corner(cells: list[str]) -> bool:
+    return len(cells) > 1 and not name_of(cells[0]) and all(map(is_number, cells[1:]))
+
 
 def _decimal_signs(cells: Iterable[str]) -> set[str]:
     """The signs that some cell shows to be decimal ones."""
     shown = set()
-    for text in map(_bare, {cell for cell in cells if "," in cell or "." in cell}):
+    for text in map(bare_value, {cell for cell in cells if "," in cell or "." in cell}):
         last = max(".,", key=text.rfind)
-        if _NUMERIC.fullmatch(text) and text.count(last) > 1:
+        if NUMERIC.fullmatch(text) and text.count(last) > 1:
             shown.add(".,".replace(last, ""))
-        elif _NUMERIC.fullmatch(text) and not _GROUPED[last].fullmatch(text):
+        elif NUMERIC.fullmatch(text) and not GROUPED[last].fullmatch(text):
             shown.add(last)
     return shown
-
-
-def _bare(text: str) -> str:
-    """A cell without the spaces, quotes and unseen signs around its value."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.translate(_PLAIN))
-    return text.strip().removeprefix('="').strip("\"'").strip()
-
-
-def name_of(text: str) -> str:
-    """Return a cell as a name or a label."""
-    return unicodedata.normalize("NFC", text.translate(_UNSEEN)).strip().strip("\"'“”").strip()
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -290,7 +331,7 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
             continue
         names = [name_of(cell) for cell in cells]
         known_names = sum(map(known, names[:_PROBED_CELLS]))
-        if (known_names or not shares[number]) and any(name.casefold() not in _MISSING for name in names):
+        if (known_names or not shares[number]) and any(name.casefold() not in MISSING for name in names):
             prose = comment and not known_names and any(" " in name or "=" in name for name in names)
             merit = 0.5 * (len(cells) >= width) if shares[number] else float(known_names)
             # Of two rows that could both be names, a title above or a faulty value below is the longer.
@@ -298,6 +339,8 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
             brevity = (-len("".join(names)), -number) if named and not known_names else (0, number)
             rank = (merit, len(cells) == width, named, brevity, number)
             options += [] if prose else [(rank, names)]
+    if not options and (corner := _corner_reading(rows, separator, width)):
+        return corner
     if not options:
         # Without a header, 1,2 may be one number or two.
         bare = width == 1 and first == data[0][0]
@@ -320,17 +363,25 @@ def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str]
     return _Reading((numeric, merit > 0, fits, width), separator, line, names)
 
 
+def _corner_reading(rows: list[tuple[int, bool, list[str]]], separator: str, width: int) -> _Reading | None:
+    """Find a header of numbers. Its first cell is empty, above the labels of the rows."""
+    numeric = [(number, cells) for number, comment, cells in rows if not comment and _numeric_share(cells)]
+    line, header = numeric[0]
+    if (
+        len(header) < width
+        or not _is_bare_corner(header)
+        or len(numeric) < 2
+        or not name_of(numeric[1][1][0])
+    ):
+        return None
+    merit = (1 + _SHAPE_MERIT, False, True, width)
+    return _Reading(merit, separator, line, [name_of(cell) for cell in header])
+
+
 def _folded(names: list[str]) -> set[str]:
     return {name.casefold() for name in names}
 
 
 def _numeric_share(cells: list[str]) -> float:
-    filled = [text for text in map(_bare, cells[:_PROBED_CELLS]) if text]
-    return sum(bool(_NUMERIC.fullmatch(text)) and _one_number(text) for text in filled) / max(len(filled), 1)
-
-
-def _one_number(text: str) -> bool:
-    """Whether digits and signs can be a single number, as 1 234,5 can and 1,2,3 cannot."""
-    whole = text[: max(text.rfind("."), text.rfind(","))] if "." in text or "," in text else text
-    plain = not any(sign in whole for sign in _GROUPED) and " " not in text
-    return plain or any(pattern.fullmatch(part) for pattern in _GROUPED.values() for part in (whole, text))
+    filled = [text for text in map(bare_value, cells[:_PROBED_CELLS]) if text]
+    return sum(map(is_number, filled)) / max(len(filled), 1)

@@ -83,8 +83,12 @@ KINDS = {
     "point": Kind("results.approximations.Point", _DISTRIBUTION),
     "quasi_stationary": Kind("results.long_run.ChainQuasiStationary", _LONG_RUN | _DECAY),
     "quasi_stationary_density": Kind("results.density.QuasiStationaryDensity", _DENSITY | _DECAY),
-    "report": Kind("results.report.Report", _RESULT | _fields("rows", "alpha", "runs") | _ERROR),
-    "samples": Kind("results.samples.Samples", _RESULT | _fields("times", "values", "seed", "places")),
+    "report": Kind(
+        "results.report.Report", _RESULT | _fields("rows", "alpha", "runs", "passed_over") | _ERROR
+    ),
+    "samples": Kind(
+        "results.samples.Samples", _RESULT | _fields("times", "values", "seed", "places", "passed_over")
+    ),
     "solution": Kind("results.solution.Solution", _SOLUTION),
     "varying_diffusion_passage": Kind("solvers.diffusions.passage.VaryingDiffusionPassage", _PASSAGE),
     "varying_passage": Kind("solvers.chains.passage_in_time.VaryingPassage", _PASSAGE),

@@ -11,7 +11,15 @@ from kolmogorov.errors import InputError, quote
 from kolmogorov.models.base import Model
 from kolmogorov.models.counts import CountModel
 from kolmogorov.results.distribution import Distribution
-from kolmogorov.results.sample_rows import UNNAMED, matched, not_a_count, of_dataset, of_frame
+from kolmogorov.results.sample_rows import (
+    UNNAMED,
+    fitting,
+    is_bookkeeping,
+    matched,
+    not_a_count,
+    of_dataset,
+    of_frame,
+)
 from kolmogorov.results.samples import Samples
 from kolmogorov.results.solution import Solution
 
@@ -20,24 +28,31 @@ _SAME_TIME = 1e-9
 
 
 class Draws(NamedTuple):
-    """The `values`, runs × times × d, of the model's variables `names`. A time that is not stated is nan."""
+    """The `values`, runs × times × d, of the model's variables `names`. A time that is not stated is nan.
+
+    `passed_over` names the columns of their table that are left out.
+    """
 
     names: list[str]
     times: FloatArray
     values: Array
+    passed_over: tuple[str, ...] = ()
 
 
 def read_draws(given: object, reference: Model | Solution | Distribution) -> Draws:
     """Return samples in any of the forms that `validate` takes, checked against the variables of `reference`."""
     samples = _as_samples(given, reference.variables)
-    names = matched(
-        samples.variables, reference.variables, lambda name: samples.places.get(name, "The samples")
-    )
+    notes = [name for name in samples if is_bookkeeping(name) and not fitting(name, reference.variables)]
+    if len(notes) == len(samples.variables):
+        # Nothing would be left to test, and matching says why.
+        notes = []
+    tested = [name for name in samples if name not in notes]
+    names = matched(tested, reference.variables, lambda name: samples.places.get(name, "The samples"))
     if is_of_counts(reference):
-        columns = [_counts(samples, name) for name in samples.variables]
+        columns = [_counts(samples, name) for name in tested]
     else:
-        columns = [samples[name] for name in samples.variables]
-    return Draws(names, samples.times, np.stack(columns, axis=-1))
+        columns = [samples[name] for name in tested]
+    return Draws(names, samples.times, np.stack(columns, axis=-1), (*samples.passed_over, *notes))
 
 
 def is_of_counts(reference: Model | Solution | Distribution) -> bool:

@@ -33,7 +33,9 @@ def report_on_states(
             rows += _rows_of_one_time(distribution.marginal(*draws.names), draws.values[:, k], reach)
             bar((k + 1) / len(distributions))
     error = max(distribution.error for distribution in distributions)
-    return _report(exact, rows, alpha=alpha, runs=len(draws.values), error=error)
+    return _report(
+        exact, rows, alpha=alpha, runs=len(draws.values), error=error, passed_over=draws.passed_over
+    )
 
 
 def report_on_passage(
@@ -56,7 +58,13 @@ def report_on_passage(
 
 
 def _report(
-    exact: Solution | Distribution | Passage, rows: list[RowTests], *, alpha: float, runs: int, error: float
+    exact: Solution | Distribution | Passage,
+    rows: list[RowTests],
+    *,
+    alpha: float,
+    runs: int,
+    error: float,
+    passed_over: tuple[str, ...] = (),
 ) -> Report:
     return Report(
         rows=checks.combined(rows, alpha),
@@ -64,6 +72,7 @@ def _report(
         runs=runs,
         error=float(error),
         error_kind=exact.error_kind,
+        passed_over=passed_over,
         model=exact.model,
         method=exact.method,
         work={"tests": sum(len(row.checks) for row in rows)},
