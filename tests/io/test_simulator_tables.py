@@ -84,6 +84,15 @@ def test_the_fired_reaction_of_stochpy(read, model, separator):
     assert " ".join(samples.passed_over) == "Fired Reaction"
 
 
+def test_a_title_that_states_a_run_is_no_second_header(read):
+    assert read("run,date\n3,today\nrun,time,I\n3,1,5\n")["I"].tolist() == [[5]]
+
+
+def test_rows_under_an_earlier_header_are_not_dropped_in_silence(read):
+    with pytest.warns(UserWarning, match="line 1, whose rows are not read"):
+        assert read("time,I\n0,2\nrun,time,I\n1,1,5\n2,1,6\n", model=SIS)["I"].tolist() == [[5], [6]]
+
+
 def test_a_picked_name_is_a_variable_whatever_it_looks_like(read):
     samples = read("day,a,b\n1,3,4\n2,5,6\n", columns={"day": "time", "a": "T", "b": "X_1"})
     assert samples["T"].tolist() == [[3, 5]]
@@ -124,6 +133,8 @@ def test_runs_by_times_from_pandas(index, times):
         (FIRST + SECOND.replace("10", "9"), {}, "line 4: .* the time 9 "),
         (FIRST + "time,I\n" + SECOND, {}, "no rows below its header in line 4"),
         (FIRST + SECOND.replace("I", "S"), {}, "line 4, column 2"),
+        ("time,I,note\n1,3,ok\ntime,I,n\n1,4,ok\n", {}, "line 3: this header differs from that in line 1"),
+        ("time,I\n1,3\ntime,I,note\n1,4,7\n2,5,7\n", {"model": SIS}, "line 3: this header differs"),
         (FIELD, {"columns": {"days": "time"}}, "no column 'days'. Did you mean 'day'"),
         (FIELD, {"columns": {"day": "time", "seed": "time"}}, "second column of the time"),
         (FIELD, {"columns": {"day": "time", "Day": "I"}}, "two meanings"),

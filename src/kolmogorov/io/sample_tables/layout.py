@@ -9,7 +9,7 @@ import numpy as np
 
 from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
-from kolmogorov.errors import InputError, quote
+from kolmogorov.errors import InputError, quote, warn
 from kolmogorov.io.sample_tables.cells import name_of
 from kolmogorov.io.sample_tables.roles import COUNT, ColumnRoles, Request
 from kolmogorov.io.sample_tables.sheet import CELLS, Sheet
@@ -64,6 +64,7 @@ class Layout:
         if by_time is None and by_run is None:
             self._roles.pass_over_strangers()
         self._roles.require_aligned()
+        self._mind_rival_header()
         if by_time is not None:
             rows = arrange(self._labels(), np.full(len(sheet.lines), np.nan), self._where(self._run))[1][:, 0]
             order = arrange(np.zeros(len(by_time)), by_time, lambda k: sheet.place(None, self._rest[k]))[1][0]
@@ -82,6 +83,19 @@ class Layout:
             values = {name: cells[each[rows], 0] for name, cells in found.items()}
         passed_over = [sheet.names[k] or f"column {k + 1}" for k in sorted(self._roles.passed_over)]
         return Table(f"{sheet.path}, line {max(sheet.line, 1)}", times, values, self._places, passed_over)
+
+    def _mind_rival_header(self) -> None:
+        """Rows under an earlier header are a block of settings, or the runs of a table with other columns."""
+        sheet = self._sheet
+        if not sheet.rival:
+            return
+        fault = f"{sheet.path}, line {sheet.line}: this header differs from that in line {sheet.rival}"
+        # Tables that differ in a column which is not read are surely both runs.
+        if self._roles.passed_over:
+            raise InputError(
+                f"{fault}, which has rows of its own. Join only tables that have the same columns."
+            )
+        warn(f"{fault}, whose rows are not read. If they are runs, put them in a file of their own.")
 
     def _where(self, column: int | None) -> Callable[[int], str]:
         return lambda row: self._sheet.place(row, column or 0)

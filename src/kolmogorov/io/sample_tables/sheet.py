@@ -1,4 +1,4 @@
-"""A text file as a header over columns of cells: its separator, its titles, and its way to write numbers."""
+"""A text file as a header over columns of cells, and its way to write numbers."""
 
 from __future__ import annotations
 
@@ -6,11 +6,8 @@ import copy
 import csv
 import io
 import itertools
-import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,37 +15,13 @@ from kolmogorov._util import limits
 from kolmogorov._util.arrays import Array
 from kolmogorov.errors import InputError, quote
 from kolmogorov.io.sample_tables.cells import GROUPED, MISSING, NUMERIC, bare_value, is_number, name_of
+from kolmogorov.io.sample_tables.header import COLUMNS, COMMENT, best_reading, is_bare_corner, split
 
 CELLS = 30_000_000
-COLUMNS = 200_000
 
-# The last one splits nothing: a single column may have decimal commas.
-_SEPARATORS = (",", ";", "\t", "|", " ", "\0")
-# The separator and the header are found from so many lines, or fewer once they have so many characters; and from so
-# many cells of each.
-_PROBED_LINES = 200
-_FEWEST_PROBED_LINES = 8
-_PROBED_SIGNS = 2**18
-_PROBED_CELLS = 50
-# Those lines are looked for in so many first characters and lines, of which most may be empty.
-_HEAD_SIGNS = 64 * COLUMNS
-_HEAD_LINES = 100 * _PROBED_LINES
-# A reading is ranked by its share of numbers. It gains this much if the header fits several columns, and loses it if
-# a space gives only one.
-_SHAPE_MERIT = 0.3
 # With spaces between cells, their number is guessed from this typical width.
 _TYPICAL_CELL = 12
 _BYTES_PER_CELL = 150.0
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*(?:[,;\t|]|$))")
-
-
-class _Reading(NamedTuple):
-    """One way to split a file. The best has the largest `merit`."""
-
-    merit: tuple[float, ...]
-    separator: str
-    line: int
-    names: list[str]
 
 
 class Sheet:
@@ -60,18 +33,19 @@ class Sheet:
         The header; empty text for a column without a name.
     line, lines
         The number of the header's line, 0 if there is none, and that of each row's.
+    rival
+        The line of another header further up, whose rows are not in the sheet; 0 if there is none.
     """
 
     def __init__(self, path: str, text: str, known: Callable[[str], bool]) -> None:
         self.path = path
-        probe = _probe(text)
-        readings = [_reading(probe, separator, known) for separator in _SEPARATORS]
-        best = max(filter(None, readings), key=lambda reading: reading.merit, default=None)
+        best = best_reading(text, known)
         if best is None:
             raise InputError(
                 f"{path} has no header with rows of numbers below it. Put a line such as run,time,I above "
                 "the values. Where the header is the times, start it with run, above a column of labels."
             )
+        self.rival = best.rival
         self._separator = best.separator
         self.line = best.line
         self.names = best.names
@@ -91,7 +65,7 @@ class Sheet:
     @property
     def has_bare_corner(self) -> bool:
         """Whether the header is an empty cell and then numbers, as pandas writes an array."""
-        return _is_bare_corner(self.names)
+        return is_bare_corner(self.names)
 
     @property
     def is_spaced(self) -> bool:
@@ -120,6 +94,7 @@ class Sheet:
             part.lines = self.lines[start:end]
             part._cells = self._cells[start * width : end * width]
             part._repeats = []
+            part.rival = self.rival if start == 0 else 0
             # The whole file shows how its numbers are written.
             part._has_commas = self._has_commas
             part._signs = self._signs
@@ -217,10 +192,10 @@ class Sheet:
         # Few rows hold this word of the header, so few need be compared with it.
         word = next((name.casefold() for name in self.names if name.isascii() and name[:1].isalpha()), "")
         for number, line in below:
-            if "#" in line and _COMMENT.match(line):
+            if "#" in line and COMMENT.match(line):
                 continue
             try:
-                row = _split(line, self._separator)
+                row = split(line, self._separator)
             except csv.Error as error:
                 raise InputError(f"{self.path}, line {number} cannot be read: {error}. Mend it.") from None
             # A lone "" is how a missing value is written in a single column.
@@ -262,10 +237,6 @@ class Sheet:
         return names if same else None
 
 
-def _is_bare_corner(cells: list[str]) -> bool:
-    return len(cells) > 1 and not name_of(cells[0]) and all(map(is_number, cells[1:]))
-
-
 def _decimal_signs(cells: Iterable[str]) -> set[str]:
     """The signs that some cell shows to be decimal ones."""
     shown = set()
@@ -276,112 +247,3 @@ def _decimal_signs(cells: Iterable[str]) -> set[str]:
         elif NUMERIC.fullmatch(text) and not GROUPED[last].fullmatch(text):
             shown.add(last)
     return shown
-
-
-def _split(line: str, separator: str) -> list[str]:
-    line = line.rstrip("\n")
-    if separator == "\0":
-        return [line]
-    if '"' in line:
-        line = " ".join(line.split()) if separator == " " else line
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return line.split() if separator == " " else line.split(separator)
-
-
-def _probe(text: str) -> list[tuple[int, str]]:
-    """The first lines that are not empty, with their numbers."""
-    probe = []
-    signs = 0
-    head = text[:_HEAD_SIGNS].split("\n", _HEAD_LINES)
-    for number, line in enumerate(head[:-1] if len(text) > _HEAD_SIGNS or "\n" in head[-1] else head, 1):
-        if line.strip(' \t,;|"'):
-            probe.append((number, line))
-            signs += len(line)
-        if len(probe) == _PROBED_LINES or (signs > _PROBED_SIGNS and len(probe) > _FEWEST_PROBED_LINES):
-            break
-    return probe
-
-
-def _rows(probe: Iterable[tuple[int, str]], separator: str) -> Iterator[tuple[int, bool, list[str]]]:
-    """Each line's number, whether it is a comment, and its cells up to the last that is not empty."""
-    for number, line in probe:
-        comment = _COMMENT.match(line)
-        try:
-            cells = _split(line[comment.end() :] if comment else line, separator)[: COLUMNS + 1]
-        except csv.Error:
-            continue
-        while cells and not name_of(cells[-1]):
-            cells.pop()
-        if cells:
-            yield number, comment is not None, cells
-
-
-def _reading(probe: list[tuple[int, str]], separator: str, known: Callable[[str], bool]) -> _Reading | None:
-    """Find the header for one separator: the likeliest row of names above the first full row of numbers."""
-    rows = list(_rows(probe, separator))
-    shares = {number: _numeric_share(cells) for number, _, cells in rows}
-    data = [(number, len(cells)) for number, comment, cells in rows if shares[number] > 0 and not comment]
-    if not data:
-        return None
-    width = Counter(size for _, size in reversed(data)).most_common(1)[0][0]
-    first = next((number for number, size in data if size == width and shares[number] == 1), np.inf)
-    options = []
-    for number, comment, cells in rows:
-        if number >= min(first, data[-1][0]) or len(cells) < width - 1:
-            continue
-        names = [name_of(cell) for cell in cells]
-        known_names = sum(map(known, names[:_PROBED_CELLS]))
-        if (known_names or not shares[number]) and any(name.casefold() not in MISSING for name in names):
-            prose = comment and not known_names and any(" " in name or "=" in name for name in names)
-            merit = 0.5 * (len(cells) >= width) if shares[number] else float(known_names)
-            # Of two rows that could both be names, a title above or a faulty value below is the longer.
-            named = all(name.isidentifier() for name in names if name)
-            brevity = (-len("".join(names)), -number) if named and not known_names else (0, number)
-            rank = (merit, len(cells) == width, named, brevity, number)
-            options += [] if prose else [(rank, names)]
-    if not options and (corner := _corner_reading(rows, separator, width)):
-        return corner
-    if not options:
-        # Without a header, 1,2 may be one number or two.
-        bare = width == 1 and first == data[0][0]
-        plain = not any(
-            "," in cells[0] or " " in cells[0].strip() for _, comment, cells in rows if not comment
-        )
-        return _Reading((1, 0, 0, 1), separator, 0, [""]) if bare and plain else None
-    (merit, fits, _, _, line), names = max(options)
-    # Where files were joined, the header comes again. Taking a later one would drop the rows above it.
-    headers = {rank[-1] for rank, others in options if _folded(others) == _folded(names)}
-    line = min((number for number in headers if any(number < row < line for row, _ in data)), default=line)
-    below = [shares[number] for number, comment, _ in rows if number > line and not comment]
-    # R leaves its column of row names out of the header.
-    firsts = [name_of(cells[0]) for number, comment, cells in rows if number > line and not comment]
-    counted = firsts == [str(k + 1) for k in range(len(firsts))]
-    counted &= separator in " \t" or dict(probe)[line].endswith('"')
-    names = [""] * (len(names) == width - 1 and counted) + names
-    shape = (width > 1 and fits) - (separator == " " and width == 1)
-    numeric = round(float(np.mean(below)) + _SHAPE_MERIT * shape, 1)
-    return _Reading((numeric, merit > 0, fits, width), separator, line, names)
-
-
-def _corner_reading(rows: list[tuple[int, bool, list[str]]], separator: str, width: int) -> _Reading | None:
-    """Find a header of numbers. Its first cell is empty, above the labels of the rows."""
-    numeric = [(number, cells) for number, comment, cells in rows if not comment and _numeric_share(cells)]
-    line, header = numeric[0]
-    if (
-        len(header) < width
-        or not _is_bare_corner(header)
-        or len(numeric) < 2
-        or not name_of(numeric[1][1][0])
-    ):
-        return None
-    merit = (1 + _SHAPE_MERIT, False, True, width)
-    return _Reading(merit, separator, line, [name_of(cell) for cell in header])
-
-
-def _folded(names: list[str]) -> set[str]:
-    return {name.casefold() for name in names}
-
-
-def _numeric_share(cells: list[str]) -> float:
-    filled = [text for text in map(bare_value, cells[:_PROBED_CELLS]) if text]
-    return sum(map(is_number, filled)) / max(len(filled), 1)
