@@ -19,6 +19,7 @@ _CRASH = 70
 app = typer.Typer(
     cls=Program,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

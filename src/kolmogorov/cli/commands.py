@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 from typer.core import TyperCommand, TyperGroup
 
+from kolmogorov.cli import output
+
 if TYPE_CHECKING:
     from typer._click import Context
 
@@ -34,6 +36,14 @@ class Command(TyperCommand):
                 kind = parameter.param_type_name
                 ctx.fail(f"Missing {kind} '{parameter.opts[0] if kind == 'option' else parameter.metavar}'.")
         return rest
+
+    def invoke(self, ctx: Context) -> object:
+        if not output.is_standard_stream(ctx.params.get("out")):
+            return super().invoke(ctx)
+        if ctx.params.get("as_json"):
+            ctx.fail("--out - and --json would both print to standard output. Give one, or --out FILE.")
+        with output.csv_on_standard_output():
+            return super().invoke(ctx)
 
 
 class Program(TyperGroup):

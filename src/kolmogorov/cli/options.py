@@ -11,13 +11,15 @@ from typing import Annotated, Any
 import typer
 
 from kolmogorov._util import limits
+from kolmogorov.cli.output import STANDARD_STREAM
 from kolmogorov.errors import InputError, quote, suggest
 
 APPROXIMATIONS = ("linear-noise", "mean-field")
 OWN_ERROR = "the error is that of solving the approximation, not its distance from the model's distribution"
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or a name from the catalogue.")
+    str,
+    typer.Argument(metavar="MODEL", help="A model file, a name from the catalogue, or - for standard input."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -50,7 +52,8 @@ Cells = Annotated[
 ]
 Step = Annotated[float | None, typer.Option("--dt", help="The step of --as discrete.")]
 Out = Annotated[
-    Path | None, typer.Option("--out", metavar="FILE", help="Write the result to a .csv or .npz file.")
+    Path | None,
+    typer.Option("--out", metavar="FILE", help="Write the result to a .csv or .npz file; - prints the CSV."),
 ]
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
@@ -64,10 +67,12 @@ def read_model(
 ) -> Any:
     """Return the model that MODEL, --set, --as and --dt describe."""
     from kolmogorov.catalogue import example, examples
-    from kolmogorov.io.model_files import load_model
+    from kolmogorov.io.model_files import load_model, model_on_standard_input
 
     path = Path(name)
-    if name in examples() and not os.path.isfile(path):
+    if name == STANDARD_STREAM:
+        model = model_on_standard_input()
+    elif name in examples() and not os.path.isfile(path):
         model = example(name)
     elif path.suffix or len(path.parts) > 1 or os.path.exists(path):
         model = load_model(path)

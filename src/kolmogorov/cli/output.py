@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from kolmogorov.errors import InputError
 
@@ -19,10 +22,34 @@ _LARGEST_LOGARITHM = 700
 # Whole numbers below this are printed with all their digits.
 _LONGEST_WHOLE = 1e12
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+STANDARD_STREAM = "-"
+"""In place of a file's name: standard input for a model, and standard output for --out."""
+_csv_stream: ContextVar[TextIO] = ContextVar("csv_stream")
+
+
+@contextmanager
+def csv_on_standard_output() -> Iterator[None]:
+    """Keep standard output for the CSV of `--out -`. The summary, which states the error, goes to standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # The same bytes as in a file, whatever the locale is.
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    token = _csv_stream.set(sys.stdout or io.StringIO())
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _csv_stream.reset(token)
+
+
+def is_standard_stream(name: object) -> bool:
+    """Tell whether the value of an option is `-`."""
+    return str(name) == STANDARD_STREAM
 
 
 def check_files(out: Path | None, plot: Path | None) -> None:
     """Refuse file names that cannot work, before any time is spent."""
+    if is_standard_stream(out):
+        out = None
     for path, option, suffixes in ((out, "--out", _RESULTS), (plot, "--plot", _PICTURES)):
         if path is not None and path.suffix.lower() not in suffixes:
             raise InputError(f"{option} {path}: the name must end in {' or '.join(suffixes)}.")
@@ -41,7 +68,7 @@ def write_files(
             from kolmogorov.io.saved import save
 
             save(result, files.enter_context(replacing(out)))
-        elif out is not None:
+        elif out is not None and not is_standard_stream(out):
             from kolmogorov.io.csv_output import write_csv
 
             write_csv(result, files.enter_context(replacing(out)))
@@ -55,6 +82,10 @@ def write_files(
             if result.model is not None and result.model.title:
                 figure.suptitle(plain(result.model.title))
             figure.savefig(files.enter_context(replacing(plot)), dpi=_DOTS_PER_INCH)
+    if is_standard_stream(out):
+        from kolmogorov.io.csv_output import write_rows
+
+        write_rows(result, _csv_stream.get())
 
 
 def summary(distribution: Any) -> list[dict[str, Any]]:
@@ -107,9 +138,9 @@ def report(result: Any, rows: Sequence[dict[str, Any]], as_json: bool, **facts: 
         facts["error_kind"] = result.error_kind
     title = "" if result.model is None else result.model.title
     if as_json:
-        print(
-            json.dumps(_strict({"title": title, **facts, "version": result.version, "rows": rows}), indent=2)
-        )
+        parameters = {} if result.model is None else dict(result.model.parameters)
+        whole = {"title": title, "parameters": parameters, **facts, "version": result.version, "rows": rows}
+        print(json.dumps(_strict(whole), indent=2))
         return
     if title:
         print("".join(sign if sign.isprintable() else " " for sign in title))

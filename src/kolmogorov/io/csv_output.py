@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TextIO
 
 from kolmogorov._util.arrays import Array
 from kolmogorov.results.base import Result
@@ -14,14 +15,19 @@ _ROWS_AT_ONCE = 100_000
 def write_csv(result: Result, path: Path) -> None:
     """Write a result's table, with every digit."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        for k, block in enumerate(result._blocks()):
-            if k == 0:
-                writer.writerow(map(_inert, block))
-            rows = len(next(iter(block.values())))
-            for first in range(0, rows, _ROWS_AT_ONCE):
-                parts = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in block.values()]
-                writer.writerows(zip(*parts, strict=True))
+        write_rows(result, file)
+
+
+def write_rows(result: Result, file: TextIO) -> None:
+    """Write the header and the rows to an open file."""
+    writer = csv.writer(file, lineterminator="\n")
+    for k, block in enumerate(result._blocks()):
+        if k == 0:
+            writer.writerow(map(_inert, block))
+        rows = len(next(iter(block.values())))
+        for first in range(0, rows, _ROWS_AT_ONCE):
+            parts = [_cells(column[first : first + _ROWS_AT_ONCE]) for column in block.values()]
+            writer.writerows(zip(*parts, strict=True))
 
 
 def _cells(column: Array) -> Iterable[object]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from kolmogorov._util import limits
 from kolmogorov._util.aliases import FilePath
 from kolmogorov.errors import InputError, ModelError
-from kolmogorov.io.text import as_path, read_text
+from kolmogorov.io.text import STANDARD_INPUT, as_path, decode, read_standard_input, read_text
 from kolmogorov.io.toml_text import parse_toml
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.tables import from_tables
@@ -54,8 +54,20 @@ def load_model(path: FilePath) -> Chain | Diffusion:
     ('M',)
     """
     file = as_path(path)
+    text = read_text(path, limits.MODEL_FILE_BYTES, warn_of_guess=True)
+    return _from_text(text, path, file)
+
+
+def model_on_standard_input() -> Chain | Diffusion:
+    """Read a model as from a file with no suffix in the working folder."""
+    text = decode(read_standard_input(limits.MODEL_FILE_BYTES), STANDARD_INPUT, warn_of_guess=True)
+    return _from_text(text, STANDARD_INPUT, Path())
+
+
+def _from_text(text: str, path: FilePath, file: Path) -> Chain | Diffusion:
+    """The model in the text of a `file`, which messages call `path`."""
     # Text copied from a page or a paper has spaces that only look plain.
-    text = read_text(path, limits.MODEL_FILE_BYTES, warn_of_guess=True).replace("\xa0", " ")
+    text = text.replace("\xa0", " ")
     if not text.strip():
         raise InputError(f"{path} is empty. `kolmogorov examples sis` prints a model file to start from.")
     language = _LANGUAGES.get(file.suffix.lower()) or _guess_language(text)

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,6 +27,9 @@ _BYTE_ORDER_MARKS = (
 # The start of a file that is looked at to tell UTF-16 with no mark.
 _SNIFFED_BYTES = 1000
 
+STANDARD_INPUT = "Standard input"
+"""What messages call it, where they would name a file."""
+
 
 def as_path(path: object) -> Path:
     """Return a user's file name as a path."""
@@ -44,10 +48,14 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if too_large or len(data) > limit:
-        raise InputError(
-            f"{path} is larger than the limit of {limit // 2**20:,} MB. Check that it is the right file."
-        )
+        raise _too_large(path, limit)
     return data
+
+
+def _too_large(path: FilePath, limit: int) -> InputError:
+    return InputError(
+        f"{path} is larger than the limit of {limit // 2**20:,} MB. Check that it is the right file."
+    )
 
 
 def read_text(path: FilePath, limit: int, *, warn_of_guess: bool = False) -> str:
@@ -56,6 +64,19 @@ def read_text(path: FilePath, limit: int, *, warn_of_guess: bool = False) -> str
     Failing those it is read as Windows-1252, and `warn_of_guess` makes that guess known.
     """
     return decode(read_bytes(path, limit), path, warn_of_guess=warn_of_guess)
+
+
+def read_standard_input(limit: int) -> bytes:
+    """Return the bytes that are piped in."""
+    if sys.stdin is None:
+        raise InputError("There is no standard input. Pipe the text in, or give its file.")
+    try:
+        data = sys.stdin.buffer.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{STANDARD_INPUT} cannot be read: {error.strerror}. Give a file.") from None
+    if len(data) > limit:
+        raise _too_large(STANDARD_INPUT, limit)
+    return data
 
 
 def decode(data: bytes, path: FilePath, *, warn_of_guess: bool = False) -> str:

@@ -5,7 +5,6 @@ import gzip
 import io
 import os
 import re
-import sys
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from kolmogorov._util.aliases import FilePath
 from kolmogorov.errors import InputError
-from kolmogorov.io.text import as_path, decode, read_bytes
+from kolmogorov.io.text import as_path, decode, read_bytes, read_standard_input
 
 FILE_BYTES = 256 * 2**20
 
@@ -57,14 +56,7 @@ def from_file(path: FilePath) -> Source:
 
 def from_standard_input() -> Source:
     """Return the table that is piped in."""
-    name = "standard input"
-    if sys.stdin is None:
-        raise InputError("There is no standard input. Pipe a table in, or give its file.")
-    try:
-        data = sys.stdin.buffer.read(FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"The {name} cannot be read: {error.strerror}. Give the table's file.") from None
-    return _source(name, data)
+    return _source("standard input", read_standard_input(FILE_BYTES))
 
 
 def _source(name: str, data: bytes) -> Source:
