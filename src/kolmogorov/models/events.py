@@ -203,13 +203,18 @@ class Rate:
     """
 
     def __init__(
-        self, rate: Propensity, scope: Scope, event: str, breakpoints: Iterable[float | str] | None = None
+        self,
+        rate: Propensity,
+        scope: Scope,
+        event: str,
+        breakpoints: Iterable[float | str] | None = None,
+        where: str = "",
     ) -> None:
         self.scope = scope
         self.event = event
         self.tree: Expression | None = None
         self._written = rate
-        where = f"The rate of event {quote(event)}"
+        where = where or f"The rate of event {quote(event)}"
         if callable(rate):
             self.function = rate
             self.arguments = {

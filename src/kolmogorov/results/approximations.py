@@ -27,6 +27,11 @@ class ApproximateDistribution(Distribution):
     `error` is its relative error as a solution of those equations, not its distance from the model's distribution.
     """
 
+    @property
+    def _absolute_error(self) -> float:
+        # The tails follow from the moments, in closed form.
+        return 0.0
+
     def _accuracy(self) -> str:
         return f"{stated_error(self.error, self.error_kind)} {_OWN_EQUATIONS}"
 

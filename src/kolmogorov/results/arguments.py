@@ -48,11 +48,20 @@ def numbers(x: object, method: str) -> FloatArray:
     return checked
 
 
-def quantile_levels(q: object) -> FloatArray:
-    """Return the argument of `ppf` as an array of probabilities."""
-    checked = numbers(q, "ppf")
+def broadcast_numbers(given: Sequence[object], method: str) -> tuple[FloatArray, ...]:
+    """Return the arguments x and y of a method such as `pdf`, or x alone, as arrays of one shape."""
+    arrays = [numbers(values, method) for values in given]
+    try:
+        return tuple(np.broadcast_arrays(*arrays))
+    except ValueError:
+        raise InputError("The shapes of x and y do not fit together. Give arrays that broadcast.") from None
+
+
+def quantile_levels(q: object, method: str = "ppf") -> FloatArray:
+    """Return the argument of a method such as `ppf` as an array of probabilities."""
+    checked = numbers(q, method)
     if ((checked < 0) | (checked > 1)).any():
-        raise InputError(f"ppf got {quote(q)}. Give probabilities from 0 to 1.")
+        raise InputError(f"{method} got {quote(q)}. Give probabilities from 0 to 1.")
     return checked
 
 

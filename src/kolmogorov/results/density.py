@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
 import numpy as np
 
-from kolmogorov._util.arrays import Array, FloatArray, frozen, row_order
+from kolmogorov._util.arrays import Array, FloatArray, frozen
 from kolmogorov.errors import InputError
 from kolmogorov.expressions import Expression, Name
 from kolmogorov.expressions.switching import switching_functions
+from kolmogorov.models.diffusion import Diffusion
 from kolmogorov.plotting.axes import Style
 from kolmogorov.quadrature import cut_cells
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
 from kolmogorov.quadrature.cut_cells import SwitchingFunction
 from kolmogorov.quadrature.piecewise import Cells, Piecewise, of_points
 from kolmogorov.quadrature.polynomials import integrals
-from kolmogorov.results import density_cells, density_plots
-from kolmogorov.results.arguments import Scalar, Values, numbers, scalar_or_array
+from kolmogorov.results import density_cells, density_integrals, density_plots
+from kolmogorov.results.arguments import Scalar, Values, broadcast_numbers, scalar_or_array
 from kolmogorov.results.columns import Columns, joined
 from kolmogorov.results.distribution import Distribution
 from kolmogorov.results.long_run import QuasiStationary
+from kolmogorov.results.resolution import resolved_logarithm
+from kolmogorov.results.user_function import UserFunction
 from kolmogorov.results.weighted_states import Integrand, histogram
 
 if TYPE_CHECKING:
@@ -112,18 +115,52 @@ class Density(Distribution):
         float or ndarray
             The density at each point.
         """
+        return scalar_or_array(self._heights(*self._coordinates(x, y, "pdf")))
+
+    @overload
+    def logpdf(self, x: Scalar, y: Scalar | None = None) -> float: ...
+    @overload
+    def logpdf(self, x: Values, y: Scalar | Values | None = None) -> FloatArray: ...
+    @overload
+    def logpdf(self, x: Scalar, y: Values) -> FloatArray: ...
+    def logpdf(self, x: Scalar | Values, y: Scalar | Values | None = None) -> float | FloatArray:
+        """Return the natural logarithm of `pdf`, which takes the same arguments.
+
+        Returns
+        -------
+        float or ndarray
+            The logarithm at each point. It is -inf outside the model's domain.
+
+        Raises
+        ------
+        SolverError
+            If the error cannot tell a density from 0. Within 100 times the error there is a warning.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> walk = kg.Diffusion(drift={"X": 0}, noise={"X": 1}, initial={"X": 0})
+        >>> print(f"{kg.solve(walk, 1).at(1).logpdf(1):.3f}")
+        -1.419
+        """
+        columns = self._coordinates(x, y, "logpdf")
+        possible = np.isfinite(columns).all(axis=0)
+        for k, column in enumerate(columns):
+            low, high = self._bounds(k)
+            possible = possible & (low <= column) & (column <= high)
+        errors = np.where(possible, self._height_error, 0.0)
+        points = np.stack(columns, axis=-1)
+        return scalar_or_array(
+            resolved_logarithm("logpdf", points, self._heights(*columns), errors, "a density")
+        )
+
+    def _coordinates(self, x: Scalar | Values, y: Scalar | Values | None, method: str) -> tuple[Array, ...]:
+        """The checked arguments of `pdf` or `logpdf`, in one shape."""
         if y is None:
-            self._require_one_variable("pdf")
+            self._require_one_variable(method)
         elif len(self.variables) == 1:
-            raise InputError(f"This distribution has the one variable {self.variables[0]}. Call pdf(x).")
-        given = [numbers(values, "pdf") for values in (x, y)[: len(self.variables)]]
-        try:
-            columns = np.broadcast_arrays(*given)
-        except ValueError:
-            raise InputError(
-                "The shapes of x and y do not fit together. Give arrays that broadcast."
-            ) from None
-        return scalar_or_array(self._heights(*columns))
+            raise InputError(f"This distribution has the one variable {self.variables[0]}. Call {method}(x).")
+        return broadcast_numbers((x, y)[: len(self.variables)], method)
 
     def probability(self, condition: str) -> float:
         tree = self.scope.condition(condition)
@@ -203,6 +240,38 @@ class Density(Distribution):
     def _ppf(self, q: FloatArray) -> Array:
         return density_cells.quantiles(self._measure, q)
 
+    def _isf(self, q: FloatArray) -> Array:
+        return self._ppf(np.asarray(np.clip(self._measure.masses.sum() - q, 0, 1)))
+
+    def _bounds(self, column: int = 0) -> tuple[float, float]:
+        domain = self.model.domain if isinstance(self.model, Diffusion) else {}
+        return domain.get(self.variables[column], (-np.inf, np.inf))
+
+    @cached_property
+    def _height_error(self) -> float:
+        """The error of the density at a point: the L1 error, spread as thinly as the bulk of the mass is."""
+        return self.error * density_integrals.median_height(self._heights(*self.states.T), self.probabilities)
+
+    def _expect(self, function: UserFunction) -> float:
+        if len(self.variables) == 1:
+            rule = density_integrals.sampled_on_line(self._measure, function)
+            return self._average(function, rule.points, rule.values, rule.weights)
+        if len(function.variables) == 1:
+            marginal = self.marginal(*function.variables)
+            return marginal._expect(function.on(marginal.scope))
+        states, weights = self._finest_quadrature()
+        values = function(states)
+        answer = self._average(function, states, values, weights)
+        density_integrals.confirm_on_plane(function, weights * values, self._fine_quadrature())
+        return answer
+
+    def _entropy(self) -> float:
+        density_integrals.require_no_atoms(self._measure, self.error)
+        if len(self.variables) == 1:
+            return density_integrals.entropy_on_line(self._measure)
+        rules = self._fine_quadrature(), self._finest_quadrature()
+        return density_integrals.entropy_on_plane(self._heights, *rules, self.error)
+
     def _locate(self, x: FloatArray) -> tuple[Array, Array]:
         """The cell of each point, and that cell's mass at or below it."""
         cell, s, _ = self._measure.axes[0].locate(x)
@@ -224,7 +293,7 @@ class Density(Distribution):
         changed = dataclasses.replace(self, **(_fields(measure, coordinates) | changes))
         if not changed.conditions:
             return changed
-        return dataclasses.replace(changed, **_quadrature_fields(*changed._cut_quadrature([])))
+        return dataclasses.replace(changed, **density_cells.quadrature_fields(*changed._cut_quadrature([])))
 
     def _switches(self, tree: Expression) -> list[SwitchingFunction]:
         """Functions of states that are constant wherever the expression is smooth."""
@@ -255,6 +324,10 @@ class Density(Distribution):
     def _fine_quadrature(self) -> tuple[Array, Array]:
         return self._cut_quadrature([])
 
+    def _finest_quadrature(self) -> tuple[Array, Array]:
+        """A quadrature with other nodes than `_fine_quadrature`, since it is cut at quantiles of each variable."""
+        return self._cut_quadrature(density_integrals.quantile_cuts(self.states, self.probabilities))
+
     def _expected(self, tree: Expression, integrand: Integrand) -> float:
         if isinstance(tree, Name):
             return super()._expected(tree, integrand)
@@ -272,12 +345,12 @@ class Density(Distribution):
         box = np.stack(np.meshgrid(*(edges[[0, -1]] for edges in self.edges)), axis=-1).reshape(-1, 2)
         corners = np.unique(self._map.states(box)[:, column])
         edges = density_cells.projection_edges(values, self.probabilities, corners)
-        states, weights = self._cut_quadrature([partial(_bin_of, edges, column)])
+        states, weights = self._cut_quadrature([partial(density_cells.bin_of, edges, column)])
         return density_cells.projected(edges, states[:, column], weights, self._measure.modes)
 
     def _binned(self, edges: Sequence[Array]) -> Array:
         if self.conditions or not self._map.plain:
-            switches = [partial(_bin_of, along, column) for column, along in enumerate(edges)]
+            switches = [partial(density_cells.bin_of, along, column) for column, along in enumerate(edges)]
             return np.asarray(np.maximum(histogram(*self._cut_quadrature(switches), edges), 0))
         measure = self._measure
         # For each axis, the integral of every mode of every cell over each bin.
@@ -318,15 +391,5 @@ def _fields(measure: Piecewise, coordinates: CoordinateMap) -> dict[str, Any]:
         "coefficients": measure.coefficients,
         "frame": coordinates.frame,
         "fan": coordinates.is_duffy,
-        **_quadrature_fields(coordinates.states(z), weights),
+        **density_cells.quadrature_fields(coordinates.states(z), weights),
     }
-
-
-def _quadrature_fields(states: Array, weights: Array) -> dict[str, Any]:
-    held = weights > 0
-    order = row_order(states[held])
-    return {"states": states[held][order], "probabilities": weights[held][order]}
-
-
-def _bin_of(edges: Array, column: int, states: Array) -> Array:
-    return np.searchsorted(edges, states[..., column])

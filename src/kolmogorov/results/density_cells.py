@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from kolmogorov._util.arrays import Array
+from kolmogorov._util.arrays import Array, row_order
 from kolmogorov.quadrature import cut_cells
 from kolmogorov.quadrature.coordinate_maps import CoordinateMap
 from kolmogorov.quadrature.cut_cells import SwitchingFunction
@@ -29,6 +30,18 @@ _BISECTIONS = 52
 def in_coordinates(switch: SwitchingFunction, coordinates: CoordinateMap) -> SwitchingFunction:
     """Return a function of states as one of the cells' coordinates."""
     return lambda z: switch(coordinates.states(z))
+
+
+def bin_of(edges: Array, column: int, states: Array) -> Array:
+    """Return the bin that holds one variable of each state. It is a switching function."""
+    return np.searchsorted(edges, states[..., column])
+
+
+def quadrature_fields(states: Array, weights: Array) -> dict[str, Any]:
+    """Return a quadrature as the sorted `states` and `probabilities` of a distribution."""
+    held = weights > 0
+    order = row_order(states[held])
+    return {"states": states[held][order], "probabilities": weights[held][order]}
 
 
 def divided(measure: Piecewise, switches: Sequence[SwitchingFunction]) -> Piecewise:

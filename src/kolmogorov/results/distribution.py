@@ -19,7 +19,8 @@ from kolmogorov.plotting.axes import Style, known_options
 from kolmogorov.results import grids, summaries
 from kolmogorov.results.arguments import RandomState, Shape, StateArray, picked, uniform_draws
 from kolmogorov.results.columns import Columns, joined
-from kolmogorov.results.distribution_functions import DistributionFunctions
+from kolmogorov.results.expectations import Expectations
+from kolmogorov.results.tail_functions import TailFunctions
 
 if TYPE_CHECKING:
     import xarray
@@ -32,11 +33,12 @@ _ATOM_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Distribution(DistributionFunctions):
+class Distribution(TailFunctions, Expectations):
     """The probability of every state of a model, at one time or in the steady state.
 
     `stationary` returns one, and a `Solution` holds one for each time. The methods are named as in `scipy.stats`.
-    `pmf`, `pdf`, `cdf`, `sf`, `ppf` and `mgf` need one variable: with more, take a `marginal` first.
+    `pmf`, `pdf`, their logarithms, `cdf`, `sf`, `mgf` and the quantiles need one variable: with more, take a
+    `marginal` first.
 
     Attributes
     ----------

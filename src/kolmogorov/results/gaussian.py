@@ -19,10 +19,12 @@ from kolmogorov.plotting import distributions as pictures
 from kolmogorov.plotting import phase
 from kolmogorov.plotting.axes import Style
 from kolmogorov.quadrature import normal
+from kolmogorov.results import gaussian_functions
 from kolmogorov.results.approximations import ApproximateDistribution
 from kolmogorov.results.arguments import Scalar, Values
 from kolmogorov.results.columns import Columns, joined
 from kolmogorov.results.gaussian_integrals import GaussianIntegrals
+from kolmogorov.results.user_function import UserFunction
 from kolmogorov.results.weighted_states import Integrand
 
 if TYPE_CHECKING:
@@ -196,11 +198,14 @@ class Gaussian(ApproximateDistribution):
         return np.asarray(gaps / self._deviation)
 
     def _pdf(self, x: Scalar | Values) -> Array:
-        scores = self._scores(self._argument(x, "pdf"))
+        return np.asarray(np.exp(self._logpdf(x, "pdf")))
+
+    def _logpdf(self, x: Scalar | Values, method: str = "logpdf") -> Array:
+        scores = self._scores(self._argument(x, method))
         if not self._deviation:
             raise SolverError(f"{self.variables[0]} has no spread here, so no density. Use mean or cdf.")
         with np.errstate(over="ignore"):
-            return np.asarray(np.exp(-(scores**2) / 2) / (self._deviation * np.sqrt(2 * np.pi)))
+            return np.asarray(-(scores**2) / 2 - np.log(self._deviation * np.sqrt(2 * np.pi)))
 
     def _cdf(self, x: FloatArray) -> Array:
         return np.asarray(special.ndtr(self._scores(x)))
@@ -212,6 +217,24 @@ class Gaussian(ApproximateDistribution):
         if not self._deviation:
             return np.full(q.shape, self.centre[0])
         return np.asarray(self.centre[0] + self._deviation * special.ndtri(q))
+
+    def _isf(self, q: FloatArray) -> Array:
+        if not self._deviation:
+            return np.full(q.shape, self.centre[0])
+        return np.asarray(self.centre[0] - self._deviation * special.ndtri(q))
+
+    def _entropy(self) -> float:
+        size, rank = self._root.shape
+        if rank < size:
+            raise InputError(
+                "This normal distribution has no spread in some direction, as with a conserved total, so it has no "
+                "differential entropy. Take the marginal of variables that vary freely."
+            )
+        return float(size * np.log(2 * np.pi * np.e) + np.linalg.slogdet(self.covariance)[1]) / 2
+
+    def _expect(self, function: UserFunction) -> float:
+        columns = [self.variables.index(name) for name in function.variables]
+        return gaussian_functions.expectation(function, self.centre, self.covariance, columns)
 
     def _mgf(self, s: FloatArray) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -23,7 +23,7 @@ from kolmogorov.quadrature import normal
 from kolmogorov.results.weighted_states import Integrand
 
 # An expression such as log(X) may be undefined on this much of the probability, which is then left out.
-_NEGLIGIBLE_MASS = 1e-10
+NEGLIGIBLE_MASS = 1e-10
 # The relative gap allowed between the two rules, by how fast they converge: Gauss's rules on a smooth integrand or
 # along one line; rules in a plane that is cut by a switch; and scattered points in more dimensions.
 _GAUSS_TOLERANCE = 1e-7
@@ -81,7 +81,7 @@ class GaussianIntegrals:
         gross = float(fine.weights @ integrand(np.abs(fine.values), fine.weights))
         size = max(least_size, abs(fine.integral), gross)
         rounding = _SQUARED_ROUNDING * float(fine.weights @ fine.values**2) ** 0.5
-        if not abs(fine.integral - coarse.integral) <= _tolerance(rank, bool(switches)) * size + rounding:
+        if not abs(fine.integral - coarse.integral) <= rule_tolerance(rank, bool(switches)) * size + rounding:
             raise SolverError(
                 f"The integral of {text} over the normal distribution does not settle: two rules give "
                 f"{coarse.integral:.8g} and {fine.integral:.8g}. It may not exist. Estimate it from draws, with rvs."
@@ -155,7 +155,8 @@ def _rule(rank: int, switches: list[normal.SwitchingFunction], fine: bool) -> tu
     return normal.smooth_rule(rank, fine)
 
 
-def _tolerance(rank: int, switched: bool) -> float:
+def rule_tolerance(rank: int, switched: bool) -> float:
+    """Return the relative gap allowed between the two rules in `rank` dimensions."""
     if not switched:
         return _GAUSS_TOLERANCE if rank <= _MOST_GAUSS_DIMENSIONS else _SCATTERED_TOLERANCE
     if rank < 2:
@@ -167,7 +168,7 @@ def _finite_part(values: Array, weights: Array, text: str) -> tuple[Array, Array
     """The finite values, and their weights scaled to sum to 1. Raises if the others have any weight to speak of."""
     finite = np.isfinite(values)
     left_out = weights[~finite].sum()
-    if left_out > _NEGLIGIBLE_MASS:
+    if left_out > NEGLIGIBLE_MASS:
         raise InputError(
             f"{text} is not finite where the normal distribution, which spreads over the whole line, has mass "
             f"{left_out:.1g}. Guard it there, for example with max."

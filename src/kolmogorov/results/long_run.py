@@ -28,9 +28,12 @@ class LongRunDistribution(Distribution):
     def _accurate_tail(self) -> bool:
         return self.relative_error > 0
 
+    @property
+    def _absolute_error(self) -> float:
+        return max(self.error - self.relative_error, 0) + _UNDERFLOW * len(self.states)
+
     def _conditioned_error(self, probability: float) -> float:
-        absolute_error = max(self.error - self.relative_error, 0) + _UNDERFLOW * len(self.states)
-        return 2 * self.relative_error + 2 * absolute_error / probability
+        return 2 * self.relative_error + 2 * self._absolute_error / probability
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

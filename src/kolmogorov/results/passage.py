@@ -18,9 +18,9 @@ from kolmogorov.plotting import survival
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.results import passage_quantiles, summaries
 from kolmogorov.results.arguments import Scalar, Values, numbers, quantile_levels, scalar_or_array
-from kolmogorov.results.arrival import Arrival
 from kolmogorov.results.columns import Columns
 from kolmogorov.results.distribution_functions import SUM_ROUNDING
+from kolmogorov.results.passage_functions import PassageFunctions
 from kolmogorov.results.phase_type import PhaseType
 
 if TYPE_CHECKING:
@@ -48,11 +48,12 @@ _LEAD = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Passage(Arrival):
+class Passage(PassageFunctions):
     """The distribution of the first time T at which a condition holds, from `first_passage` or `extinction`.
 
-    T is infinite if the condition never holds, or if `unless` holds first. `cdf`, `sf`, `pdf` and `ppf` are those of
-    T itself, so `cdf` tends to `probability`. The moments and `exit` are given that T is finite.
+    T is infinite if the condition never holds, or if `unless` holds first. `cdf`, `sf`, `pdf` and the quantiles
+    are those of T itself, so `cdf` tends to `probability`. The moments, `expect`, `entropy` and `exit` are given
+    that T is finite.
 
     Attributes
     ----------
@@ -77,7 +78,6 @@ class Passage(Arrival):
     1.000 1.8333 0.6465
     """
 
-    dt: float | None = None
     times: FloatArray | None = None
     # Pairs of a time and the passage in a small box that suffices up to then, the smallest first.
     shortcuts: tuple[tuple[float, PhaseType], ...] = ()

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TYPE_CHECKING, ClassVar, Generic, overload
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, cast, overload
 
 import numpy as np
 
 from kolmogorov._util.aliases import Names
 from kolmogorov._util.arguments import choice
 from kolmogorov._util.arrays import FloatArray, frozen
-from kolmogorov.errors import InputError
+from kolmogorov.errors import InputError, SolverError
 from kolmogorov.plotting.axes import known_options
 from kolmogorov.plotting.series import MOST_CURVES
 from kolmogorov.results import grids, summaries
-from kolmogorov.results.arguments import picked, position
+from kolmogorov.results.arguments import Scalar, Values, picked, position
 from kolmogorov.results.base import Result
 from kolmogorov.results.columns import Columns, joined
 from kolmogorov.results.distribution import Distribution
@@ -185,6 +186,80 @@ class Solution(Result, Generic[DistributionT]):
         """
         return np.array([distribution.cov() for distribution in self])
 
+    def ppf(self, q: Scalar | Values) -> FloatArray:
+        """Return quantiles of one variable at each time. With several variables, take a `marginal` first.
+
+        Parameters
+        ----------
+        q
+            A probability from 0 to 1, or an array of them.
+
+        Returns
+        -------
+        ndarray
+            A first axis for the times, and then the shape of `q`.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> kg.solve(kg.example("sis"), [0, 10]).ppf([0.5, 0.975])[1].tolist()
+        [34.0, 57.0]
+        """
+        return np.array([distribution.ppf(q) for distribution in self])
+
+    def marginal(self, *names: str) -> Self:
+        """Return the solution for some of the variables, whatever the others are.
+
+        Parameters
+        ----------
+        *names
+            The variables to keep, in the order wanted.
+
+        Returns
+        -------
+        Solution
+            The marginal distribution at each time.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> print(kg.solve(kg.example("sir"), [5]).marginal("I").ppf(0.95))
+        [20.]
+        """
+        return self._holding([distribution.marginal(*names) for distribution in self])
+
+    def given(self, condition: str) -> Self:
+        """Return the solution given that a condition holds, at each time on its own.
+
+        Parameters
+        ----------
+        condition
+            A condition on the state at that time, such as `"I > 0"`. It says nothing of the path before.
+
+        Returns
+        -------
+        Solution
+            The conditional distribution at each time. The less likely the condition is, the larger its `error`.
+
+        Raises
+        ------
+        SolverError
+            If at some time the condition is so unlikely that the error swamps it.
+
+        Examples
+        --------
+        >>> import kolmogorov as kg
+        >>> print(kg.solve(kg.example("sis"), [10]).given("I > 0").mean("I").round(2))
+        [38.21]
+        """
+        conditioned = []
+        for time, distribution in zip(self.times, self, strict=True):
+            try:
+                conditioned.append(distribution.given(condition))
+            except SolverError as error:
+                raise SolverError(f"At t={time:g}: {error} Or leave that time out.") from None
+        return self._holding(conditioned)
+
     def plot(
         self, ax: Axes | None = None, *, variables: Names | None = None, kind: str = "auto", **style: object
     ) -> Axes:
@@ -236,6 +311,11 @@ class Solution(Result, Generic[DistributionT]):
 
     def _repr_html_(self) -> str:
         return summaries.html_table(self._heading(), *self._summary())
+
+    def _holding(self, distributions: Sequence[Distribution]) -> Self:
+        """This solution with other distributions at its times."""
+        errors = np.array([distribution.error for distribution in distributions])
+        return dataclasses.replace(self, laws=cast("list[DistributionT]", distributions), error=errors)
 
     def _usual_plot(self, time_count: int, names: tuple[str, ...] | None) -> str:
         if len(names) > 1 if names is not None else time_count == 1 < len(self.variables):

@@ -235,19 +235,9 @@ class WeightedStates(Result):
                 "probability. Leave such states out first, with given(condition)."
             )
         terms = integrand(values, weights)
-        answer = float(weights @ terms)
-
-        share = noticeable_share(self.error)
-        allowed = share * float(np.abs(weights) @ np.abs(terms))
-        effect = tails.tail_effect(terms, weights, self.error, allowed, self._accurate_tail)
         counts = points.dtype.kind == "i"
-        if effect > allowed and effect > share * tails.typical_departure(values, terms, weights, counts):
-            warn(
-                f"This moment of {quote(str(tree))} may be far off, or infinite: it came out as {answer:.6g}, and "
-                f"the tail that the solver has not resolved could change it by {effect:.1g} or more. The error, "
-                f"{self.error:.1e}, limits only probabilities. Use a smaller tol, or quantiles."
-            )
-        return answer
+        warn_of_tail(str(tree), values, terms, weights, self.error, self._accurate_tail, counts)
+        return float(weights @ terms)
 
     def _check_quadrature(self, tree: Expression, integrand: Integrand, answer: float) -> None:
         """Warn unless `_quadrature` confirms the `answer` that a finer rule gave for a smooth expression."""
@@ -273,12 +263,14 @@ class WeightedStates(Result):
         return self.scope.evaluate(tree, points, self.time)
 
     def _check_names(self, tree: Expression) -> None:
-        if "t" in tree.names and self.time is None:
-            raise InputError(
-                f"{quote(str(tree))} uses t, but this distribution belongs to no time. Leave t out."
-            )
+        self._check_uses(tree.names, str(tree))
+
+    def _check_uses(self, names: frozenset[str], text: str) -> None:
+        """Refuse a formula or a function that uses names which this distribution lacks."""
+        if "t" in names and self.time is None:
+            raise InputError(f"{quote(text)} uses t, but this distribution belongs to no time. Leave t out.")
         # A definition may bring in a variable that a marginal has dropped.
-        missing = tree.names - {*self.variables, *self.scope.parameters, "t"}
+        missing = names - {*self.variables, *self.scope.parameters, "t"}
         if missing:
             raise InputError(f"This marginal distribution has no {min(missing)}. Ask the joint distribution.")
 
@@ -290,6 +282,21 @@ class WeightedStates(Result):
         if not names or len(set(names)) < len(names):
             raise InputError(f"Name one or more of {', '.join(self.variables)}, each once.")
         return [self.variables.index(name) for name in names]
+
+
+def warn_of_tail(
+    text: str, values: Array, terms: Array, weights: Array, error: float, accurate_tail: bool, counts: bool
+) -> None:
+    """Warn if the unresolved tail could change `weights @ terms`, a moment of the `values` of a `text`."""
+    share = noticeable_share(error)
+    allowed = share * float(np.abs(weights) @ np.abs(terms))
+    effect = tails.tail_effect(terms, weights, error, allowed, accurate_tail)
+    if effect > allowed and effect > share * tails.typical_departure(values, terms, weights, counts):
+        warn(
+            f"This moment of {quote(text)} may be far off, or infinite: it came out as {weights @ terms:.6g}, and "
+            f"the tail that the solver has not resolved could change it by {effect:.1g} or more. The error, "
+            f"{error:.1e}, limits only probabilities. Use a smaller tol, or quantiles."
+        )
 
 
 def noticeable_share(error: float) -> float:
