@@ -16,7 +16,6 @@ from kolmogorov.errors import InputError, quote
 if TYPE_CHECKING:
     from kolmogorov._util.aliases import FilePath
 
-_STANDARD_INPUT = "-"
 
 Show = Annotated[str | None, typer.Option(metavar="X", help="The variable that --plot draws.")]
 
@@ -119,8 +118,8 @@ def _sample_files(samples: list[str], model: str, out: Path | None) -> list[File
     """The files of SAMPLES; none for standard input."""
     from kolmogorov.io.sample_tables.files import table_files
 
-    if _STANDARD_INPUT in samples:
-        if len(samples) > 1 or model == _STANDARD_INPUT:
+    if output.STANDARD_STREAM in samples:
+        if len(samples) > 1 or model == output.STANDARD_STREAM:
             raise InputError(
                 "- reads all the samples from standard input. Give no other samples, and no other -."
             )
