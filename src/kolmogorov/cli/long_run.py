@@ -19,6 +19,8 @@ Description = Annotated[
 def stationary(
     model: options.ModelName,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     description: Description = None,
     dt: options.Step = None,
@@ -33,7 +35,14 @@ def stationary(
 
     output.check_files(out, plot)
     approximate = description == "linear-noise"
-    chosen = options.read_model(model, settings, None if approximate else description, dt)
+    chosen = options.read_model(
+        model,
+        settings,
+        None if approximate else description,
+        dt,
+        system_size=system_size,
+        reversible=reversible,
+    )
     names = options.read_show(show, chosen.variables, plot)
     facts = {}
     if not approximate:
@@ -53,6 +62,8 @@ def quasi_stationary(
     model: options.ModelName,
     until: options.Until,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
@@ -66,7 +77,9 @@ def quasi_stationary(
     from kolmogorov.api.stationary import quasi_stationary as question
 
     output.check_files(out, plot)
-    chosen = options.read_model(model, settings, description, dt)
+    chosen = options.read_model(
+        model, settings, description, dt, system_size=system_size, reversible=reversible
+    )
     names = options.read_show(show, chosen.variables, plot)
     distribution = question(chosen, until, tol=tol, cells=options.read_cells(cells))
     output.write_files(distribution, out, plot, partial(distribution.plot, variables=names))

@@ -6,7 +6,7 @@ import math
 import os
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -24,6 +24,18 @@ ModelName = Annotated[
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or an initial value."),
+]
+SystemSize = Annotated[
+    float | None,
+    typer.Option(
+        "--system-size", metavar="N", help="For SBML and Antimony: molecules in one unit of amount."
+    ),
+]
+Reversible = Annotated[
+    str,
+    typer.Option(
+        "--reversible", metavar="HOW", help="For SBML and Antimony: auto, split or one_way net rates."
+    ),
 ]
 Times = Annotated[
     list[str], typer.Option("--times", metavar="TIMES", help="5,10 or FIRST:LAST:STEP. May be repeated.")
@@ -63,19 +75,30 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a tabl
 
 
 def read_model(
-    name: str, settings: list[str] | None, description: str | None = None, dt: float | None = None
+    name: str,
+    settings: list[str] | None,
+    description: str | None = None,
+    dt: float | None = None,
+    *,
+    system_size: float | None = None,
+    reversible: str = "auto",
 ) -> Any:
-    """Return the model that MODEL, --set, --as and --dt describe."""
+    """Return the model that MODEL, --set, --as, --dt, --system-size and --reversible describe."""
     from kolmogorov.catalogue import example, examples
     from kolmogorov.io.model_files import load_model, model_on_standard_input
 
     path = Path(name)
     if name == STANDARD_STREAM:
-        model = model_on_standard_input()
+        model = model_on_standard_input(system_size, reversible)
     elif name in examples() and not os.path.isfile(path):
+        if system_size is not None or reversible != "auto":
+            raise InputError(
+                f"--system-size and --reversible are for SBML and Antimony, and {quote(name)} is a catalogue "
+                "model. Leave them out."
+            )
         model = example(name)
     elif path.suffix or len(path.parts) > 1 or os.path.exists(path):
-        model = load_model(path)
+        model = load_model(path, system_size=system_size, reversible=cast(Any, reversible))
     else:
         raise InputError(f"{quote(name)} is no file and no catalogue model. {suggest(name, examples())}")
     if settings:

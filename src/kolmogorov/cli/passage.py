@@ -35,6 +35,8 @@ def extinction(
     ] = None,
     times: Times = None,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
@@ -47,7 +49,9 @@ def extinction(
     from kolmogorov.api.passage import extinction as question
 
     output.check_files(out, plot)
-    chosen = options.read_model(model, settings, description, dt)
+    chosen = options.read_model(
+        model, settings, description, dt, system_size=system_size, reversible=reversible
+    )
     names = {name for name in (variable, named) if name is not None} or set(chosen.variables)
     if len(names) > 1:
         raise InputError(
@@ -64,6 +68,8 @@ def passage(
     unless: Unless = None,
     times: Times = None,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
@@ -76,7 +82,9 @@ def passage(
     from kolmogorov.api.passage import first_passage
 
     output.check_files(out, plot)
-    chosen = options.read_model(model, settings, description, dt)
+    chosen = options.read_model(
+        model, settings, description, dt, system_size=system_size, reversible=reversible
+    )
     ask = partial(first_passage, chosen, until, unless=unless, tol=tol, cells=options.read_cells(cells))
     _answer(chosen, ask, times, out, plot, as_json)
 

@@ -33,6 +33,8 @@ def simulate(
     ] = None,
     max_steps: Annotated[int, typer.Option(help="The most events or steps in one run.")] = 10**8,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     description: options.Description = None,
     out: options.Out = None,
     plot: options.Plot = None,
@@ -44,7 +46,9 @@ def simulate(
 
     output.check_files(out, plot)
     stepped = description == "discrete"
-    chosen = options.read_model(model, settings, description, dt if stepped else None)
+    chosen = options.read_model(
+        model, settings, description, dt if stepped else None, system_size=system_size, reversible=reversible
+    )
     names = options.read_show(show, chosen.variables, plot, most=1)
     asked = list(dict.fromkeys(options.read_times(times)))
     samples = question(
@@ -79,6 +83,8 @@ def validate(
         ),
     ] = None,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     description: options.Description = None,
     dt: options.Step = None,
@@ -92,7 +98,9 @@ def validate(
 
     output.check_files(out, plot)
     files = _sample_files(samples, model, out)
-    chosen = options.read_model(model, settings, description, dt)
+    chosen = options.read_model(
+        model, settings, description, dt, system_size=system_size, reversible=reversible
+    )
     names = options.read_show(show, chosen.variables, plot, most=1)
     report = question(
         chosen, _read(files, chosen, times, variable, _read_columns(columns or [])), alpha=alpha, tol=tol

@@ -13,6 +13,8 @@ def solve(
     model: options.ModelName,
     times: options.Times,
     settings: options.Settings = None,
+    system_size: options.SystemSize = None,
+    reversible: options.Reversible = "auto",
     tol: options.Tol = None,
     method: Annotated[str, typer.Option(help="auto, or a method to force, such as expm_multiply.")] = "auto",
     description: options.AnyDescription = None,
@@ -26,7 +28,14 @@ def solve(
     """Compute the distribution at given times."""
     output.check_files(out, plot)
     approximate = description in options.APPROXIMATIONS
-    chosen = options.read_model(model, settings, None if approximate else description, dt)
+    chosen = options.read_model(
+        model,
+        settings,
+        None if approximate else description,
+        dt,
+        system_size=system_size,
+        reversible=reversible,
+    )
     asked = options.read_times(times)
     curves = description == "mean-field" and len(set(asked)) > 1
     names = options.read_show(show, chosen.variables, plot, len(chosen.variables) if curves else 2)

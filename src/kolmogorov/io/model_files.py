@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from kolmogorov._util import limits
 from kolmogorov._util.aliases import FilePath
+from kolmogorov._util.arguments import choice, positive
 from kolmogorov.errors import InputError, ModelError
 from kolmogorov.io.text import STANDARD_INPUT, as_path, decode, read_standard_input, read_text
 from kolmogorov.io.toml_text import parse_toml
@@ -22,7 +23,12 @@ _LANGUAGES = {".toml": "TOML", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimon
 _TOML_TABLE = re.compile(r"^[ \t]*+(?:\[|initial[ \t]*+(?:\.|=[ \t]*+\{))", re.MULTILINE)
 
 
-def load_model(path: FilePath) -> Chain | Diffusion:
+def load_model(
+    path: FilePath,
+    *,
+    system_size: float | None = None,
+    reversible: Literal["auto", "split", "one_way"] = "auto",
+) -> Chain | Diffusion:
     """Read a model from a TOML, SBML or Antimony file.
 
     Parameters
@@ -30,6 +36,14 @@ def load_model(path: FilePath) -> Chain | Diffusion:
     path
         The file. Its suffix tells the language: `.toml`, `.xml` or `.sbml`, `.ant` or `.antimony`. With any
         other, its contents do. SBML and Antimony need `pip install "kolmogorov[sbml]"`.
+    system_size
+        For SBML and Antimony in concentrations or moles: the number Ω of molecules in one unit of amount. A
+        species' name then stands for its count, Ω × amount, which is rounded at the start. A propensity is
+        Ω × law(count/Ω), and every other formula keeps the file's units. By default amounts are molecules.
+    reversible
+        How SBML and Antimony reactions with a net rate are read. `"auto"` splits one into its two directions
+        where the form of its law shows them, as in `kf*A - kr*B`. `"split"` also splits a reversible reaction
+        that can be read either way, such as `-> X; k - d*X`, by the signs of its terms. `"one_way"` splits none.
 
     Returns
     -------
@@ -55,17 +69,22 @@ def load_model(path: FilePath) -> Chain | Diffusion:
     """
     file = as_path(path)
     text = read_text(path, limits.MODEL_FILE_BYTES, warn_of_guess=True)
-    return _from_text(text, path, file)
+    return _from_text(text, path, file, system_size, reversible)
 
 
-def model_on_standard_input() -> Chain | Diffusion:
+def model_on_standard_input(system_size: float | None, reversible: str) -> Chain | Diffusion:
     """Read a model as from a file with no suffix in the working folder."""
     text = decode(read_standard_input(limits.MODEL_FILE_BYTES), STANDARD_INPUT, warn_of_guess=True)
-    return _from_text(text, STANDARD_INPUT, Path())
+    return _from_text(text, STANDARD_INPUT, Path(), system_size, reversible)
 
 
-def _from_text(text: str, path: FilePath, file: Path) -> Chain | Diffusion:
+def _from_text(
+    text: str, path: FilePath, file: Path, system_size: float | None, reversible: str
+) -> Chain | Diffusion:
     """The model in the text of a `file`, which messages call `path`."""
+    if system_size is not None:
+        system_size = positive(system_size, "system_size")
+    choice(reversible, "choice of reversible called", ("auto", "split", "one_way"))
     # Text copied from a page or a paper has spaces that only look plain.
     text = text.replace("\xa0", " ")
     if not text.strip():
@@ -77,7 +96,7 @@ def _from_text(text: str, path: FilePath, file: Path) -> Chain | Diffusion:
             "Check that it is the right file."
         )
     try:
-        return _read(text, language, file.parent)
+        return _read(text, language, file.parent, system_size, reversible)
     except (InputError, ModelError) as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -89,9 +108,17 @@ def _guess_language(text: str) -> str:
     return "Antimony" if has_arrows and not _TOML_TABLE.search(text) else "TOML"
 
 
-def _read(text: str, language: str, folder: Path) -> Chain | Diffusion:
+def _read(
+    text: str, language: str, folder: Path, system_size: float | None, reversible: str
+) -> Chain | Diffusion:
     if language == "TOML":
+        if system_size is not None or reversible != "auto":
+            raise InputError(
+                "system_size and reversible (--system-size, --reversible) are for SBML and Antimony, and this "
+                "is TOML, whose events are read as written. Leave them out."
+            )
         return from_tables(parse_toml(text))
     from kolmogorov.io import sbml
 
-    return sbml.from_sbml(text) if language == "SBML" else sbml.from_antimony(text, folder)
+    options = sbml.Options(system_size, reversible)
+    return sbml.from_sbml(text, options) if language == "SBML" else sbml.from_antimony(text, folder, options)

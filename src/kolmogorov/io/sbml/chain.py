@@ -8,40 +8,54 @@ import numpy as np
 from kolmogorov._util import limits
 from kolmogorov.errors import ModelError, quote
 from kolmogorov.io.sbml.events import read_triggers, resets
+from kolmogorov.io.sbml.options import Options
 from kolmogorov.io.sbml.reactions import Reaction, nearly_whole
 from kolmogorov.io.sbml.symbols import Symbols
+from kolmogorov.io.sbml.system_size import SystemSize
+from kolmogorov.io.sbml.units import warn_of_moles
 from kolmogorov.models.chain import Chain
 from kolmogorov.models.counts import nearest_counts
 
 
-def chain_of(model: Any, empty_by_default: bool) -> Chain:
-    """Return the chain of a libSBML model, whose variables are the amounts of the species that can change."""
+def chain_of(model: Any, options: Options) -> Chain:
+    """Return the chain of a libSBML model, whose variables are the counts of the species that can change."""
     _refuse_other_dynamics(model)
-    symbols = Symbols(model, empty_by_default)
-    reactions = [Reaction(element, symbols) for element in model.getListOfReactions()]
+    symbols = Symbols(model, options.empty_by_default)
+    size = SystemSize(options.system_size, symbols)
+    reactions = [Reaction(element, symbols, size) for element in model.getListOfReactions()]
     triggers = read_triggers(model, symbols)
     symbols.settle()
     events = {reaction.name: reaction.event() for reaction in reactions}
     changes = [event.change for event in events.values()]
-    initial = _initial(symbols, set().union(*changes, *(trigger.new for trigger in triggers)))
-    ordered_resets = resets(triggers, changes, symbols)
+    initial = _initial(symbols, size, set().union(*changes, *(trigger.new for trigger in triggers)))
+    ordered_resets = resets(triggers, changes, symbols, size)
     constants = {name: tree for name, tree in symbols.starts.items() if name not in initial}
     parameters = {
-        name: symbols.values[name]
+        name: size.value(name)
         for name, tree in constants.items()
-        if not tree.names and name not in symbols.fixed and np.isfinite(symbols.values[name])
+        if not tree.names and name not in symbols.fixed and np.isfinite(size.value(name))
+    }
+    formulas = constants | symbols.rules
+    definitions = {
+        name: str(size.definition(name, tree)) for name, tree in formulas.items() if name not in parameters
     }
     build = partial(
         Chain,
         initial=initial,
         parameters=parameters,
-        definitions={k: str(tree) for k, tree in (constants | symbols.rules).items() if k not in parameters},
+        definitions=definitions,
         resets=ordered_resets,
         title=model.getName() or model.getId().removeprefix("__main"),
     )
     # This refuses formulas that are too large once their rules are written out, before any is expanded.
     chain = build(events)
-    directions = {name: event for reaction in reactions for name, event in reaction.directions().items()}
+    directions = {
+        name: event
+        for reaction in reactions
+        for name, event in reaction.directions(options.reversible).items()
+    }
+    if options.system_size is None:
+        warn_of_moles(model, (one for key, one in symbols.species.items() if symbols.names[key] in initial))
     return chain if len(directions) == len(events) else build(directions)
 
 
@@ -64,17 +78,18 @@ def _refuse_other_dynamics(model: Any) -> None:
         )
 
 
-def _initial(symbols: Symbols, changed: set[str]) -> dict[str, Any]:
+def _initial(symbols: Symbols, size: SystemSize, changed: set[str]) -> dict[str, Any]:
     initial: dict[str, Any] = {}
+    rounded = size.round_starts()
     for name in symbols.counted:
         tree = symbols.starts[name]
         value = symbols.values[name]
-        whole = nearly_whole(value)
+        whole = rounded.get(name) if size.converts(name) else nearly_whole(value)
         if whole is None or not 0 <= whole <= limits.COUNT:
             if name in changed:
-                raise _not_a_count(name, value, symbols)
-        elif tree.names and nearest_counts(np.array(value))[1]:
-            initial[name] = str(tree)
+                raise size.not_a_count(name)
+        elif tree.names and (size.converts(name) or nearest_counts(np.array(value))[1]):
+            initial[name] = str(size.assignment(name, tree))
         else:
             symbols.fix(tree, f"The start of {quote(name)}")
             initial[name] = whole
@@ -84,15 +99,3 @@ def _initial(symbols: Symbols, changed: set[str]) -> dict[str, Any]:
             "Check its reactions, and which species are marked as boundary or constant."
         )
     return initial
-
-
-def _not_a_count(name: str, value: float, symbols: Symbols) -> ModelError:
-    if name in (symbols.names[key] for key in symbols.species):
-        return ModelError(
-            f"The species {quote(name)} starts with the amount {value:.12g}, but a chain counts molecules. Give "
-            f"a whole number from 0 to {limits.COUNT:.0e}; a concentration counts times its compartment's size."
-        )
-    return ModelError(
-        f"An event sets the parameter {quote(name)} from the state, so it must be a count, but it starts at "
-        f"{value:.12g}. Let events set it to constants, or write it as an assignment rule with piecewise."
-    )

@@ -31,6 +31,12 @@ _DECORATION = re.compile(
 _HARMLESS_ERRORS = re.compile(
     r"Notes|Annotation|Empty|IncorrectOrder|Unit|SBO|Metaid|RDF|NoReactantsOrProducts"
 )
+# libSBML blames the core where Level 2 names a package (required ones are refused before), and for an unknown
+# part of a package.
+_OF_OPTIONAL_PACKAGE = re.compile(
+    r"The L3 package '[^']+' cannot be used"
+    rf"|in SBML Level \d Version \d Package (?:{'|'.join(_HARMLESS_PACKAGES)}) Version"
+)
 
 
 def read_document(text: str) -> Any:
@@ -58,6 +64,8 @@ def _check(error: Any, libsbml: Any) -> None:
     detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())
     names = (name for name, code in vars(libsbml).items() if code == error.getErrorId())
     if _LEFT_OUT.search(detail) or _DECORATION.search(detail) or any(map(_HARMLESS_ERRORS.search, names)):
+        return
+    if _OF_OPTIONAL_PACKAGE.search(detail):
         return
     if detail.startswith("Reference:"):
         detail = ""

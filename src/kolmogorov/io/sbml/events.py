@@ -10,6 +10,7 @@ from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions import Call, Expression, Name, Number, call, evaluate, substitute
 from kolmogorov.io.sbml.mathml import piecewise
 from kolmogorov.io.sbml.symbols import Symbols
+from kolmogorov.io.sbml.system_size import SystemSize
 from kolmogorov.models.resets import Reset
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
@@ -54,7 +55,7 @@ class Trigger:
             element.getUseValuesFromTriggerTime() or not element.isSetUseValuesFromTriggerTime()
         )
 
-    def reset(self) -> Reset:
+    def reset(self, size: SystemSize) -> Reset:
         """Return the reset, once the symbols are settled."""
         if not self._start_is_stated and self.holds_at_start():
             raise ModelError(
@@ -63,7 +64,8 @@ class Trigger:
             )
         # A reset's condition must name something that changes.
         when = self.condition if self.causes else call("and", self.condition, call(">=", Name("t"), 0))
-        return Reset(str(when), {name: str(tree) for name, tree in self.new.items()}, self.at_start)
+        new = {name: str(size.assignment(name, tree)) for name, tree in self.new.items()}
+        return Reset(str(size.formula(when)), new, self.at_start)
 
     @cached_property
     def causes(self) -> set[str]:
@@ -139,13 +141,16 @@ def _make_countable(name: str, setters: list[Trigger], symbols: Symbols) -> None
         trigger.new[setting] = Number(float(options.index(value) + 1 if value in options else 0))
     tests = [call("==", Name(setting), k) for k in range(1, len(options) + 1)]
     symbols.rules[name] = piecewise(options, tests, Name(first))
+    symbols.firsts[name] = Name(first)
     symbols.starts[first] = symbols.starts.pop(name)
     symbols.starts[setting] = Number(0.0)
     symbols.moving ^= {name, setting}
     symbols.counted[setting] = None
 
 
-def resets(triggers: list[Trigger], changes: Iterable[Iterable[str]], symbols: Symbols) -> dict[str, Reset]:
+def resets(
+    triggers: list[Trigger], changes: Iterable[Iterable[str]], symbols: Symbols, size: SystemSize
+) -> dict[str, Reset]:
     """Return the resets in the order of their priorities. `changes` holds the names that each reaction moves."""
     rank = {
         trigger: symbols.fix(trigger.priority, f"The priority of event {quote(trigger.name)}")
@@ -169,7 +174,7 @@ def resets(triggers: list[Trigger], changes: Iterable[Iterable[str]], symbols: S
                 f"{quote(min(touched & a.new.keys()))}. Merge them into one event, or give them different "
                 "priorities with useValuesFromTriggerTime false and persistent true."
             )
-    return {trigger.name: trigger.reset() for trigger in ordered}
+    return {trigger.name: trigger.reset(size) for trigger in ordered}
 
 
 def _waiting(

@@ -1,6 +1,7 @@
 """From libSBML's syntax trees to ours."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from itertools import pairwise
@@ -66,6 +67,8 @@ _REFUSED = {
     "RATE_OF": "rateOf, but counts jump and have no rate of change. Write out the rate that is meant.",
 }
 _PIECES_IN_A_ROW = 8
+# An annotation can say that a function's body is only a stand-in. COPASI marks MIN and MAX too, but their body is true.
+_STANDS_FOR_MORE = re.compile(r"""http://sbml\.org/annotations/(?!function(?:/min|/max)?["'])""")
 
 
 class Formulas:
@@ -111,7 +114,7 @@ class Formulas:
         function = self._definitions.get(name)
         if function is None or function.getBody() is None:
             raise ModelError(f"{where} calls {quote(name)}, which has no function definition. Add one.")
-        if "http://sbml.org/annotations/" in function.getAnnotationString():
+        if _STANDS_FOR_MORE.search(function.getAnnotationString()):
             raise ModelError(
                 f"{where} calls {quote(name)}, whose annotation stands for a random draw or a derivative. "
                 "Neither is read: write the formula without it."

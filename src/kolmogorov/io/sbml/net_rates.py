@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 from kolmogorov.expressions import Call, Expression, Name, Number, call, substitute
 from kolmogorov.expressions.switching import STEPS
@@ -51,9 +51,15 @@ class Term:
 
 
 class KineticLaw:
-    """The law of a reaction that uses up `reactants` and makes `products`, once the symbols are settled."""
+    """The law of a reaction that uses up `reactants` and makes `products`, once the symbols are settled.
 
-    def __init__(self, rate: Expression, reactants: Set[str], products: Set[str], symbols: Symbols) -> None:
+    `in_molecules` says that amounts are whole, so that X*(X - 1) is never negative.
+    """
+
+    def __init__(
+        self, rate: Expression, reactants: Set[str], products: Set[str], symbols: Symbols, in_molecules: bool
+    ) -> None:
+        self._in_molecules = in_molecules
         self._symbols = symbols
         self._species = {*reactants, *products}
         self._tree = self._written_out(rate)
@@ -76,14 +82,49 @@ class KineticLaw:
         signed = (term.magnitude() if term.sign > 0 else call("neg", term.magnitude()) for term in forward)
         return total(signed), total(term.magnitude() for term in backward)
 
+    def by_sign(self) -> tuple[Expression, Expression] | None:
+        """Return the positive and the negative terms of the law's outermost difference, if it has just one.
+
+        Inner differences stay whole: on*(1 - G) - off*G goes forward at on*(1 - G).
+        """
+        terms = [self._term(self._tree)]
+        while all(term.sign > 0 for term in terms) or len(terms) == 1:
+            sums = [self._net_factors(term) for term in terms]
+            if max(map(len, sums)) != 1:
+                return None
+            terms = [
+                part
+                for term, found in zip(terms, sums, strict=True)
+                for part in (self._multiplied_out(term, found[0]) if found else [term])
+            ]
+        forward = total(term.magnitude() for term in terms if term.sign > 0)
+        return forward, total(term.magnitude() for term in terms if term.sign < 0)
+
     def may_be_net(self) -> bool:
         """Tell whether the law has a difference that may stand for two directions."""
-        needs_reactants = bool(self._reactants) and self._needs_reactants(self._term(self._tree))
+        return self._may_be_net(self._tree)
+
+    def _may_be_net(self, part: Expression) -> bool:
+        needs_reactants = self._vanishes_without_reactants
         changed = self._products if needs_reactants else self._species
-        for positive, negative in self._differences(self._tree):
+        for positive, negative in self._differences(part):
             if (positive | negative) & changed or (positive and negative and not needs_reactants):
                 return True
         return False
+
+    @cached_property
+    def _vanishes_without_reactants(self) -> bool:
+        return bool(self._reactants) and self._needs_reactants(self._term(self._tree))
+
+    def _net_factors(self, term: Term) -> list[Call]:
+        """The factors of a term that are sums, and may stand for two directions."""
+        factors = (base for (base, exponent), power in term.powers.items() if exponent == ONE and power == 1)
+        sums = (base for base in factors if isinstance(base, Call) and base.operation == "+")
+        return [base for base in sums if not self._counts_pairs(base, term) and self._may_be_net(base)]
+
+    def _multiplied_out(self, term: Term, factor: Call) -> list[Term]:
+        rest = term.times(Term(1, {(factor, ONE): 1.0}), -1)
+        return [rest.times(self._term(part)) for part in factor.arguments]
 
     def _written_out(self, tree: Expression) -> Expression:
         rules = self._symbols.rules
@@ -131,8 +172,7 @@ class KineticLaw:
                 continue
             self._expansions += 1
             if isinstance(base, Call) and base.operation == "+" and self._expansions <= _MOST_EXPANSIONS:
-                rest = term.times(Term(1, {(base, ONE): 1.0}), -1)
-                terms = self._sorted([rest.times(self._term(part)) for part in base.arguments])
+                terms = self._sorted(self._multiplied_out(term, base))
                 if terms is not None and (best is None or len(terms) < len(best)):
                     best = terms
         return best
@@ -203,7 +243,7 @@ class KineticLaw:
     def _counts_pairs(self, factor: Call, term: Term) -> bool:
         """Whether it is X - 1 beside X, or X - 2 beside X - 1, as in the number of ways to pick molecules."""
         count = _shifted(factor)
-        if count is None:
+        if count is None or not self._in_molecules:
             return False
         others = [_shifted(base) for (base, _), power in term.powers.items() if power > 0]
         return (count[0], count[1] - 1) in others or (count[1] == 1 and self._beside(count[0], term))

@@ -9,15 +9,17 @@ from kolmogorov.errors import ModelError, quote
 from kolmogorov.expressions import Expression, Name, Number, call
 from kolmogorov.io.sbml.net_rates import KineticLaw
 from kolmogorov.io.sbml.symbols import Symbols, stoichiometry
+from kolmogorov.io.sbml.system_size import SystemSize
 from kolmogorov.models.events import Event
 
 
 class Reaction:
     """A reaction whose formulas are read. Its changes are known once the symbols are settled."""
 
-    def __init__(self, element: Any, symbols: Symbols) -> None:
+    def __init__(self, element: Any, symbols: Symbols, size: SystemSize) -> None:
         self.name: str = element.getId()
         self._symbols = symbols
+        self._size = size
         self._model = element.getModel()
         self._reversible = element.getReversible() or not element.isSetReversible()
         self._rate = symbols.rate(element)
@@ -42,38 +44,45 @@ class Reaction:
                     "molecules: make the stoichiometry, times any conversion factor, a whole number."
                 )
             change[name] = whole
-        return Event(change, str(self._rate))
+        return Event(change, str(self._size.propensity(self._rate)))
 
-    def directions(self) -> dict[str, Event]:
-        """Return the event by its name; for a net rate, one event for each direction.
+    def directions(self, reversible: str) -> dict[str, Event]:
+        """Return the event by its name; for a net rate, one event for each direction. See `load_model`.
 
         Solvers refuse a negative rate that they reach, but a net rate can come to rest on exactly 0, and
         the chain would then stop at the equilibrium instead of moving about it.
         """
         event = self.event()
+        if reversible == "one_way":
+            return {self.name: event}
         left, right = ({name for name, _, sign in self._terms if sign == side} for side in (-1, 1))
         reactants = (left - right) | {name for name, step in event.change.items() if step < 0}
         products = (right - left) | {name for name, step in event.change.items() if step > 0}
-        law = KineticLaw(self._rate, reactants - products, products - reactants, self._symbols)
+        in_molecules = self._size.size in (None, 1)
+        law = KineticLaw(self._rate, reactants - products, products - reactants, self._symbols, in_molecules)
         rates = law.directions()
-        if rates is not None and self._reversible:
+        if rates is None and self._reversible and reversible == "split":
+            rates = law.by_sign()
+        if rates is not None and (self._reversible or reversible == "split"):
+            forward, backward = (str(self._size.propensity(rate)) for rate in rates)
             undone = {name: -step for name, step in event.change.items()}
             return {
-                self.name: Event(event.change, str(rates[0])),
-                self._symbols.fresh(f"{self.name}_reverse"): Event(undone, str(rates[1])),
+                self.name: Event(event.change, forward),
+                self._symbols.fresh(f"{self.name}_reverse"): Event(undone, backward),
             }
         if rates is not None:
             warnings.warn(
                 f"The reaction {quote(self.name)} is marked irreversible, so its rate {quote(str(self._rate))} is "
                 "read as one-way, though it has the form of a net rate. If it is one, mark the reaction "
-                "reversible. If not, write the rate as max(0, ...).",
+                'reversible, or pass reversible="split" (--reversible split). If not, write the rate as '
+                'max(0, ...), or pass reversible="one_way".',
                 stacklevel=1,
             )
         elif self._reversible and law.may_be_net():
-            self._report_doubt(left - right, right - left)
+            self._report_doubt(left - right, right - left, law.by_sign() is not None)
         return {self.name: event}
 
-    def _report_doubt(self, reactants: set[str], products: set[str]) -> None:
+    def _report_doubt(self, reactants: set[str], products: set[str], has_signs: bool) -> None:
         """Refuse a law that products turn negative once the reactants are gone, and warn of any other."""
         symbols = self._symbols
         used = symbols.inputs(self._rate)
@@ -82,13 +91,16 @@ class Reaction:
         undone = after | dict.fromkeys(products, 0.0)
         law = f"The reaction {quote(self.name)} is reversible, and its rate {quote(str(self._rate))}"
         mend = "split it into two irreversible reactions, one forward and one backward."
+        if has_signs:
+            mend += ' Or pass reversible="split" (--reversible split), which takes its negative terms as backward.'
         if used & reactants and symbols.value(self._rate, after) < 0 <= symbols.value(self._rate, undone):
             raise ModelError(
                 f"{law} is a net rate that turns negative. A chain needs each direction, and the form of this "
                 f"rate does not show them: {mend}"
             )
         warnings.warn(
-            f"{law} is read as one-way. If it is a net rate, {mend} If not, mark it irreversible (=> in Antimony).",
+            f"{law} is read as one-way. If it is a net rate, {mend} If not, mark it irreversible (=> in Antimony), "
+            'or pass reversible="one_way".',
             stacklevel=1,
         )
 

@@ -13,7 +13,7 @@ from kolmogorov.io.sbml.mathml import Formulas, checked
 
 
 class Symbols:
-    """Every quantity under its name in the chain. A species' name always stands for its amount.
+    """Every quantity under its name in the chain. A species' name always stands for its amount, in the file's units.
 
     Attributes
     ----------
@@ -21,6 +21,8 @@ class Symbols:
         The name of each SBML id.
     rules, starts
         The formula of each quantity that has one at all times, and of each other quantity at time 0.
+    firsts
+        For each quantity that events switch, and that has a rule for this: its formula at time 0.
     moving, counted
         The quantities without a rule that can change; and, in order, those that the state is to hold.
     values
@@ -37,6 +39,7 @@ class Symbols:
         self.names = {key: self.fresh(key) if key in RESERVED else key for key in self._elements}
         self.rules: dict[str, Expression] = {}
         self.starts: dict[str, Expression] = {}
+        self.firsts: dict[str, Expression] = {}
         self.values: dict[str, float] = {"t": 0.0}
         self.fixed: set[str] = set()
         self._ruled = _by_id((rule.getVariable(), rule) for rule in model.getListOfRules())
@@ -156,7 +159,8 @@ class Symbols:
 
     def settle(self) -> None:
         """Find every value at time 0, and write each start in terms of constants alone."""
-        formulas = self.starts | self.rules
+        # A switched quantity may be set from its own first value, which is no circle.
+        formulas = self.starts | self.rules | self.firsts
         needs = {name: sorted(tree.names - {"t"}) for name, tree in formulas.items()}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
@@ -171,8 +175,16 @@ class Symbols:
             tree = substitute(formulas[name], at_start)
             if name in self.starts:
                 self.starts[name] = checked(tree, f"The start of {quote(name)}")
-            if name in self.moving or (name in self.rules and tree is not formulas[name]):
+            follows_state = name in self.rules and tree is not formulas[name]
+            if name in self.moving or name in self.firsts or follows_state:
                 at_start[name] = checked(tree, f"The start of {quote(name)}")
+
+    def move_starts(self, amounts: Mapping[str, float]) -> None:
+        """After `settle`: change some values at time 0. Rules follow them; other starts do not."""
+        self.values.update(amounts)
+        for name in self._places:
+            if name in self.rules and name not in self.firsts:
+                self.values[name] = float(evaluate(self.rules[name], self.values))
 
     def fix(self, tree: Expression, where: str) -> float:
         """Return the value of a constant that is to be built into the chain."""
