@@ -98,6 +98,12 @@ def test_an_event_reads_and_sets_amounts(load):
     assert kg.solve(model, [2]).mean("X")[0] == pytest.approx(expected, rel=1e-8)
 
 
+def test_an_event_rounds_every_half_upward(load):
+    halving = event("division", "time >= 1", {"X": "X/2"})
+    model = load(decay("0", Species=[species("X", 0.29)], Events=[halving]), system_size=100)
+    assert kg.solve(model, [2]).mean("X")[0] == pytest.approx(15)
+
+
 def test_a_clash_at_time_0_is_judged_on_the_rounded_start(load):
     events = [event("a", "X >= 0.3", {"X": "X + 1"}), event("b", "time >= 0", {"X": "2*X"})]
     with pytest.raises(kg.ModelError, match="same instant"):

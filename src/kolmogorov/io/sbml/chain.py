@@ -89,7 +89,7 @@ def _initial(symbols: Symbols, size: SystemSize, changed: set[str]) -> dict[str,
             if name in changed:
                 raise size.not_a_count(name)
         elif tree.names and (size.converts(name) or nearest_counts(np.array(value))[1]):
-            initial[name] = str(size.assignment(name, tree))
+            initial[name] = str(size.start(name, tree))
         else:
             symbols.fix(tree, f"The start of {quote(name)}")
             initial[name] = whole

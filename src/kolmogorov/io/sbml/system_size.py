@@ -15,6 +15,8 @@ from kolmogorov.models.counts import nearest_counts
 # Rounding that moves a start by more than this share of it is reported.
 _NOTABLE_ROUNDING = 0.01
 _MOST_NAMED = 3
+# Half of 29 comes out as 100*(29/100/2) = 14.499999999999998. This keeps it on the side of every other half.
+_TIE_BREAK = 1e-7
 
 
 class SystemSize:
@@ -45,10 +47,15 @@ class SystemSize:
         """Return the formula that gives `name`: for a species, its count, which need not be whole."""
         return self._scaled(tree) if self.converts(name) else self.formula(tree)
 
-    def assignment(self, name: str, tree: Expression) -> Expression:
-        """Return the formula that a variable is set to: for a species, the nearest count."""
+    def start(self, name: str, tree: Expression) -> Expression:
+        """Return the formula that a variable starts at: for a species, the nearest count."""
         exact = self.definition(name, tree)
         return call("round", exact) if self.converts(name) else exact
+
+    def assignment(self, name: str, tree: Expression) -> Expression:
+        """Return the formula that an event sets a variable to: for a species, the nearest count, halves upward."""
+        exact = self.definition(name, tree)
+        return call("round", call("+", exact, _TIE_BREAK)) if self.converts(name) else exact
 
     def value(self, name: str) -> float:
         """Return the value of a name at time 0: for a species, its count, which need not be whole."""
