@@ -227,3 +227,10 @@ def test_a_start_with_heavy_tails_is_followed():
     x = np.array([0, 1, 5, 40])
     truth = special.voigt_profile(x, np.sqrt(-np.expm1(-2) / 2), np.exp(-1))
     assert found.pdf(x) == pytest.approx(truth, abs=1e-5)
+
+
+@pytest.mark.parametrize("t", [1e-11, 1e-9, 1e-8, 3e-8, 1e-6])
+@pytest.mark.parametrize("until", ["X >= 1", "X <= 0"])
+def test_a_thin_layer_just_after_a_start_with_density_at_the_target(t, until):
+    passage = kg.first_passage(line(noise=1, start=stats.uniform(), domain={"X": (0, 1)}), until)
+    assert passage.cdf(t) == pytest.approx(np.sqrt(2 * t / np.pi), abs=1e-5)

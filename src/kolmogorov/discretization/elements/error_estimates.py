@@ -16,6 +16,7 @@ from functools import reduce
 import numpy as np
 
 from kolmogorov._util.arrays import Array
+from kolmogorov.discretization.elements.axis import SpectralAxis
 from kolmogorov.discretization.elements.domain import END, NEXT_TO_END, SIDES
 from kolmogorov.discretization.elements.grid import SpectralGrid, axis_first
 from kolmogorov.quadrature.piecewise import Piecewise
@@ -47,13 +48,13 @@ def distance(grid: SpectralGrid, answer: Piecewise, other: Piecewise) -> float:
             by_element = gaps.swapaxes(0, k)[axis.element_cells]
             at_faces = [END[side] for side in SIDES if axis.ends[side] not in ("truncated", "periodic")]
             total += (_FACE_CAUTION - 1) * float(by_element[at_faces].sum())
-        mismatch += float(_singular_mismatch(axis_first(finer, k)).sum())
+        mismatch += float(_mismatch(grid, finer, k).sum())
     return total + mismatch
 
 
 def indicators(grid: SpectralGrid, measure: Piecewise) -> Indicators:
     """Return the L1 size of the highest modes in the elements along each axis."""
-    by_cell = [_singular_mismatch(axis_first(measure, k)) for k in range(len(grid.axes))]
+    by_cell = [_mismatch(grid, measure, k) for k in range(len(grid.axes))]
     for k in range(len(grid.axes)):
         sizes = _highest_modes(grid, measure, k)
         by_cell[k] += sizes.sum(axis=1)
@@ -88,6 +89,30 @@ def _highest_modes(grid: SpectralGrid, measure: Piecewise, k: int) -> Array:
             element = NEXT_TO_END[side]
             sizes[element] = np.maximum(sizes[element], _NEXT_MODE_AT_ATOM * below[element])
     return np.asarray(sizes)
+
+
+def _mismatch(grid: SpectralGrid, measure: Piecewise, k: int) -> Array:
+    """By cell of axis k: how far the density is from what is known of it at the faces."""
+    along = axis_first(measure, k)
+    return _singular_mismatch(along) + _absorbing_mismatch(grid.axes[k], along)
+
+
+def _absorbing_mismatch(axis: SpectralAxis, measure: Piecewise) -> Array:
+    """By cell of the first axis: the mass that stands on the last node before a face where the density must vanish.
+
+    Just after a start with density at such a face, it falls to 0 in a layer too thin for either degree to show.
+    """
+    errors = np.zeros(len(measure.axes[0]))
+    if axis.degree <= _LOW_DEGREE:
+        return errors
+    series = measure.coefficients[..., 0] if len(measure.axes) == 2 else measure.coefficients
+    end_weight = 1 / (axis.degree * (axis.degree + 1))
+    for side in SIDES:
+        if axis.ends[side] == "absorbing" and not axis.faces[side].noise_vanishes:
+            element = NEXT_TO_END[side]
+            at_face = legendre(np.array(float(side)), measure.modes) @ series[element]
+            errors[element] += end_weight * np.abs(at_face).sum()
+    return errors
 
 
 def _singular_mismatch(measure: Piecewise) -> Array:
