@@ -218,3 +218,14 @@ def test_the_limit_holds_for_all_files_together(results, monkeypatch):
     monkeypatch.setattr(stacking, "CELLS", 7)
     with pytest.raises(kg.InputError, match="together the tables are past the limit"):
         kg.read_samples(results)
+
+
+@pytest.mark.parametrize("second", ["# time I S", "# time S R"])
+def test_another_header_behind_a_comment_sign_is_not_passed_over(read, second):
+    with pytest.raises(kg.InputError, match="line 3: a header with other columns"):
+        read(f"# time S I\n1 40 10\n{second}\n1 12 38\n", model=SIR)
+
+
+def test_the_same_header_behind_a_comment_sign_may_come_again(read):
+    samples = read("# time S I\n1 40 10\n# the next run\n# time S I\n1 38 12\n", model=SIR)
+    assert samples["S"].ravel().tolist() == [40, 38]

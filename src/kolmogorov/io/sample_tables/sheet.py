@@ -188,11 +188,15 @@ class Sheet:
         cells: list[str] = []
         lines: list[int] = []
         width = len(self.names)
-        below = itertools.islice(enumerate(io.StringIO(text), 1), self.line, None)
+        below = enumerate(io.StringIO(text), 1)
+        above = [line for _, line in itertools.islice(below, self.line)]
+        header_is_comment = bool(above and COMMENT.match(above[-1]))
         # Few rows hold this word of the header, so few need be compared with it.
         word = next((name.casefold() for name in self.names if name.isascii() and name[:1].isalpha()), "")
         for number, line in below:
-            if "#" in line and COMMENT.match(line):
+            if "#" in line and (comment := COMMENT.match(line)):
+                if header_is_comment and lines:
+                    self._refuse_other_header(line[comment.end() :], number)
                 continue
             try:
                 row = split(line, self._separator)
@@ -222,6 +226,21 @@ class Sheet:
                 f"{self.path} has no rows below its header in line {self.line}. Add the samples."
             )
         return cells, np.array(lines)
+
+    def _refuse_other_header(self, comment: str, number: int) -> None:
+        """Where the header stands behind #, so does that of a file which was joined on."""
+        try:
+            names = [name_of(cell).casefold() for cell in split(comment.strip(), self._separator)]
+        except csv.Error:
+            return
+        own = [name.casefold() for name in self.names]
+        if len(names) != len(own) or names == own or any(map(is_number, names)):
+            return
+        if (len(own) > 1 and names[0] == own[0]) or len(set(names) & set(own)) > 1:
+            raise InputError(
+                f"{self.path}, line {number}: a header with other columns, or another order, starts here. "
+                "Join only tables that have the same header, or give the files as a list."
+            )
 
     def _header_again(self, row: list[str]) -> list[str] | None:
         """The names in a row that repeats the header, in any case and order; None for any other row."""
