@@ -64,7 +64,7 @@ def validate(
     samples: Annotated[
         list[str],
         typer.Argument(
-            metavar="SAMPLES...",
+            metavar="SAMPLES",
             help="Tables of runs, a folder, a pattern, - for standard input, or a saved .npz file.",
         ),
     ],

@@ -239,7 +239,8 @@ class Arrival(Result):
             return
         allowed = _NOTABLE_SHARE if self._starts_from_result() else self.tol
         if self.start_error > allowed * self._weighted_probability():
-            warn(self._about_start(f"the probability of {self._weighted_probability():.3g} by as much"))
+            changed = f"the probability, {self._weighted_probability():.3g}, by up to {self.start_error:.1e}"
+            warn(self._about_start(changed))
 
     def _starts_from_result(self) -> bool:
         """Then the start's error is the user's own choice, and comes on top of the tolerance."""

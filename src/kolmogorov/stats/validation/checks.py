@@ -245,11 +245,11 @@ def _pairing(cells: JointHistogram, pair: tuple[int, int], error: float, weight:
     p_value, sign = cell_tests.score_sum(product, cells.masses, cells.counts, error)
     x, y = (cells.marginals[k].values[cells.ranks[:, k]] for k in pair)
     names = " and ".join(cells.marginals[k].name for k in pair)
-    how = "much" if sign > 0 else "little"
+    how = "as expected" if p_value == 1 else "too much" if sign > 0 else "too little"
     sizes = (
         f"correlation {_correlation(x, y, cells.counts):.3f} against {_correlation(x, y, cells.masses):.3f}"
     )
-    return Check(weight, p_value, f"{names} rise together too {how}: {sizes}")
+    return Check(weight, p_value, f"{names} rise together {how}: {sizes}")
 
 
 def _shifted(subject: str, sign: int, observed: float, expected: float) -> str:
