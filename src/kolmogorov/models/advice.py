@@ -9,7 +9,7 @@ from kolmogorov.models.events import Event, Rate
 # A message may repeat a rate several times, so one with more characters than this is just called "rate".
 _LONGEST_RATE = 60
 # Mass action is offered for up to this many molecules of a kind. More at once are a batch, not a collision.
-_HIGHEST_ORDER = 4
+_HIGHEST_SUGGESTED_ORDER = 4
 _ALL_CONSTANTS = 'If all rates of the model are rate constants, give it kinetics="mass_action".'
 
 
@@ -28,7 +28,7 @@ def for_missing_reactant(event: Event, rate: Rate, name: str) -> str:
         if other == name or (step < 0 and other not in rate.names)
     ]
     guarded = "*".join([_as_factor(rate), *guards])
-    if name not in rate.names and needed <= _HIGHEST_ORDER:
+    if name not in rate.names and needed <= _HIGHEST_SUGGESTED_ORDER:
         left_out = {other: count for other, count in event.reactants.items() if other not in rate.names}
         return (
             f"A rate is the total for all molecules: write {_mass_action(_as_factor(rate), left_out)}. "
@@ -36,7 +36,7 @@ def for_missing_reactant(event: Event, rate: Rate, name: str) -> str:
             f"{_ALL_CONSTANTS}"
         )
     advice = f"Make the rate vanish there, for example {guarded}."
-    if 1 < needed <= _HIGHEST_ORDER:
+    if 1 < needed <= _HIGHEST_SUGGESTED_ORDER:
         advice += f" Mass action with a rate constant c is {_mass_action('c', event.reactants)}."
     return advice
 
@@ -84,6 +84,6 @@ def _as_factor(rate: Rate) -> str:
 
 def _mass_action(constant: str, reactants: Mapping[str, int]) -> str:
     """Mass action, in which a batch counts as one molecule and needs a guard."""
-    batches = {name: count for name, count in reactants.items() if count > _HIGHEST_ORDER}
+    batches = {name: count for name, count in reactants.items() if count > _HIGHEST_SUGGESTED_ORDER}
     text = mass_action.formula(constant, {**reactants, **dict.fromkeys(batches, 1)})
     return "*".join([text, *(_guard(name, count) for name, count in batches.items())])

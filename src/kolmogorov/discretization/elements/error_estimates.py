@@ -91,6 +91,16 @@ def _highest_modes(grid: SpectralGrid, measure: Piecewise, k: int) -> Array:
     return np.asarray(sizes)
 
 
+def _series(measure: Piecewise) -> Array:
+    """The Legendre series in each cell of the first axis, integrated over each cell of the other, if there is one."""
+    return measure.coefficients[..., 0] if len(measure.axes) == 2 else measure.coefficients
+
+
+def _at_edge(measure: Piecewise, cell: int, side: int) -> Array:
+    """The density times the width, at one edge of a cell of the first axis."""
+    return np.asarray(legendre(np.array(float(side)), measure.modes) @ _series(measure)[cell])
+
+
 def _mismatch(grid: SpectralGrid, measure: Piecewise, k: int) -> Array:
     """By cell of axis k: how far the density is from what is known of it at the faces."""
     along = axis_first(measure, k)
@@ -105,13 +115,11 @@ def _absorbing_mismatch(axis: SpectralAxis, measure: Piecewise) -> Array:
     errors = np.zeros(len(measure.axes[0]))
     if axis.degree <= _LOW_DEGREE:
         return errors
-    series = measure.coefficients[..., 0] if len(measure.axes) == 2 else measure.coefficients
     end_weight = 1 / (axis.degree * (axis.degree + 1))
     for side in SIDES:
         if axis.ends[side] == "absorbing" and not axis.faces[side].noise_vanishes:
             element = NEXT_TO_END[side]
-            at_face = legendre(np.array(float(side)), measure.modes) @ series[element]
-            errors[element] += end_weight * np.abs(at_face).sum()
+            errors[element] += end_weight * np.abs(_at_edge(measure, element, side)).sum()
     return errors
 
 
@@ -124,10 +132,9 @@ def _singular_mismatch(measure: Piecewise) -> Array:
             continue
         singular = END[side]
         neighbour = NEXT_TO_END[side]
-        series = measure.coefficients[..., 0] if len(measure.axes) == 2 else measure.coefficients
-        at_shared_edge = legendre(np.array(float(side)), measure.modes) @ series[neighbour]
+        at_shared_edge = _at_edge(measure, neighbour, side)
         implied_mass = at_shared_edge * cells.widths[singular] / cells.widths[neighbour] / exponent
-        mismatch = np.abs(implied_mass - series[singular, 0]).sum()
+        mismatch = np.abs(implied_mass - _series(measure)[singular, 0]).sum()
         errors[singular] = mismatch
         errors[neighbour] = _NEIGHBOUR_SHARE * mismatch
     return errors

@@ -60,7 +60,6 @@ def from_standard_input() -> Source:
 
 
 def _source(name: str, data: bytes) -> Source:
-    _require_size(data, name)
     if data.startswith(_GZIP_MARK):
         try:
             # Unpacking stops at the limit, however much more there is.
@@ -68,15 +67,12 @@ def _source(name: str, data: bytes) -> Source:
                 data = packed.read(FILE_BYTES + 1)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{name} is a gzip file that is damaged or cut short. Pack it again.") from None
-        _require_size(data, f"{name}, once unpacked,")
+        if len(data) > FILE_BYTES:
+            raise InputError(
+                f"{name}, once unpacked, is larger than the limit of {FILE_BYTES // 2**20:,} MB. "
+                "Keep fewer runs or times."
+            )
     return Source(name, decode(data, name))
-
-
-def _require_size(data: bytes, what: str) -> None:
-    if len(data) > FILE_BYTES:
-        raise InputError(
-            f"{what} is larger than the limit of {FILE_BYTES // 2**20:,} MB. Keep fewer runs or times."
-        )
 
 
 def _files_of(entry: FilePath) -> list[FilePath]:
